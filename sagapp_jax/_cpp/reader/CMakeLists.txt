@@ -1,0 +1,1 @@
+sagapp_library(reader binding.cc parser.cc)

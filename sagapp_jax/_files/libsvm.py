@@ -1,0 +1,88 @@
+"""Reads a LIBSVM file into one sparse matrix."""
+
+import operator
+import os
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sagapp_jax._files.growing import GrowingArray
+from sagapp_jax._files.rows import MAX_INDEX
+from sagapp_jax._files.stream import stream_rows
+
+
+class Dataset(NamedTuple):
+    """A file's contents. Column j of `X` is the file's index j + `index_base`."""
+
+    X: sp.csr_matrix
+    y: np.ndarray
+    index_base: int
+
+
+def load_libsvm(
+    path: str | os.PathLike[str],
+    *,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+) -> tuple[sp.csr_matrix, np.ndarray]:
+    """Reads LIBSVM text, plain or compressed with gzip, bzip2 or xz.
+
+    Args:
+        path: The file. Each line is `label index:value index:value ...`.
+        n_features: The number of columns. By default, as many as the greatest index needs.
+        zero_based: Whether indices start at 0 rather than 1. "auto" says yes if the file uses the
+            index 0. Give it for files that must line up, such as a training and a test set.
+
+    Returns:
+        A SciPy CSR matrix with sorted, unique indices, and the labels, both in float64.
+
+    Raises:
+        ValueError: The file is malformed, truncated or empty. The message has the line and cause.
+    """
+    X, y, _ = read_dataset(path, n_features=n_features, zero_based=zero_based)
+    return X, y
+
+
+def read_dataset(
+    path: str | os.PathLike[str],
+    *,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+    threads: int | None = None,
+) -> Dataset:
+    """`load_libsvm` with a cap on threads, and with the index base in the result."""
+    if zero_based not in (True, False, "auto"):
+        raise ValueError(f"zero_based must be True, False or 'auto', not {zero_based!r}")
+    if n_features is not None and not 0 <= operator.index(n_features) <= MAX_INDEX + 1:
+        raise ValueError(f"n_features must be from 0 to {MAX_INDEX + 1}, not {n_features}")
+    base = 1 if zero_based == "auto" or not zero_based else 0
+    lowest = 0 if zero_based else 1
+    highest = MAX_INDEX if n_features is None else min(int(n_features) - 1 + base, MAX_INDEX)
+
+    labels, values = GrowingArray(np.float64), GrowingArray(np.float64)
+    starts, indices = GrowingArray(np.int64), GrowingArray(np.int32)
+    starts.extend(np.zeros(1, np.int64))
+    greatest = -1
+    for rows in stream_rows(path, lowest=lowest, highest=highest, threads=threads):
+        starts.extend(rows.ends + values.size)
+        labels.extend(rows.labels)
+        indices.extend(rows.indices)
+        values.extend(rows.values)
+        base = int(rows.indices.min(initial=base))
+        greatest = int(rows.indices.max(initial=greatest))
+
+    if not labels.size:
+        raise ValueError(f"{os.fsdecode(path)}: the file holds no rows")
+    width = max(greatest + 1 - base, 0)
+    if n_features is not None and width > n_features:
+        raise ValueError(
+            f"{os.fsdecode(path)}: the indices run from 0 to {greatest}, which is more columns "
+            f"than n_features={n_features}"
+        )
+    columns = indices.finish()
+    columns -= base
+    shape = (labels.size, width if n_features is None else n_features)
+    X = sp.csr_matrix((values.finish(), columns, starts.finish()), shape=shape)
+    X.has_canonical_format = True
+    return Dataset(X, labels.finish(), base)
