@@ -1,0 +1,57 @@
+"""The entry point: runs a subcommand, and turns its outcome into a message and an exit code."""
+
+import contextlib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from sagapp_jax._cli.arguments import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs `sagapp`, and returns the exit code."""
+    try:
+        options = build_parser().parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _say("warning", str(message))
+            # Imported only now, so that help and usage errors wait for no library.
+            importlib.import_module(f"sagapp_jax._cli.{options.command}").run(options)
+        if sys.stdout:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        with contextlib.suppress(OSError):
+            print("\n" * sys.stderr.isatty() + "sagapp: interrupted", file=sys.stderr, flush=True)
+        os._exit(130)  # An orderly exit would wait for the computation that is still running.
+    except BrokenPipeError:
+        _drop_unwritten_output()
+        return 141  # The reader has left, as `head` does: end quietly, with SIGPIPE's code.
+    except Exception as error:
+        _say("error", _describe(error))
+        _drop_unwritten_output()
+        return 1
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    if isinstance(error, ValueError | RuntimeError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"sagapp: {kind}: {' '.join(message.splitlines()).strip()}", file=sys.stderr)
+
+
+def _drop_unwritten_output() -> None:
+    """Keeps Python from reporting a broken standard output once more as it exits."""
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

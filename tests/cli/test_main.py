@@ -1,0 +1,107 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+MODEL = Path(__file__).parents[1] / "files" / "version_1.model"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "",
+        "fit data model",
+        "train data",
+        "train data model --l1 -1",
+        "train data model --l2 nan",
+        "train data model --tol inf",
+        "train data model --threads 0",
+        "train data model --max-epochs 1.5",
+        "train data model --seed 4294967296",
+        "train data model --loss hinge",
+        "train data model --inter",
+        "train data model -q",
+        "predict data model",
+    ],
+)
+def test_usage_errors(sagapp, arguments):
+    result = sagapp(*arguments.split())
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert result.err.startswith("sagapp: error: ")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train missing new", "missing: No such file or directory"),
+        ("train bad new", "bad, line 2: the value 'x' is not a number"),
+        ("train bad missing/new", "missing/new: No such file or directory"),
+        ("train bad .", ".: Is a directory"),
+        ("train data ./data", "./data: refusing to overwrite DATA"),
+        ("train data link", "link: refusing to overwrite DATA"),
+        ("train model data", "model: the file is a model, not data"),
+        ("predict data model data", "data: refusing to overwrite DATA"),
+        ("predict data model model", "model: refusing to overwrite MODEL"),
+        ("predict model data new", "data: not a sagapp model file"),
+        ("predict bad model data", "bad, line 2: the value 'x' is not a number"),
+    ],
+)
+def test_an_error_is_one_line_and_changes_no_file(sagapp, arguments, message):
+    Path("data").write_text("1 1:1\n-1 2:1\n")
+    Path("bad").write_text("1 1:1\n-1 2:x\n")
+    Path("model").write_bytes(MODEL.read_bytes())
+    Path("link").symlink_to("data")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    result = sagapp(*arguments.split())
+    assert (result.code, result.out, result.err) == (1, "", f"sagapp: error: {message}\n")
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [
+        (["--help"], 0),
+        (["train", "--help"], 0),
+        (["train"], 2),
+        (["predict", "/dev/stdin", MODEL, os.devnull], 0),
+    ],
+)
+def test_jax_is_not_imported(arguments, code):
+    command = [sys.executable, "-X", "importtime", "-m", "sagapp_jax", *arguments]
+    result = subprocess.run(command, input="-1 1:1\n", capture_output=True, text=True)
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert result.returncode == code
+    assert "argparse" in imported
+    assert "jax" not in imported
+
+
+def test_ctrl_c_does_not_wait_for_the_computation(tmp_path):
+    code = (
+        "import threading; from sagapp_jax._cli import main, train;"
+        "train._fit = lambda *_: (print('fitting', flush=True), threading.Event().wait());"
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); main.main()"
+    )
+    (tmp_path / "data").write_text("1 1:1\n-1 2:1\n")
+    command = [sys.executable, "-c", code, "train", tmp_path / "data", tmp_path / "model"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline() == b"fitting\n"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+        assert process.stderr.read().endswith(b"sagapp: interrupted\n")
+    assert os.listdir(tmp_path) == ["data"]
+
+
+def test_a_closed_pipe_ends_quietly():
+    source, sink = os.pipe()
+    os.close(source)
+    command = [sys.executable, "-Wignore", "-m", "sagapp_jax"]
+    command += ["predict", "/dev/stdin", MODEL, "/dev/stdout"]
+    with open(sink, "wb") as pipe:
+        result = subprocess.run(command, input=b"-1 1:1\n", stdout=pipe, stderr=subprocess.PIPE)
+    assert (result.returncode, result.stderr) == (141, b"")
