@@ -4,11 +4,39 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sagapp_jax._problem.problem import Problem as Problem
+    from sagapp_jax._problem.problem import make_problem as make_problem
+    from sagapp_jax._problem.prox import lazy_prox_l1 as lazy_prox_l1
     from sagapp_jax._files.libsvm import load_libsvm as load_libsvm
+    from sagapp_jax._methods.named import Method as Method
+    from sagapp_jax._methods.named import saga as saga
+    from sagapp_jax._methods.named import saga_plus_plus as saga_plus_plus
+    from sagapp_jax._methods.state import State as State
+    from sagapp_jax._methods.state import init as init
+    from sagapp_jax._methods.state import params as params
+    from sagapp_jax._methods.state import run as run
+    from sagapp_jax._methods.state import step as step
+    from sagapp_jax._solve.solution import Solution as Solution
+    from sagapp_jax._solve.solution import Status as Status
+    from sagapp_jax._solve.solve import solve as solve
 
 # Names load on first use, so that the command's help and the reader do not wait for JAX.
 _HOMES = {
+    "Problem": "_problem.problem",
+    "make_problem": "_problem.problem",
+    "lazy_prox_l1": "_problem.prox",
     "load_libsvm": "_files.libsvm",
+    "Method": "_methods.named",
+    "saga": "_methods.named",
+    "saga_plus_plus": "_methods.named",
+    "State": "_methods.state",
+    "init": "_methods.state",
+    "params": "_methods.state",
+    "run": "_methods.state",
+    "step": "_methods.state",
+    "Solution": "_solve.solution",
+    "Status": "_solve.solution",
+    "solve": "_solve.solve",
 }
 __all__ = list(_HOMES)
 

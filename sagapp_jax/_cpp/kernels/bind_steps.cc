@@ -1,0 +1,30 @@
+#include "call.h"
+#include "single_steps.h"
+
+namespace sagapp {
+
+struct SingleStepsHandler {
+  template <class Loss, class T>
+  static void Run(Call& call) {
+    const auto rows = call.ReadRows<T>();
+    const auto samples = call.ReadSamples<T>(rows.n);
+    const StepPlan<T> plan{.step_size = call.Scalar<T>(),
+                           .intercept_step = call.Scalar<T>(),
+                           .l1 = call.Scalar<T>(),
+                           .l2 = call.Scalar<T>(),
+                           .key = call.ReadKey(),
+                           .first_draw = call.ReadCounter(),
+                           .clock = call.Scalar<int32_t>(),
+                           .count = call.Scalar<int32_t>(),
+                           .table = call.InOut<T>(rows.n),
+                           .intercept = call.InOut<T>(1),
+                           .table_mean = call.InOut<T>(1)};
+    const SplitCoordinates<T> coordinates{call.InOut<T>(rows.d), call.InOut<T>(rows.d),
+                                          call.InOut<int32_t>(rows.d)};
+    SingleSteps<Loss>(rows, samples, plan, coordinates);
+  }
+};
+
+}  // namespace sagapp
+
+SAGAPP_HANDLER(sagapp_single_steps, sagapp::SingleStepsHandler);

@@ -1,0 +1,156 @@
+// The binding to XLA. A handler reads its operands and results in order from a Call, which checks
+// the type and the size of each. _primitives/native.py lists them in the same order.
+#pragma once
+
+#include <cstring>
+#include <limits>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "losses.h"
+#include "rows.h"
+#include "sampling.h"
+#include "xla/ffi/api/ffi.h"
+
+namespace sagapp {
+
+namespace ffi = xla::ffi;
+
+template <class T>
+constexpr ffi::DataType kDataType = std::is_same_v<T, float>     ? ffi::F32
+                                    : std::is_same_v<T, double>  ? ffi::F64
+                                    : std::is_same_v<T, int32_t> ? ffi::S32
+                                                                 : ffi::U32;
+
+class Call {
+ public:
+  Call(ffi::RemainingArgs args, ffi::RemainingRets rets, size_t threads)
+      : threads(threads), args_(args), rets_(rets) {}
+
+  const size_t threads;
+
+  template <class T>
+  std::span<T> Array() {
+    auto buffer = args_.get<ffi::AnyBuffer>(next_arg_++);
+    Require(buffer.has_value(), "is missing");
+    return View<T>(*buffer);
+  }
+
+  template <class T>
+  const T* In(size_t size) {
+    return Sized(Array<T>(), size);
+  }
+
+  template <class T>
+  T Scalar() {
+    return *In<T>(1);
+  }
+
+  template <class T>
+  T* Out(size_t size) {
+    auto buffer = rets_.get<ffi::AnyBuffer>(next_ret_++);
+    Require(buffer.has_value(), "has no result");
+    return Sized(View<T>(**buffer), size);
+  }
+
+  // The next operand and the next result, which share a buffer.
+  template <class T>
+  T* InOut(size_t size) {
+    const T* in = In<T>(size);
+    T* out = Out<T>(size);
+    if (in != out) std::memcpy(out, in, size * sizeof(T));
+    return out;
+  }
+
+  template <class T>
+  PerRow<T> EachRow(size_t n) {
+    const auto array = Array<T>();
+    return array.size() == 1 ? PerRow<T>{array.data(), 0} : PerRow<T>{Sized(array, n), 1};
+  }
+
+  template <class T>
+  Rows<T> ReadRows() {
+    const auto d = Scalar<int32_t>();
+    const auto offsets = Array<uint32_t>(), columns = Array<uint32_t>();
+    const uint32_t* value_offsets = In<uint32_t>(offsets.size());
+    const auto values = Array<T>();
+    Require(d > 0 && offsets.size() > 1 && offsets.size() <= size_t{1} << 30, "has a bad shape");
+    return {offsets.size() - 1, size_t(d),      columns.size(), values.size(),
+            offsets.data(),     columns.data(), value_offsets,  values.data()};
+  }
+
+  template <class T>
+  Samples<T> ReadSamples(size_t n) {
+    return {EachRow<T>(n), EachRow<T>(n)};
+  }
+
+  Key ReadKey() {
+    const uint32_t* words = In<uint32_t>(2);
+    return {words[0], words[1]};
+  }
+
+  uint64_t ReadCounter() {
+    const auto [high, low] = ReadKey();
+    return uint64_t{high} << 32 | low;
+  }
+
+ private:
+  void Require(bool condition, const char* fault) const {
+    if (condition) return;
+    throw std::invalid_argument("operand " + std::to_string(next_arg_ - 1) + " " + fault);
+  }
+
+  template <class T>
+  std::span<T> View(const ffi::AnyBuffer& buffer) const {
+    Require(buffer.element_type() == kDataType<T>, "has the wrong dtype");
+    return {static_cast<T*>(buffer.untyped_data()), buffer.element_count()};
+  }
+
+  template <class T>
+  T* Sized(std::span<T> array, size_t size) const {
+    Require(array.size() == size, "has the wrong size");
+    return array.data();
+  }
+
+  ffi::RemainingArgs args_;
+  ffi::RemainingRets rets_;
+  size_t next_arg_ = 0, next_ret_ = 0;
+};
+
+// Calls Handler::Run<Loss, T>(call), with T from the first result, and reports what it throws.
+template <class Handler>
+ffi::Error Dispatch(ffi::RemainingArgs args, ffi::RemainingRets rets, std::string_view loss,
+                    int64_t threads) {
+  try {
+    Call call(args, rets, std::max<int64_t>(threads, 1));
+    auto first = rets.get<ffi::AnyBuffer>(0);
+    auto run = [&]<class Loss>(Loss) {
+      if (first.has_value() && (*first)->element_type() == ffi::F32) {
+        Handler::template Run<Loss, float>(call);
+      } else {
+        Handler::template Run<Loss, double>(call);
+      }
+      return ffi::Error::Success();
+    };
+    if (loss == "logistic") return run(Logistic{});
+    if (loss == "squared") return run(Squared{});
+    return ffi::Error::InvalidArgument("sagapp: no native kernel for this loss");
+  } catch (const std::bad_alloc&) {
+    return ffi::Error(ffi::ErrorCode::kResourceExhausted, "sagapp: out of memory");
+  } catch (const std::exception& error) {
+    return ffi::Error::InvalidArgument(std::string("sagapp: ") + error.what());
+  }
+}
+
+}  // namespace sagapp
+
+#define SAGAPP_HANDLER(symbol, Handler)                                         \
+  extern "C" __attribute__((visibility("default"))) XLA_FFI_Error* symbol(      \
+      XLA_FFI_CallFrame*);                                                      \
+  XLA_FFI_DEFINE_HANDLER_SYMBOL(symbol, sagapp::Dispatch<Handler>,              \
+                                xla::ffi::Ffi::Bind()                           \
+                                    .RemainingArgs()                            \
+                                    .RemainingRets()                            \
+                                    .Attr<std::string_view>("loss")             \
+                                    .Attr<int64_t>("threads"))

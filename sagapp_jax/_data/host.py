@@ -1,0 +1,118 @@
+"""Builds Rows from a matrix whose values are at hand, and names any fault in it."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sagapp_jax import _checks, _library
+from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.traced import Coordinates
+
+
+def to_csr(X: Any) -> Any:
+    """Converts to SciPy's CSR. SciPy's own loops trust indices, so they are checked first."""
+    if isinstance(X, Coordinates):
+        indices = np.asarray(X.indices, np.int64)
+        indices = np.where(indices < 0, indices + X.shape, indices)
+        inside = ((indices >= 0) & (indices < X.shape)).all(axis=1)
+        return sp.csr_array((_floats(np.asarray(X.data))[inside], indices[inside].T), X.shape)
+    if not sp.issparse(X):
+        return sp.csr_array(_floats(X))
+    if X.format == "coo":
+        X = sp.coo_array((_floats(X.data), X.coords), X.shape)
+    elif X.format == "csc":
+        _check_structure(X.indptr, X.indices, X.data, X.shape[::-1], ("column", "row"))
+    elif X.format == "bsr":
+        X = X.copy()
+        X.check_format(full_check=True)
+    return X.tocsr()
+
+
+def to_rows(X: Any, dtype: np.dtype) -> Rows:
+    """Copies a CSR matrix into NumPy arrays that JAX can take over without another copy."""
+    rows = _ingest(X, dtype)
+    if rows is None:
+        X = _repaired(X, dtype)
+        rows = _ingest(X, dtype)
+    if rows is None:
+        offsets = X.indptr.astype(np.uint32)
+        columns, values = (np.append(array, 0) for array in (X.indices, X.data))
+        parts: Any = offsets, columns.astype(np.uint32), offsets.copy(), values.astype(dtype)
+        rows = Rows(*parts, X.shape[1])  # type: ignore[call-arg]
+    return rows
+
+
+def _floats(array: np.ndarray) -> np.ndarray:
+    return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
+
+
+def _aligned(size: int, dtype: Any) -> Any:
+    """An empty array on a 64-byte boundary, as XLA needs. Unwritten pages take no memory."""
+    length = max(size, 1) * np.dtype(dtype).itemsize
+    raw = np.empty(length + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    array = raw[start : start + length].view(dtype)
+    array[0] = 0
+    return array
+
+
+def _ingest(X: Any, dtype: np.dtype) -> Rows | None:
+    """The native path, for a matrix that needs no repair."""
+    library = _library.load("kernels")
+    n, d = X.shape
+    entries = X.indices.size
+    if library is None or X.indptr.shape != (n + 1,) or X.data.shape != (entries,):
+        return None
+    index = np.int32 if X.indptr.dtype == X.indices.dtype == np.int32 else np.int64
+    indptr, indices = (np.ascontiguousarray(array, index) for array in (X.indptr, X.indices))
+    data = np.ascontiguousarray(_floats(X.data))
+    offsets, value_offsets = _aligned(n + 1, np.uint32), _aligned(n + 1, np.uint32)
+    columns, values = _aligned(entries, np.uint32), _aligned(entries, dtype)
+    arrays = indptr, indices, data, offsets, columns, value_offsets, values
+    library.sagapp_ingest.restype = ctypes.c_bool
+    clean = library.sagapp_ingest(
+        *map(ctypes.c_int64, (n, d, entries)),
+        ctypes.c_double(_checks.largest_value(dtype)),
+        *(ctypes.c_int64(array.itemsize) for array in (indices, data, values)),
+        *(ctypes.c_void_p(array.ctypes.data) for array in arrays),
+    )
+    if not clean:
+        return None
+    return Rows(offsets, columns, value_offsets, values[: max(value_offsets[-1], 1)], d)
+
+
+def _repaired(X: Any, dtype: np.dtype) -> Any:
+    """Returns a copy with sorted, distinct columns and no stored zeros."""
+    _check_structure(X.indptr, X.indices, X.data, X.shape, ("row", "column"))
+    X = sp.csr_array((_floats(X.data), X.indices, X.indptr), X.shape, copy=True)
+    X.sum_duplicates()
+    X.eliminate_zeros()
+    fine = np.abs(X.data) <= np.float64(_checks.largest_value(dtype))
+    if not fine.all():
+        at = np.argmin(fine)
+        row = np.searchsorted(X.indptr, at, side="right") - 1
+        fault = _checks.value_fault(X.data[at], dtype)
+        raise ValueError(f"X at row {row}, column {X.indices[at]} {fault}")
+    return X
+
+
+def _check_structure(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    shape: tuple[int, int],
+    axes: tuple[str, str],
+) -> None:
+    sized = indptr.shape == (shape[0] + 1,) and indices.shape == data.shape
+    if not sized or indptr[0] or indptr[-1] > indices.size or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError("X is corrupt: its indptr does not describe its indices and data")
+    used = indices[: indptr[-1]]
+    if used.size and (used.min() < 0 or used.max() >= shape[1]):
+        at = np.argmax((used < 0) | (used >= shape[1]))
+        major = np.searchsorted(indptr, at, side="right") - 1
+        raise ValueError(
+            f"X is corrupt: {axes[0]} {major} has an entry in {axes[1]} {used[at]}, "
+            f"but there are {shape[1]} {axes[1]}s"
+        )

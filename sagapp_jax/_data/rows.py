@@ -1,0 +1,29 @@
+"""The one layout in which every back end reads a matrix."""
+
+from jax import Array
+
+from sagapp_jax._pytree import Pytree, static
+
+MAX_ROWS = 2**29
+MAX_COLUMNS = 2**31 - 1
+MAX_ENTRIES = 2**31 - 2**16
+
+
+class Rows(Pytree):
+    """Compressed sparse rows, in which a row of equal values stores just one of them.
+
+    Row i has the columns `columns[offsets[i]:offsets[i + 1]]`, sorted and distinct. Its values are
+    `values[value_offsets[i]:value_offsets[i + 1]]`: one for each entry, or one for all. One-hot
+    data so costs four bytes an entry, however its rows are scaled. Indices are uint32. The arrays
+    of entries are never empty, and may go on past the last row.
+    """
+
+    offsets: Array
+    columns: Array
+    value_offsets: Array
+    values: Array
+    num_columns: int = static()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.offsets.shape[-1] - 1, self.num_columns

@@ -1,0 +1,47 @@
+"""Builds Rows inside a JAX transformation, where shapes are fixed and values cannot be checked."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._data.rows import Rows
+from sagapp_jax._pytree import Pytree, static
+
+
+class Coordinates(Pytree):
+    """BCOO's entries: in any order, with repeats that add, and padding out of range."""
+
+    indices: Array
+    data: Array
+    shape: tuple[int, int] = static()
+
+
+def to_rows(X: Coordinates | Array, dtype: Any) -> Rows:
+    """Converts coordinates or a dense matrix, with room for all the entries that it stores."""
+    n, d = X.shape
+    if isinstance(X, Coordinates):
+        row, column, value = _merge_repeats(X, dtype)
+    else:
+        row, column = jnp.indices(X.shape).reshape(2, -1)
+        value = X.astype(dtype).ravel()
+    keep = (value != 0) & (row < n)
+    (kept,) = jnp.nonzero(keep, size=keep.size)
+    sizes = jnp.zeros(n + 1, jnp.uint32).at[row + 1].add(keep.astype(jnp.uint32), mode="drop")
+    offsets = jnp.cumsum(sizes, dtype=jnp.uint32)
+    return Rows(offsets, column[kept].astype(jnp.uint32), offsets.copy(), value[kept], d)
+
+
+def _merge_repeats(X: Coordinates, dtype: Any) -> tuple[Array, Array, Array]:
+    """Sorts the entries, and moves the sum of each repeated one to its first place."""
+    n, d = X.shape
+    row, column = jnp.pad(X.indices.astype(int), ((0, 1), (0, 0))).T  # Never empty.
+    value = jnp.pad(X.data.astype(dtype), (0, 1))
+    row, column = jnp.where(row < 0, row + n, row), jnp.where(column < 0, column + d, column)
+    inside = (row >= 0) & (row < n) & (column >= 0) & (column < d)
+    row, column = jnp.where(inside, row, n), jnp.where(inside, column, 0)
+    row, column, value = jax.lax.sort((row, column, value), num_keys=2)
+    fresh = (row != jnp.roll(row, 1)) | (column != jnp.roll(column, 1))
+    first = jax.lax.cummax(jnp.where(fresh, jnp.arange(row.size), 0))
+    return row, column, jnp.zeros_like(value).at[first].add(value)

@@ -1,0 +1,102 @@
+"""The primitives as calls to the C++ kernels. _cpp/kernels/bind_*.cc read operands in this order."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sagapp_jax import _library
+from sagapp_jax._primitives.records import Iterate, Pass, Profile, SweepPlan, Swept
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._pytree import Pytree, static
+
+
+def available() -> bool:
+    return _library.load("kernels") is not None
+
+
+@functools.cache
+def _target(kernel: str) -> str:
+    name = f"sagapp_{kernel}"
+    handler = jax.ffi.pycapsule(getattr(_library.load("kernels"), name))
+    jax.ffi.register_ffi_target(name, handler, platform="cpu")
+    return name
+
+
+class Native(Pytree):
+    """See `plain` for what each primitive does."""
+
+    threads: int = static()
+
+    def _call(
+        self,
+        kernel: str,
+        problem: Problem,
+        read: Sequence[Any] = (),
+        update: Sequence[Array] = (),
+        make: Sequence[Any] = (),
+    ) -> Sequence[Array]:
+        """Returns the arrays in `update`, changed in place, and then new ones like those in `make`.
+
+        A tuple in `make` is the shape of an array in the problem's dtype.
+        """
+        rows = problem.rows
+        operands = [np.int32(rows.num_columns), rows.offsets, rows.columns, rows.value_offsets]
+        operands += [rows.values, problem.labels, problem.weights, *read]
+        results = [
+            jax.ShapeDtypeStruct(like, problem.dtype)
+            if isinstance(like, tuple)
+            else jax.ShapeDtypeStruct(like.shape, like.dtype)
+            for like in (*update, *make)
+        ]
+        call = jax.ffi.ffi_call(
+            _target(kernel),
+            results,
+            vmap_method="sequential",
+            input_output_aliases={len(operands) + k: k for k in range(len(update))},
+        )
+        return call(*operands, *update, loss=problem.loss.name, threads=np.int64(self.threads))
+
+    def single_steps(
+        self, problem: Problem, at: Iterate, step_size: Array, key: Array, draw: Array, count: Array
+    ) -> Iterate:
+        penalty = problem.penalty
+        steps = step_size, step_size * problem.fit_intercept
+        table, intercept, table_mean, w, u_bar, stamps = self._call(
+            "single_steps",
+            problem,
+            read=(*steps, penalty.l1, penalty.l2, key, draw, at.clock, count),
+            update=(at.table, at.intercept, at.table_mean, at.w, at.u_bar, at.stamps),
+        )
+        return Iterate(w, intercept, table, u_bar, table_mean, stamps, at.clock + count)
+
+    def full_pass(
+        self, problem: Problem, w: Array, intercept: Array, table: Array, refresh: Array
+    ) -> Pass:
+        read = w, intercept, refresh
+        return Pass(*self._call("full_pass", problem, read, [table], make=[w, (), ()]))
+
+    def mean_conjugate(
+        self, problem: Problem, table: Array, factor: Array, intercept: Array
+    ) -> Array:
+        return self._call("mean_conjugate", problem, (table, factor, intercept), make=[()])[0]
+
+    def column_profile(self, problem: Problem) -> Profile:
+        return Profile(*self._call("column_profile", problem, make=[problem.shape[1:]] * 2))
+
+    def squared_row_norms(self, problem: Problem) -> Array:
+        return self._call("squared_row_norms", problem, make=[problem.shape[:1]])[0]
+
+    def sweeps(
+        self, problem: Problem, w: Array, intercept: Array, seen: Pass, plan: SweepPlan, key: Array
+    ) -> Swept:
+        read = [plan.steps, plan.counts, seen.u_bar, plan.intercept_step, seen.table_mean]
+        read += [problem.penalty.l1, problem.penalty.l2, plan.target, plan.gain, plan.balance]
+        read += [key, plan.first_sweep, plan.max_sweeps]
+        update = w, intercept, seen.table, plan.scale
+        make = seen.table, (), jnp.int32(0)
+        return Swept(*self._call("sweeps", problem, read, update, make))

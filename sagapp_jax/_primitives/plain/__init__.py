@@ -1,0 +1,19 @@
+"""The primitives in plain JAX: for every platform, and the readable statement of each."""
+
+from sagapp_jax._primitives.plain.passes import (
+    column_profile,
+    full_pass,
+    mean_conjugate,
+    squared_row_norms,
+)
+from sagapp_jax._primitives.plain.steps import single_steps
+from sagapp_jax._primitives.plain.sweep import sweeps
+
+__all__ = [
+    "column_profile",
+    "full_pass",
+    "mean_conjugate",
+    "single_steps",
+    "squared_row_norms",
+    "sweeps",
+]

@@ -1,0 +1,39 @@
+"""Passes over all the rows."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._primitives.plain.entries import sum_by_column, sum_by_row, take
+from sagapp_jax._primitives.records import Pass, Profile
+from sagapp_jax._problem.problem import Problem
+
+
+def full_pass(problem: Problem, w: Array, intercept: Array, table: Array, refresh: Array) -> Pass:
+    """Finds the loss at w, moves the table towards the gradients there, and recomputes ū.
+
+    `refresh` is how far each entry moves: one replaces it, and zero keeps it.
+    """
+    rows, loss, y, weights = problem.rows, problem.loss, problem.labels, problem.weights
+    margins = sum_by_row(rows, lambda j, x: x * take(w, j)) + intercept
+    table = refresh * weights * loss.derivative(margins, y) + (1 - refresh) * table
+    u_bar = sum_by_column(rows, lambda i, x: x * take(table, i)) / rows.shape[0]
+    return Pass(table, u_bar, jnp.mean(table), jnp.mean(weights * loss.value(margins, y)))
+
+
+def mean_conjugate(problem: Problem, table: Array, factor: Array, intercept: Array) -> Array:
+    """The mean conjugate of z ↦ sᵢ·ℓ(z + intercept, yᵢ), at `factor` times the table."""
+    weights = problem.weights
+    a = factor * table / jnp.where(weights > 0, weights, 1)
+    return jnp.mean(weights * (problem.loss.conjugate(a, problem.labels) - a * intercept))
+
+
+def column_profile(problem: Problem) -> Profile:
+    """Counts and measures each column's entries."""
+    counts = sum_by_column(problem.rows, lambda _, x: jnp.ones_like(x))
+    roots = sum_by_column(problem.rows, lambda _, x: jnp.sqrt(jnp.abs(x)))
+    return Profile(counts, (roots / jnp.maximum(counts, 1)) ** 2)
+
+
+def squared_row_norms(problem: Problem) -> Array:
+    """‖xᵢ‖² for each row."""
+    return sum_by_row(problem.rows, lambda _, x: x * x)

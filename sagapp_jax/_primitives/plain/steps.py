@@ -1,0 +1,55 @@
+"""Algorithm 1 with batches of one, and lazy updates.
+
+XLA copies a buffer unless the data flow orders each read of it before the next write. Hence the
+separate loops over a row, and ū being written before w reads it. tests/primitives/test_in_place.py
+checks the compiled program.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._primitives import sampling
+from sagapp_jax._primitives.plain.entries import add, fold_row, put, take
+from sagapp_jax._primitives.records import Iterate
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._problem.prox import lazy_prox, prox
+
+
+def single_steps(
+    problem: Problem, at: Iterate, step_size: Array, key: Array, draw: Array, count: Array
+) -> Iterate:
+    """Takes `count` steps, on the rows that the key gives to the draws from `draw` on."""
+
+    def step(t: Array, at: Iterate) -> Iterate:
+        i = sampling.random_row(key, sampling.advanced(draw, t), problem.shape[0])
+        return _single_step(problem, at, step_size, i)
+
+    return jax.lax.fori_loop(jnp.int32(0), count, step, at)
+
+
+def _single_step(problem: Problem, at: Iterate, gamma: Array, i: Array) -> Iterate:
+    n = problem.shape[0]
+    threshold, ridge = gamma * problem.penalty.l1, gamma * problem.penalty.l2
+
+    def catch_up(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
+        w, margin = carry
+        missed = at.clock - take(at.stamps, j)
+        w = put(w, j, lazy_prox(take(w, j), threshold, ridge, gamma * take(at.u_bar, j), missed))
+        return w, margin + jnp.sum(x * take(w, j))
+
+    w, margin = fold_row(problem.rows, i, catch_up, (at.w, at.intercept))
+    weight = problem.weights.at[i].get(mode="clip")
+    change = weight * problem.loss.derivative(margin, problem.labels[i]) - at.table[i]
+
+    def update(carry: tuple[Array, ...], j: Array, x: Array) -> tuple[Array, ...]:
+        w, u_bar, stamps = carry
+        u_bar = add(u_bar, j, change * x / n)
+        G = change * x * (1 - 1 / n) + take(u_bar, j)  # ∇fᵢ(w) − aᵢ + ū, with ū as it was.
+        w = put(w, j, prox(take(w, j) - gamma * G, threshold, ridge))
+        return w, u_bar, put(stamps, j, at.clock + 1)
+
+    w, u_bar, stamps = fold_row(problem.rows, i, update, (w, at.u_bar, at.stamps))
+    intercept = at.intercept - gamma * problem.fit_intercept * (change + at.table_mean)
+    table = add(at.table, i, change)
+    return Iterate(w, intercept, table, u_bar, at.table_mean + change / n, stamps, at.clock + 1)

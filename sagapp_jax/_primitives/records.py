@@ -1,0 +1,59 @@
+"""What the primitives take and give, on either back end."""
+
+from jax import Array
+
+from sagapp_jax._pytree import Pytree
+
+
+class Iterate(Pytree):
+    """The state of Algorithm 1, with lazy updates."""
+
+    w: Array  # Coordinate j is `clock - stamps[j]` steps behind.
+    intercept: Array
+    table: Array  # Each row's weighted derivative of the loss, as last seen.
+    u_bar: Array  # Xᵀ·table / n.
+    table_mean: Array  # The intercept's entry of u_bar.
+    stamps: Array
+    clock: Array  # Single steps since all coordinates were last brought up to date.
+
+
+class Pass(Pytree):
+    """What a full pass finds."""
+
+    table: Array
+    u_bar: Array
+    table_mean: Array
+    loss: Array  # The weighted mean, without the penalty.
+
+
+class Profile(Pytree):
+    """How full and how large each column is."""
+
+    counts: Array
+    magnitudes: Array  # (Mean of √|x|)² over the entries, which one outlier barely moves.
+
+
+class SweepPlan(Pytree):
+    """What to sweep over, and for how long."""
+
+    steps: Array  # One for each column. A column with step zero must have w = 0, and keeps it.
+    counts: Array
+    intercept_step: Array
+    scale: Array  # Multiplies all the steps.
+    gain: Array  # After a sweep, scale *= (balance · w's movement / the table's) ** gain.
+    balance: Array
+    first_sweep: Array  # Numbers the shuffles.
+    max_sweeps: Array
+    target: Array  # Stop early at this residual.
+
+
+class Swept(Pytree):
+    """Where the sweeps end."""
+
+    w: Array
+    intercept: Array
+    table: Array
+    scale: Array
+    stiffness: Array  # Each row's step times its curvature. An explicit step needs it below one.
+    residual: Array  # The last sweep's squared movement, in the units of the objective.
+    sweeps: Array

@@ -1,0 +1,60 @@
+"""Bounds on the optimum, from one full pass.
+
+The dual point is the method's table, not the gradient at w. Steps push w against any excess of
+|ū| over l1, so the table is far closer to the feasible set than the gradient is, and rescaling it
+into that set loses far less.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._methods.rounds import Point
+from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.records import Pass, Profile
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._pytree import Pytree
+
+
+class Findings(Pytree):
+    """What is known of a point."""
+
+    objective: Array
+    lower_bound: Array  # On F*.
+    promise: Array  # With no penalty: the decrease of F that the steepest coordinate promises.
+    separated: Array  # With no penalty: whether every row is on its own side.
+
+
+def examine(
+    problem: Problem, point: Point, profile: Profile, backend: Backend
+) -> tuple[Findings, Pass]:
+    """Takes a full pass at the point, which also refreshes its table as far as it asks."""
+    penalty, table = problem.penalty, point.table
+    if problem.fit_intercept:
+        table = problem.loss.balanced(table, problem.weights)
+    refresh = jnp.where(penalty.absent, 1, point.refresh)  # The stopping rule needs the gradient.
+    seen = backend.full_pass(problem, point.w, point.intercept, table, refresh)
+    size = penalty.value(point.w)
+    factor, penalty_conjugate = penalty.conjugate(seen.u_bar, size)
+    dual = -backend.mean_conjugate(problem, seen.table, factor, point.intercept) - penalty_conjugate
+    if problem.fit_intercept:  # A refresh unbalances the table. Zero is always a lower bound.
+        dual = jnp.where(jnp.max(refresh) > 0, 0, dual)
+    findings = Findings(seen.loss + size, dual, jnp.full_like(size, jnp.inf), jnp.bool_(False))
+
+    def without_penalty(carry: tuple[Findings, Pass]) -> tuple[Findings, Pass]:
+        findings, seen = carry
+        findings = findings.replace(promise=_promise(problem, seen, profile))
+        if problem.loss.binary:  # Such a loss is steeper than 1/2 just on the wrong side.
+            wrong = (jnp.abs(seen.table) >= problem.weights / 2) & (problem.weights > 0)
+            findings = findings.replace(separated=~jnp.any(wrong))
+        return findings, backend.full_pass(problem, point.w, point.intercept, table, point.refresh)
+
+    return when(penalty.absent, without_penalty, (findings, seen))
+
+
+def _promise(problem: Problem, gradient: Pass, profile: Profile) -> Array:
+    """Each slope is measured against its column's size, so that units do not matter."""
+    sizes = profile.magnitudes * jnp.sqrt(profile.counts / problem.shape[0])
+    steepest = jnp.max(jnp.abs(gradient.u_bar) / jnp.where(sizes > 0, sizes, 1))
+    steepest = jnp.maximum(steepest, problem.fit_intercept * jnp.abs(gradient.table_mean))
+    return steepest**2 / (2 * problem.loss.smoothness)

@@ -1,0 +1,93 @@
+"""What `solve` returns."""
+
+import enum
+
+import numpy as np
+from jax import Array
+
+from sagapp_jax._pytree import Pytree
+
+RUNNING = -1
+
+
+class Status(enum.IntEnum):
+    """Why `solve` stopped. Compare `solution.status` with these, under `jit` too."""
+
+    CONVERGED = 0
+    GRADIENT_CONVERGED = 1
+    MAX_EPOCHS = 2
+    PRECISION_LIMIT = 3
+    DIVERGED = 4
+    SEPARABLE = 5
+    INVALID_INPUT = 6
+
+
+_MESSAGES = {
+    Status.CONVERGED: "Converged: the duality gap is within the tolerance.",
+    Status.GRADIENT_CONVERGED: (
+        "Converged on the gradient. With no penalty there is no useful duality gap; add a small l2 "
+        "to get one."
+    ),
+    Status.MAX_EPOCHS: (
+        "Not converged: max_epochs was reached. Raise it, or go on from here with w0=solution."
+    ),
+    Status.PRECISION_LIMIT: (
+        "Not converged: the precision of the dtype is the limit. Raise tol, or use float64."
+    ),
+    Status.DIVERGED: (
+        "Not converged: the iterates diverged, and this is the best one seen. Use a smaller "
+        "step_size, or the default."
+    ),
+    Status.SEPARABLE: (
+        "No optimum exists: the classes are separable and there is no penalty. These weights "
+        "separate them. Set l1 or l2 above zero."
+    ),
+    Status.INVALID_INPUT: (
+        "Not solved: a traced input holds NaN, infinity, a negative penalty or weight, or labels "
+        "that are not two classes. Run the same call outside jit to have it named."
+    ),
+}
+
+
+class Trace(Pytree):
+    """The best objective and the gap at each check. Under a transformation, NaN pads the end."""
+
+    epochs: Array
+    objective: Array
+    gap: Array
+
+
+class Solution(Pytree):
+    """A model, with a bound on how far it is from the best one.
+
+    Attributes:
+        w: The d weights.
+        intercept: Zero unless the problem fits one.
+        objective: F at `w` and `intercept`.
+        gap: An upper bound on `objective` − F*, whatever the status.
+        converged: Whether the tolerance was met.
+        epochs: The rows that the method's steps read, over n. Passes that only check are left out.
+        status: A `Status`, as an array. `message` explains it.
+        trace: A `Trace`, if one was asked for.
+    """
+
+    w: Array
+    intercept: Array
+    objective: Array
+    gap: Array
+    converged: Array
+    epochs: Array
+    status: Array
+    trace: Trace | None
+
+    @property
+    def message(self) -> str:
+        """Why the solver stopped, and what to try next. A batch gives each distinct message."""
+        return "\n".join(_MESSAGES[Status(code)] for code in np.unique(self.status))
+
+    def __repr__(self) -> str:
+        shown = [f"{name}={getattr(self, name)}" for name in ("objective", "gap", "epochs")]
+        try:
+            return f"Solution({', '.join(shown)}, message={self.message!r})"
+        except (TypeError, ValueError):  # The leaves are tracers, shapes or the like.
+            return f"Solution({', '.join(shown)}, status={self.status})"
