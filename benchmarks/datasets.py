@@ -72,7 +72,7 @@ def corpus(n: int = 30_000, d: int = 500_000, seed: int = 0, tf_idf: bool = True
     X = counts.copy()
     X.data *= idf[X.indices]
     X = _unit_rows(X)
-    truth = rng.normal(0, 12, d) * (rng.random(d) < 0.2)
+    truth = rng.normal(0, 30, d) * (rng.random(d) < 0.2)
     return X if tf_idf else counts, _labels(rng, X @ truth, 0.5)
 
 

@@ -11,7 +11,7 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Iterate
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._problem.prox import lazy_prox, prox
+from sagapp_jax._problem.prox import prox
 from sagapp_jax._pytree import Pytree
 
 
@@ -43,10 +43,9 @@ def start(problem: Problem, method: Method, w: Array, intercept: Array, backend:
     return Chain(iterate, step_size, schedule, zero, jnp.zeros(2, jnp.uint32), backend)
 
 
-def current_weights(problem: Problem, at: Iterate, gamma: Array) -> Array:
+def current_weights(problem: Problem, chain: Chain) -> Array:
     """w with the pending lazy updates applied."""
-    threshold, ridge = gamma * problem.penalty.l1, gamma * problem.penalty.l2
-    return lazy_prox(at.w, threshold, ridge, gamma * at.u_bar, at.clock - at.stamps)
+    return chain.backend.catch_up(problem, chain.iterate, chain.step_size)
 
 
 def segment(problem: Problem, chain: Chain, key: Array, limit: Array) -> tuple[Chain, Array, Array]:
@@ -66,14 +65,14 @@ def segment(problem: Problem, chain: Chain, key: Array, limit: Array) -> tuple[C
         b = at.intercept - gamma * problem.fit_intercept * seen.table_mean
         return Iterate(w, b, seen.table, seen.u_bar, seen.table_mean, at.stamps, at.clock)
 
-    def catch_up_then_full_step(at: Iterate) -> Iterate:
-        w = current_weights(problem, at, gamma)
-        at = at.replace(w=w, stamps=jnp.zeros_like(at.stamps), clock=jnp.int32(0))
-        return when(full, full_step, at)
+    def catch_up(at: Iterate) -> Iterate:
+        w = backend.catch_up(problem, at, gamma)
+        return at.replace(w=w, stamps=jnp.zeros_like(at.stamps), clock=jnp.int32(0))
 
     at = backend.single_steps(problem, chain.iterate, gamma, key, chain.draws, singles)
     # Catching up also resets the clock, which must happen before it can overflow.
-    at = when(full | (at.clock >= LONGEST_RUN), catch_up_then_full_step, at)
+    at = when(at.clock >= jnp.where(full, 1, LONGEST_RUN), catch_up, at)
+    at = when(full, full_step, at)
     taken = singles + full
     wait, draws = wait - jnp.sign(wait) * taken, sampling.advanced(chain.draws, taken)
     return chain.replace(iterate=at, wait=wait, draws=draws), singles, full

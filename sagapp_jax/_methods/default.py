@@ -1,7 +1,5 @@
 """The default method: SAGA++ with the additions that docs/algorithm.md describes."""
 
-import dataclasses
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,19 +9,26 @@ from sagapp_jax._primitives.records import Profile, SweepPlan
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
+_ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
+_LONGEST_ROUND = 1e9  # In entries.
+
 
 class Tuning(Pytree):
     """The default method's constants. benchmarks/ablation.py switches them off one at a time."""
 
-    rarity_power: float = 0.5  # A column's step is its count to minus this, over its size squared.
-    first_stiffness: float = 0.5  # The mean of step times curvature, in the first sweep.
-    gain: float = 0.25
+    rarity_power: float = (
+        1 / 3
+    )  # A column's step is its count to minus this, over its size squared.
+    first_stiffness: float = 1.0  # The mean of step times curvature, in the first sweep.
+    gain: float = 0.4  # See SweepPlan.
     balance: float = 2.0
-    admission: float = 0.8  # A column at zero joins the working set if |ū| is this share of l1.
-    refresh_above: float = 1e6  # Full passes refresh the table while the shortfall is above this.
-    effort: float = 2.0  # A round's sweeps read this many times the entries of a full pass,
-    growth: float = 0.5  # and then as many more sweeps as this share of those so far.
-    safety: float = 0.3
+    window_growth: float = 0.1  # A window is two sweeps, plus this share of those so far.
+    admission: float = 0.9  # A column at zero joins the working set if |ū| is this share of l1.
+    refresh: float = 1.0  # How far early full passes move the table to the gradients.
+    effort: float = 2.0  # A round's sweeps may cost as much as this many full passes,
+    growth: float = 0.75  # plus this share of the sweeps so far.
+    depth: float = 3e-4  # It ends early once the working set's slack is this share of the gap.
+    safety: float = 0.5
 
 
 class DefaultRunner(Pytree):
@@ -32,7 +37,7 @@ class DefaultRunner(Pytree):
     tuning: Tuning
     backend: Backend
     scale: Array  # Of the steps. Zero until the first round sets it.
-    residual: Array
+    slack: Array
 
     @staticmethod
     def start(
@@ -44,38 +49,49 @@ class DefaultRunner(Pytree):
     def round(
         self, problem: Problem, point: Point, outlook: Outlook, key: Array
     ) -> tuple["DefaultRunner", Point, Array]:
-        tuning, profile, n, dtype = self.tuning, outlook.profile, problem.shape[0], problem.dtype
-        usable = profile.magnitudes**2 > jnp.finfo(dtype).tiny ** 0.8
+        plan = self._plan(problem, point, outlook)
+        w = jnp.where(plan.steps > 0, point.w, 0)
+        swept = self.backend.sweeps(problem, w, point.intercept, outlook.seen, plan, key)
+        # A refreshed table is a poor dual point, so refresh only while no certificate is in reach.
+        # A stiff row's gradient is too noisy to take whole.
+        early = swept.slack > jnp.maximum(10 * outlook.goal, 0.01 * outlook.objective)
+        early &= swept.sweeps < outlook.epochs_left
+        refresh = early * self.tuning.refresh / (1 + 2 * swept.stiffness)
+        point = Point(swept.w, swept.intercept, swept.table, refresh)
+        runner = self.replace(scale=swept.scale, slack=swept.slack)
+        return runner, point, swept.sweeps.astype(problem.dtype)
+
+    def _plan(self, problem: Problem, point: Point, outlook: Outlook) -> SweepPlan:
+        tuning, profile, (n, d), dtype = self.tuning, outlook.profile, problem.shape, problem.dtype
         pressing = jnp.abs(outlook.seen.u_bar) >= tuning.admission * problem.penalty.l1
+        usable = profile.magnitudes > jnp.finfo(dtype).tiny ** 0.4  # Else the step would overflow.
         working = usable & ((point.w != 0) | pressing)
         rarity = jnp.where(working, profile.counts**-tuning.rarity_power, 0)
-        steps = rarity / jnp.where(working, profile.magnitudes**2, 1)
         intercept_step = problem.fit_intercept * jnp.asarray(n, dtype) ** -tuning.rarity_power
 
         mean_reach = jnp.sum(rarity * profile.counts) / n + intercept_step
         first = tuning.first_stiffness / problem.loss.smoothness / jnp.maximum(mean_reach, 1 / n)
         scale = jnp.where(self.scale > 0, self.scale, first) * jnp.where(outlook.setback, 0.25, 1)
 
-        sweep_cost = jnp.sum(jnp.where(working, profile.counts, 0)) + 16.0 * n
-        pass_cost = problem.rows.columns.size + 16.0 * n + 2.0 * problem.shape[1]
+        sweep_cost = jnp.sum(jnp.where(working, profile.counts, 0)) + _ROW_COST * n
+        pass_cost = problem.rows.columns.size + _ROW_COST * n + 2.0 * d
         length = tuning.effort * pass_cost / sweep_cost + tuning.growth * outlook.epochs
-        length = jnp.minimum(length, jnp.maximum(4, 3e8 / sweep_cost))
-        plan = SweepPlan(
-            steps=steps,
+        length = jnp.minimum(length, jnp.maximum(4, _LONGEST_ROUND / sweep_cost))
+        window = jnp.floor(jnp.minimum(2 + tuning.window_growth * outlook.epochs, length))
+        length = window * jnp.round(length / window)
+
+        # With l1 the slack is nearly all of the gap. Without, it is a share that has to be learnt.
+        share = jnp.where(problem.penalty.l1 > 0, 1, jnp.minimum(self.slack / outlook.gap, 1))
+        target = share * jnp.maximum(tuning.safety * outlook.goal, tuning.depth * outlook.gap)
+        return SweepPlan(
+            steps=rarity / jnp.where(working, profile.magnitudes**2, 1),
             counts=profile.counts,
             intercept_step=intercept_step,
             scale=scale,
             gain=jnp.asarray(tuning.gain, dtype),
             balance=jnp.asarray(tuning.balance, dtype),
             first_sweep=jnp.int32(outlook.epochs),
-            max_sweeps=jnp.int32(jnp.minimum(jnp.ceil(length), outlook.epochs_left)),
-            target=tuning.safety * self.residual / outlook.shortfall,
+            max_sweeps=jnp.int32(jnp.minimum(length, outlook.epochs_left)),
+            window=jnp.int32(window),
+            target=jnp.where(problem.penalty.absent, -1, target),
         )
-        w = jnp.where(usable, point.w, 0)
-        swept = self.backend.sweeps(problem, w, point.intercept, outlook.seen, plan, key)
-
-        far = outlook.shortfall * swept.residual > tuning.refresh_above * self.residual
-        far = (far | (self.scale == 0)) & (swept.sweeps < outlook.epochs_left) & (tuning.refresh_above<1e20)
-        refresh = far / (1 + 2 * swept.stiffness)
-        point = Point(swept.w, swept.intercept, swept.table, refresh)
-        return self.replace(scale=swept.scale, residual=swept.residual), point, swept.sweeps.astype(dtype)

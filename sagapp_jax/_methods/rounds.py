@@ -29,7 +29,9 @@ class Outlook(Pytree):
 
     seen: Pass
     profile: Profile
-    shortfall: Array  # The factor by which the squared error has yet to fall.
+    objective: Array
+    gap: Array
+    goal: Array  # The gap at which the solver stops.
     setback: Array  # Whether the last round ended far above the best objective.
     epochs: Array
     epochs_left: Array  # Zero if the solver has stopped.
@@ -54,7 +56,9 @@ class TextbookRunner(Pytree):
         problem: Problem, method: Method, w: Array, intercept: Array, backend: Backend
     ) -> tuple["TextbookRunner", Point]:
         chain = chains.start(problem, method, w, intercept, backend)
-        return TextbookRunner(chain), Point(w, intercept, chain.iterate.table, jnp.zeros_like(intercept))
+        return TextbookRunner(chain), Point(
+            w, intercept, chain.iterate.table, jnp.zeros_like(intercept)
+        )
 
     def round(
         self, problem: Problem, point: Point, outlook: Outlook, key: Array
@@ -71,6 +75,6 @@ class TextbookRunner(Pytree):
 
         chain, read = jax.lax.while_loop(lambda c: c[1] < wanted, more, (self.chain, jnp.int32(0)))
         at = chain.iterate
-        w = chains.current_weights(problem, at, chain.step_size)
+        w = chains.current_weights(problem, chain)
         point = Point(w, at.intercept, at.table, point.refresh)
         return TextbookRunner(chain), point, read.astype(problem.dtype) / n

@@ -102,7 +102,7 @@ def run(state: State, key: Array, num_steps: int | Array) -> State:
 
 def params(state: State) -> Array:
     """Returns the d weights, with the pending lazy updates applied."""
-    return _weights(state.problem, state._chain.iterate, state._chain.step_size)
+    return _weights(state.problem, state._chain)
 
 
 # These leave the problem out of their results, since a compiled function would copy it there.

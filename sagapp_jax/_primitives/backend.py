@@ -20,7 +20,10 @@ class Backend(Pytree):
     def __getattr__(self, primitive: str) -> Callable[..., Any]:
         if primitive not in plain.__all__:
             raise AttributeError(primitive)
-        portable, compiled = getattr(plain, primitive), getattr(native.Native(self.threads), primitive)
+        portable, compiled = (
+            getattr(plain, primitive),
+            getattr(native.Native(self.threads), primitive),
+        )
         if self.name != "auto":
             return compiled if self.name == "native" else portable
         return lambda *args: jax.lax.platform_dependent(*args, cpu=compiled, default=portable)

@@ -17,5 +17,7 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
     turns a step of a few entries into one of O(n + d). It does not copy those of a loop.
     """
     return jax.lax.while_loop(
-        lambda carry: carry[0], lambda carry: (jnp.bool_(False), update(carry[1])), (condition, value)
+        lambda carry: carry[0],
+        lambda carry: (jnp.bool_(False), update(carry[1])),
+        (condition, value),
     )[1]

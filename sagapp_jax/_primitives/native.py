@@ -74,6 +74,10 @@ class Native(Pytree):
         )
         return Iterate(w, intercept, table, u_bar, table_mean, stamps, at.clock + count)
 
+    def catch_up(self, problem: Problem, at: Iterate, step_size: Array) -> Array:
+        read = step_size, problem.penalty.l1, problem.penalty.l2, at.clock, at.u_bar, at.stamps
+        return self._call("catch_up", problem, read, [at.w])[0]
+
     def full_pass(
         self, problem: Problem, w: Array, intercept: Array, table: Array, refresh: Array
     ) -> Pass:
@@ -96,7 +100,7 @@ class Native(Pytree):
     ) -> Swept:
         read = [plan.steps, plan.counts, seen.u_bar, plan.intercept_step, seen.table_mean]
         read += [problem.penalty.l1, problem.penalty.l2, plan.target, plan.gain, plan.balance]
-        read += [key, plan.first_sweep, plan.max_sweeps]
+        read += [key, plan.first_sweep, plan.max_sweeps, plan.window]
         update = w, intercept, seen.table, plan.scale
         make = seen.table, (), jnp.int32(0)
         return Swept(*self._call("sweeps", problem, read, update, make))

@@ -40,11 +40,12 @@ class SweepPlan(Pytree):
     counts: Array
     intercept_step: Array
     scale: Array  # Multiplies all the steps.
-    gain: Array  # After a sweep, scale *= (balance · w's movement / the table's) ** gain.
+    gain: Array  # After a window, scale *= (balance · w's movement / the table's) ** gain.
     balance: Array
     first_sweep: Array  # Numbers the shuffles.
     max_sweeps: Array
-    target: Array  # Stop early at this residual.
+    window: Array  # The sweeps between two changes of scale.
+    target: Array  # After the first window, stop at this slack.
 
 
 class Swept(Pytree):
@@ -55,5 +56,5 @@ class Swept(Pytree):
     table: Array
     scale: Array
     stiffness: Array  # Each row's step times its curvature. An explicit step needs it below one.
-    residual: Array  # The last sweep's squared movement, in the units of the objective.
+    slack: Array  # The penalty's part of the duality gap, on the working set.
     sweeps: Array

@@ -19,6 +19,12 @@ class ElasticNet(Pytree):
     def value(self, w: Array) -> Array:
         return jnp.sum(jnp.abs(w) * (self.l1 + 0.5 * self.l2 * jnp.abs(w)))
 
+    def slack(self, w: Array, u: Array) -> Array:
+        """The penalty's part of the duality gap: zero just if −u is a subgradient of g at w."""
+        value = self.value(w)
+        factor, conjugate = self.conjugate(u, value)
+        return value + conjugate + factor * jnp.dot(w, u, precision="highest")
+
     def conjugate(self, u: Array, value: Array) -> tuple[Array, Array]:
         """Returns a factor s in [0, 1], and g*(s·u).
 

@@ -70,7 +70,9 @@ def make_problem(
     rows = to_rows(X)
     (n, _), dtype = rows.shape, rows.values.dtype
     _memory.check_fit(rows.shape, dtype)
-    penalty = ElasticNet(_checks.non_negative("l1", l1, dtype), _checks.non_negative("l2", l2, dtype))
+    penalty = ElasticNet(
+        _checks.non_negative("l1", l1, dtype), _checks.non_negative("l2", l2, dtype)
+    )
     weights = np.ones(1, dtype) if sample_weight is None else _weights(sample_weight, n, dtype)
     if LOSSES[loss].binary:
         labels = _signs(y, n, dtype)

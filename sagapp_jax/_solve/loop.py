@@ -60,7 +60,9 @@ def start(
     blank = jnp.full(request.trace_length, jnp.nan, problem.dtype)
     trace = Trace(blank, blank, blank) if request.trace_length else None
     unknown, running = zero + jnp.inf, jnp.int32(RUNNING)
-    best = Solution(jnp.zeros_like(w), zero, unknown, unknown, jnp.bool_(False), zero, running, trace)
+    best = Solution(
+        jnp.zeros_like(w), zero, unknown, unknown, jnp.bool_(False), zero, running, trace
+    )
     watch = stopping.start(problem, constant, request.tol)
     return Search(runner, point, backend.column_profile(problem), best, watch, zero, jnp.int32(0))
 
@@ -98,6 +100,15 @@ def _check_then_round(problem: Problem, request: Request, search: Search) -> Sea
     if request.report:
         jax.debug.callback(progress.print_line, epochs, best.objective, best.gap)
     epochs_left = jnp.where(verdict.status == RUNNING, epochs_left, 0)
-    outlook = Outlook(seen, search.profile, verdict.shortfall, verdict.setback, epochs, epochs_left)
+    outlook = Outlook(
+        seen,
+        search.profile,
+        watch.objective,
+        verdict.gap,
+        verdict.goal,
+        verdict.setback,
+        epochs,
+        epochs_left,
+    )
     runner, point, taken = search.runner.round(problem, point, outlook, request.key)
     return Search(runner, point, search.profile, best, watch, epochs + taken, search.checks + 1)

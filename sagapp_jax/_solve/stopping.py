@@ -32,7 +32,7 @@ class Verdict(Pytree):
     converged: Array
     gap: Array
     keep: Array  # Whether the point just checked replaces the best one.
-    shortfall: Array
+    goal: Array
     setback: Array
 
 
@@ -54,7 +54,9 @@ def judge(
     valid = (finite | (epochs > 0)) & (penalty.l1 >= 0) & (penalty.l2 >= 0) & (watch.tol >= 0)
     flat = found.promise <= watch.tol**2 * watch.unit
     # Within rounding of the best objective, the later point is the better bet.
-    keep = valid & finite & ((found.objective <= watch.objective * (1 + eps)) | flat | found.separated)
+    keep = (
+        valid & finite & ((found.objective <= watch.objective * (1 + eps)) | flat | found.separated)
+    )
     objective = jnp.where(keep, found.objective, watch.objective)
     sound = valid & finite & (found.lower_bound > watch.lower_bound) & (found.lower_bound < jnp.inf)
     lower_bound = jnp.where(sound, found.lower_bound, watch.lower_bound)
@@ -82,21 +84,21 @@ def judge(
     for condition, outcome in reversed(outcomes):
         status = jnp.where(condition, jnp.int32(outcome), status)
 
-    # With l1 the gap follows the error. With l2 alone, like the promise, it follows its square.
-    shortfall = jnp.where(penalty.absent, found.promise / (watch.tol * goal), gap / goal)
     verdict = Verdict(
         status=status,
         converged=(status == Status.CONVERGED) | (status == Status.GRADIENT_CONVERGED),
         gap=gap,
         keep=keep,
-        shortfall=jnp.where(penalty.l1 > 0, shortfall**2, shortfall),
+        goal=goal,
         setback=found.objective > objective + gap,
     )
     watch = watch.replace(
         objective=objective,
         lower_bound=lower_bound,
         marked_objective=jnp.where(progress, objective, watch.marked_objective),
-        marked_error=jnp.where(progress, jnp.minimum(error, watch.marked_error), watch.marked_error),
+        marked_error=jnp.where(
+            progress, jnp.minimum(error, watch.marked_error), watch.marked_error
+        ),
         marked_epochs=jnp.where(progress, epochs, watch.marked_epochs),
         idle_checks=idle_checks,
     )

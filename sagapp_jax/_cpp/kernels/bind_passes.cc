@@ -6,8 +6,7 @@ namespace sagapp {
 struct FullPassHandler {
   template <class Loss, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadRows<T>();
-    const auto samples = call.ReadSamples<T>(rows.n);
+    const auto [rows, samples] = call.ReadProblem<T>();
     const PassPlan<T> plan{.w = call.In<T>(rows.d),
                            .intercept = call.Scalar<T>(),
                            .refresh = call.EachRow<T>(rows.n),
@@ -22,18 +21,17 @@ struct FullPassHandler {
 struct MeanConjugateHandler {
   template <class Loss, class T>
   static void Run(Call& call) {
-    const size_t n = call.ReadRows<T>().n;
-    const auto samples = call.ReadSamples<T>(n);
-    const T* table = call.In<T>(n);
+    const auto [rows, samples] = call.ReadProblem<T>();
+    const T* table = call.In<T>(rows.n);
     const T scale = call.Scalar<T>(), intercept = call.Scalar<T>();
-    *call.Out<T>(1) = MeanConjugate<Loss>(n, samples, table, scale, intercept, call.threads);
+    *call.Out<T>(1) = MeanConjugate<Loss>(rows.n, samples, table, scale, intercept, call.threads);
   }
 };
 
 struct ColumnProfileHandler {
   template <class, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadRows<T>();
+    const auto rows = call.ReadProblem<T>().first;
     T* counts = call.Out<T>(rows.d);
     ColumnProfile(rows, counts, call.Out<T>(rows.d), call.threads);
   }
@@ -42,7 +40,7 @@ struct ColumnProfileHandler {
 struct SquaredRowNormsHandler {
   template <class, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadRows<T>();
+    const auto rows = call.ReadProblem<T>().first;
     SquaredRowNorms(rows, call.Out<T>(rows.n));
   }
 };

@@ -6,8 +6,7 @@ namespace sagapp {
 struct SingleStepsHandler {
   template <class Loss, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadRows<T>();
-    const auto samples = call.ReadSamples<T>(rows.n);
+    const auto [rows, samples] = call.ReadProblem<T>();
     const StepPlan<T> plan{.step_size = call.Scalar<T>(),
                            .intercept_step = call.Scalar<T>(),
                            .l1 = call.Scalar<T>(),
@@ -25,6 +24,19 @@ struct SingleStepsHandler {
   }
 };
 
+struct CatchUpHandler {
+  template <class, class T>
+  static void Run(Call& call) {
+    const size_t d = call.ReadProblem<T>().first.d;
+    const T step_size = call.Scalar<T>(), l1 = call.Scalar<T>(), l2 = call.Scalar<T>();
+    const int32_t clock = call.Scalar<int32_t>();
+    const T* u_bar = call.In<T>(d);
+    const int32_t* stamps = call.In<int32_t>(d);
+    CatchUp(d, step_size, l1, l2, clock, u_bar, stamps, call.InOut<T>(d));
+  }
+};
+
 }  // namespace sagapp
 
+SAGAPP_HANDLER(sagapp_catch_up, sagapp::CatchUpHandler);
 SAGAPP_HANDLER(sagapp_single_steps, sagapp::SingleStepsHandler);

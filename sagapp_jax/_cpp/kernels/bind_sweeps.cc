@@ -6,8 +6,7 @@ namespace sagapp {
 struct SweepsHandler {
   template <class Loss, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadRows<T>();
-    const auto samples = call.ReadSamples<T>(rows.n);
+    const auto [rows, samples] = call.ReadProblem<T>();
     const SweepPlan<T> plan{.steps = call.In<T>(rows.d),
                             .counts = call.In<T>(rows.d),
                             .u_bar = call.In<T>(rows.d),
@@ -21,12 +20,13 @@ struct SweepsHandler {
                             .key = call.ReadKey(),
                             .first_sweep = uint32_t(call.Scalar<int32_t>()),
                             .max_sweeps = call.Scalar<int32_t>(),
+                            .window = call.Scalar<int32_t>(),
                             .w = call.InOut<T>(rows.d),
                             .intercept = call.InOut<T>(1),
                             .table = call.InOut<T>(rows.n),
                             .scale = call.InOut<T>(1),
                             .stiffness = call.Out<T>(rows.n),
-                            .residual = call.Out<T>(1),
+                            .slack = call.Out<T>(1),
                             .sweeps_done = call.Out<int32_t>(1)};
     Sweeps<Loss>(rows, samples, plan, call.threads);
   }

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <cstring>
-#include <limits>
 #include <span>
 #include <string>
 #include <string_view>
@@ -49,16 +48,16 @@ class Call {
 
   template <class T>
   T* Out(size_t size) {
-    auto buffer = rets_.get<ffi::AnyBuffer>(next_ret_++);
-    Require(buffer.has_value(), "has no result");
-    return Sized(View<T>(**buffer), size);
+    T* out = Result<T>(size);
+    PreferHugePages(out, size * sizeof(T));
+    return out;
   }
 
   // The next operand and the next result, which share a buffer.
   template <class T>
   T* InOut(size_t size) {
     const T* in = In<T>(size);
-    T* out = Out<T>(size);
+    T* out = Result<T>(size);
     if (in != out) std::memcpy(out, in, size * sizeof(T));
     return out;
   }
@@ -69,20 +68,24 @@ class Call {
     return array.size() == 1 ? PerRow<T>{array.data(), 0} : PerRow<T>{Sized(array, n), 1};
   }
 
+  // Every call begins with the problem.
   template <class T>
-  Rows<T> ReadRows() {
+  std::pair<Rows<T>, Samples<T>> ReadProblem() {
     const auto d = Scalar<int32_t>();
     const auto offsets = Array<uint32_t>(), columns = Array<uint32_t>();
     const uint32_t* value_offsets = In<uint32_t>(offsets.size());
     const auto values = Array<T>();
     Require(d > 0 && offsets.size() > 1 && offsets.size() <= size_t{1} << 30, "has a bad shape");
-    return {offsets.size() - 1, size_t(d),      columns.size(), values.size(),
-            offsets.data(),     columns.data(), value_offsets,  values.data()};
-  }
-
-  template <class T>
-  Samples<T> ReadSamples(size_t n) {
-    return {EachRow<T>(n), EachRow<T>(n)};
+    const size_t n = offsets.size() - 1;
+    const Rows<T> rows{n,
+                       size_t(d),
+                       columns.size(),
+                       values.size(),
+                       offsets.data(),
+                       columns.data(),
+                       value_offsets,
+                       values.data()};
+    return {rows, {EachRow<T>(n), EachRow<T>(n)}};
   }
 
   Key ReadKey() {
@@ -99,6 +102,13 @@ class Call {
   void Require(bool condition, const char* fault) const {
     if (condition) return;
     throw std::invalid_argument("operand " + std::to_string(next_arg_ - 1) + " " + fault);
+  }
+
+  template <class T>
+  T* Result(size_t size) {
+    auto buffer = rets_.get<ffi::AnyBuffer>(next_ret_++);
+    Require(buffer.has_value(), "has no result");
+    return Sized(View<T>(**buffer), size);
   }
 
   template <class T>
@@ -145,12 +155,11 @@ ffi::Error Dispatch(ffi::RemainingArgs args, ffi::RemainingRets rets, std::strin
 
 }  // namespace sagapp
 
-#define SAGAPP_HANDLER(symbol, Handler)                                         \
-  extern "C" __attribute__((visibility("default"))) XLA_FFI_Error* symbol(      \
-      XLA_FFI_CallFrame*);                                                      \
-  XLA_FFI_DEFINE_HANDLER_SYMBOL(symbol, sagapp::Dispatch<Handler>,              \
-                                xla::ffi::Ffi::Bind()                           \
-                                    .RemainingArgs()                            \
-                                    .RemainingRets()                            \
-                                    .Attr<std::string_view>("loss")             \
+#define SAGAPP_HANDLER(symbol, Handler)                                                        \
+  extern "C" __attribute__((visibility("default"))) XLA_FFI_Error* symbol(XLA_FFI_CallFrame*); \
+  XLA_FFI_DEFINE_HANDLER_SYMBOL(symbol, sagapp::Dispatch<Handler>,                             \
+                                xla::ffi::Ffi::Bind()                                          \
+                                    .RemainingArgs()                                           \
+                                    .RemainingRets()                                           \
+                                    .Attr<std::string_view>("loss")                            \
                                     .Attr<int64_t>("threads"))

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "elementary.h"
+#include "machine.h"
 
 namespace sagapp {
 
@@ -23,7 +24,7 @@ class LazyProx {
     return kRidge ? x * shrink_ : x;
   }
 
-  double operator()(double x, double drift, double steps) const {
+  SAGAPP_INLINE double operator()(double x, double drift, double steps) const {
     const double sign = std::copysign(1.0, x), size = std::abs(x), pull = sign * drift;
     const double linear = Glide(size, pull + threshold_, steps);
     // The maximum makes this one rare branch, where && would make two unpredictable ones.
@@ -40,7 +41,7 @@ class LazyProx {
     return x + Expm1OfNegative(-steps * rate_) * (x + slope * inverse_ridge_);
   }
 
-  double Cross(double x, double drift, double steps) const {
+  __attribute__((noinline)) double Cross(double x, double drift, double steps) const {
     const double down = drift + threshold_, beyond = drift - threshold_;
     const double reach = kRidge ? std::log1p(ridge_ * x / down) / rate_ : x / down;
     const double before = std::min(std::floor(reach), steps - 1);

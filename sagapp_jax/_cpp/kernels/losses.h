@@ -49,7 +49,9 @@ struct Squared {
   static double Derivative(double z, double y) { return z - y; }
   static double Conjugate(double a, double y) { return a * (0.5 * a + y); }
   static double CurvatureAt(double) { return 1; }
-  static double Implicit(double z, double y, double a, double q) { return (z - y + q * a) / (1 + q); }
+  static double Implicit(double z, double y, double a, double q) {
+    return (z - y + q * a) / (1 + q);
+  }
 };
 
 }  // namespace sagapp

@@ -12,7 +12,6 @@
 namespace sagapp {
 
 constexpr size_t kCacheLine = 64;
-inline size_t Knob(const char* n, size_t v) { auto e = std::getenv(n); return e ? std::atol(e) : v; }
 
 #if defined(__x86_64__)
 template <class F>
@@ -44,13 +43,36 @@ SAGAPP_INLINE void Prefetch(const T* address) {
   __builtin_prefetch(address);
 }
 
+// The same, but only into the second-level cache, which can wait on more misses at once.
+template <class T>
+SAGAPP_INLINE void PrefetchFar(const T* address) {
+  __builtin_prefetch(address, 0, 2);
+}
+
+// Keeps the compiler from putting off the loads of these values.
+SAGAPP_INLINE void LoadNow(size_t a, size_t b, size_t c, size_t d) {
+  asm volatile("" ::"r"(a), "r"(b), "r"(c), "r"(d));
+}
+
 // Prefetches the first lines of an array. The hardware follows longer ones by itself.
 template <class T>
 SAGAPP_INLINE void Prefetch(const T* begin, size_t count) {
   const char* bytes = reinterpret_cast<const char*>(begin);
   const size_t size = count * sizeof(T) < 8 * kCacheLine ? count * sizeof(T) : 8 * kCacheLine;
-  for (size_t at = 0; at < size; at += kCacheLine) __builtin_prefetch(bytes + at);
-  __builtin_prefetch(bytes + size - (size > 0));
+  for (size_t at = 0; at < size; at += kCacheLine) PrefetchFar(bytes + at);
+  PrefetchFar(bytes + size - 1);
+}
+
+constexpr size_t kHugePage = size_t{1} << 21;
+
+// Asks for huge pages where they fit in a buffer. They are much cheaper to fault in, and to read in
+// random order.
+inline void PreferHugePages([[maybe_unused]] void* buffer, [[maybe_unused]] size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  if (std::align(kHugePage, kHugePage, buffer, bytes)) {
+    madvise(buffer, bytes / kHugePage * kHugePage, MADV_HUGEPAGE);
+  }
+#endif
 }
 
 // An uninitialised, line-aligned array. Large ones ask for huge pages, and take memory only where
@@ -59,14 +81,11 @@ template <class T>
 class Scratch {
  public:
   explicit Scratch(size_t count = 0) {
-    constexpr size_t kHugePage = size_t{1} << 21;
     const size_t alignment = count * sizeof(T) >= kHugePage / 2 ? kHugePage : kCacheLine;
     const size_t bytes = (count * sizeof(T) / alignment + 1) * alignment;
     data_.reset(static_cast<T*>(std::aligned_alloc(alignment, bytes)));
     if (!data_) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-    if (alignment == kHugePage) madvise(data_.get(), bytes, MADV_HUGEPAGE);
-#endif
+    PreferHugePages(data_.get(), bytes);
   }
 
   T* data() const { return data_.get(); }

@@ -12,9 +12,6 @@
 
 namespace sagapp {
 
-// Rows are taken a block at a time, so that the loss is computed in vectors.
-constexpr size_t kBlock = 64;
-
 // A compensated sum: the gap is a small difference of two of them.
 struct alignas(kCacheLine) Total {
   double sum = 0, lost = 0;
@@ -32,25 +29,26 @@ inline double Sum(const std::vector<Total>& totals) {
   return sum;
 }
 
-// Gives each lane its share of the rows and a zeroed Cell for each column, through
+// Gives each lane its share of the rows and a Cell, blank(j), for each column, through
 // scatter(lane, range, cells). Then calls gather(j, the lanes' sum) for each column.
-template <class Cell, class T, class Scatter, class Gather>
-void SumByColumn(Team& team, const Rows<T>& rows, Scatter&& scatter, Gather&& gather) {
+template <class Cell, class T, class Blank, class Scatter, class Gather>
+void SumByColumn(Team& team, const Rows<T>& rows, Blank&& blank, Scatter&& scatter,
+                 Gather&& gather) {
   const size_t lanes = team.size();
   std::vector<Scratch<Cell>> cells(lanes);
   team.Run([&](size_t lane) {
     cells[lane] = Scratch<Cell>(rows.d);
-    std::fill_n(cells[lane].data(), rows.d, Cell{});
-    scatter(lane, Share(rows.n, lane, lanes), cells[lane].data());
+    Cell* own = cells[lane].data();
+    for (size_t j = 0; j < rows.d; ++j) own[j] = blank(j);
+    scatter(lane, Share(rows.n, lane, lanes), own);
   });
   team.Run([&](size_t lane) {
     const auto [begin, end] = Share(rows.d, lane, lanes);
-    Cell* sums = cells[0].data();
-    for (size_t other = 1; other < lanes; ++other) {
-      const Cell* part = cells[other].data();
-      for (size_t j = begin; j < end; ++j) sums[j] += part[j];
+    for (size_t j = begin; j < end; ++j) {
+      Cell sum = cells[0][j];
+      for (size_t other = 1; other < lanes; ++other) sum += cells[other][j];
+      gather(j, sum);
     }
-    for (size_t j = begin; j < end; ++j) gather(j, sums[j]);
   });
 }
 
@@ -62,18 +60,28 @@ struct PassPlan {
   T *table, *u_bar, *table_mean, *loss;
 };
 
+// A column's weight lies beside its sum, so that one cache miss serves both.
+struct alignas(16) PassCell {
+  double w, sum;
+  void operator+=(const PassCell& other) { sum += other.sum; }
+};
+
 template <class Loss, class T>
 void PassOver(const Rows<T> rows, const Samples<T> samples, const PassPlan<T> plan, Range range,
-              double* sums, Total& loss, Total& table_sum) {
-  for (size_t first = range.begin; first < range.end; first += kBlock) {
-    const size_t count = std::min(kBlock, range.end - first);
-    Row<T> block[kBlock];
-    double margin[kBlock], label[kBlock], weight[kBlock], refresh[kBlock];
+              PassCell* cells, Total& loss, Total& table_sum) {
+  for (size_t first = range.begin, count; first < range.end; first += count) {
+    const Block<T> block(rows, first, range.end);
+    count = block.count;
+    constexpr size_t kRows = Block<T>::kRows;
+    double margin[kRows], label[kRows], weight[kRows], refresh[kRows];
+    Prefetch(&samples.labels[first] + 2 * kRows, kRows),
+        Prefetch(plan.table + first + 2 * kRows, kRows);
+    const uint32_t* upcoming = block.upcoming;
     for (size_t r = 0; r < count; ++r) {
-      block[r] = rows[first + r];
-      margin[r] = plan.intercept + block[r].Dot([&](uint32_t j) {
-        Prefetch(sums + rows.Checked(j));
-        return plan.w[j];
+      const Row<T> row = block.rows[r];
+      margin[r] = plan.intercept + row.Dot([&](size_t j) {
+        PrefetchFar(cells + *upcoming++);
+        return cells[j].w;
       });
       label[r] = samples.labels[first + r];
       weight[r] = samples.weights[first + r];
@@ -90,11 +98,8 @@ void PassOver(const Rows<T> rows, const Samples<T> samples, const PassPlan<T> pl
     }
     loss.Add(block_loss), table_sum.Add(block_table);
     for (size_t r = 0; r < count; ++r) {
-      const Row<T> row = block[r];
-      row.WithValues([&, a = double{table[r]}](auto value) {
-#pragma GCC unroll 2
-        for (size_t k = 0; k < row.size; ++k) sums[row.columns[k]] += a * value(k);
-      });
+      const Row<T> row = block.rows[r];
+      row.ForEach(table[r], [&](size_t j, double term) { cells[j].sum += term; });
     }
   }
 }
@@ -104,12 +109,14 @@ void FullPass(const Rows<T>& rows, const Samples<T>& samples, const PassPlan<T>&
               size_t threads) {
   Team team(UsefulLanes(threads, rows.num_entries + 4 * rows.n, rows.d));
   std::vector<Total> loss(team.size()), table_sum(team.size());
-  SumByColumn<double>(
-      team, rows,
-      [&](size_t lane, Range range, double* sums) {
-        PassOver<Loss>(rows, samples, plan, range, sums, loss[lane], table_sum[lane]);
+  SumByColumn<PassCell>(
+      team, rows, [w = plan.w](size_t j) { return PassCell{w[j], 0}; },
+      [&](size_t lane, Range range, PassCell* cells) {
+        PassOver<Loss>(rows, samples, plan, range, cells, loss[lane], table_sum[lane]);
       },
-      [u_bar = plan.u_bar, share = 1.0 / rows.n](size_t j, double sum) { u_bar[j] = sum * share; });
+      [u_bar = plan.u_bar, share = 1.0 / rows.n](size_t j, PassCell cell) {
+        u_bar[j] = cell.sum * share;
+      });
   *plan.loss = Sum(loss) / rows.n;
   *plan.table_mean = Sum(table_sum) / rows.n;
 }
@@ -117,6 +124,7 @@ void FullPass(const Rows<T>& rows, const Samples<T>& samples, const PassPlan<T>&
 template <class Loss, class T>
 double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double scale,
                      double intercept, size_t threads) {
+  constexpr size_t kBlock = 256;
   Team team(UsefulLanes(threads, 4 * n, 0));
   std::vector<Total> totals(team.size());
   team.Run([&](size_t lane) {
@@ -140,21 +148,24 @@ double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double
 
 template <class T>
 void ColumnProfile(const Rows<T>& rows, T* counts, T* magnitudes, size_t threads) {
-  struct Cell {
+  struct alignas(16) Cell {
     double count = 0, roots = 0;
     void operator+=(const Cell& other) { count += other.count, roots += other.roots; }
   };
   Team team(UsefulLanes(threads, rows.num_entries, 2 * rows.d));
   SumByColumn<Cell>(
-      team, rows,
+      team, rows, [](size_t) { return Cell{}; },
       [rows](size_t, Range range, Cell* cells) {
-        for (size_t i = range.begin; i < range.end; ++i) {
-          const Row<T> row = rows[i];
-          row.WithValues([&](auto value) {
-            for (size_t k = 0; k < row.size; ++k) {
-              cells[rows.Checked(row.columns[k])] += Cell{1, std::sqrt(std::abs(value(k)))};
-            }
-          });
+        for (size_t first = range.begin; first < range.end;) {
+          const Block<T> block(rows, first, range.end);
+          const uint32_t* upcoming = block.upcoming;
+          for (size_t r = 0; r < block.count; ++r, ++first) {
+            const Row<T> row = block.rows[r];
+            row.ForEach(1, [&](size_t j, double x) {
+              PrefetchFar(cells + *upcoming++);
+              cells[j] += Cell{1, std::sqrt(std::abs(x))};
+            });
+          }
         }
       },
       [=](size_t j, const Cell& cell) {
@@ -166,12 +177,9 @@ void ColumnProfile(const Rows<T>& rows, T* counts, T* magnitudes, size_t threads
 template <class T>
 void SquaredRowNorms(const Rows<T>& rows, T* norms) {
   for (size_t i = 0; i < rows.n; ++i) {
-    const Row<T> row = rows[i];
-    norms[i] = row.WithValues([&](auto value) {
-      double sum = 0;
-      for (size_t k = 0; k < row.size; ++k) sum += value(k) * value(k);
-      return sum;
-    });
+    double sum = 0;
+    rows[i].ForEach(1, [&](size_t, double x) { sum += x * x; });
+    norms[i] = sum;
   }
 }
 

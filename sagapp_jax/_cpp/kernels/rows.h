@@ -2,8 +2,10 @@
 // since a pytree's leaves can be replaced by anything.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <stdexcept>
+#include <utility>
 
 #include "machine.h"
 
@@ -20,30 +22,43 @@ struct Row {
   uint32_t size;
   bool uniform;  // One value stands for all the entries.
 
-  // Calls body(value) with a function from k to the k-th value, so that `body` is compiled once for
-  // each kind of row.
+  // Calls visit(column, factor · x) for each entry.
   template <class F>
-  SAGAPP_INLINE auto WithValues(F&& body) const {
-    if (uniform) return body([x = double{*values}](size_t) { return x; });
-    return body([x = values](size_t k) { return double{x[k]}; });
+  void ForEach(double factor, F&& visit) const {
+    if (uniform) return Unrolled([&, x = factor * *values](size_t j, size_t) { visit(j, x); });
+    Unrolled([&](size_t j, size_t k) { visit(j, factor * values[k]); });
   }
 
-  // Σ x_k · weight(column_k), in two chains for speed.
+  // Σ x · weight(column), in two chains for speed.
   template <class F>
-  SAGAPP_INLINE double Dot(F&& weight) const {
-    auto sum = [&](auto term) {
-      double even = 0, odd = 0;
-      size_t k = 0;
-      for (; k + 1 < size; k += 2) even += term(k), odd += term(k + 1);
-      return (k < size ? even + term(k) : even) + odd;
-    };
-    if (uniform) return *values * sum([&](size_t k) { return weight(columns[k]); });
-    return sum([&](size_t k) { return double{values[k]} * weight(columns[k]); });
+  double Dot(F&& weight) const {
+    double sum = 0, other = 0;
+    auto add = [&](double term) { other = std::exchange(sum, other) + term; };
+    if (uniform) {
+      Unrolled([&](size_t j, size_t) { add(weight(j)); });
+      return *values * (sum + other);
+    }
+    Unrolled([&](size_t j, size_t k) { add(double{values[k]} * weight(j)); });
+    return sum + other;
+  }
+
+  // Calls visit(column, position). Four columns are loaded before any is visited: where speculative
+  // store bypass is off, as in many virtual machines, a load waits for the address of every earlier
+  // store.
+  template <class F>
+  void Unrolled(F&& visit) const {
+    size_t k = 0;
+    for (; k + 4 <= size; k += 4) {
+      const size_t a = columns[k], b = columns[k + 1], c = columns[k + 2], d = columns[k + 3];
+      LoadNow(a, b, c, d);
+      visit(a, k), visit(b, k + 1), visit(c, k + 2), visit(d, k + 3);
+    }
+    for (; k < size; ++k) visit(size_t{columns[k]}, k);
   }
 
   SAGAPP_INLINE void PrefetchEntries() const {
     Prefetch(columns, size);
-    Prefetch(values, uniform ? 1 : size);
+    uniform ? Prefetch(values) : Prefetch(values, size);
   }
 };
 
@@ -67,15 +82,46 @@ struct Rows {
     const size_t first = value_offsets[i], last = value_offsets[i + 1];
     const uint32_t size = end - begin;
     const bool uniform = last - first == 1;
-    if (begin > end || end > num_entries || last > num_values || (!uniform && last - first != size)) {
+    if (begin > end || end > num_entries || last > num_values ||
+        (!uniform && last - first != size)) {
       CorruptIndex();
     }
     return {columns + begin, values + first, size, uniform};
   }
 
+  void CheckColumns(const uint32_t* begin, const uint32_t* end) const {
+    uint32_t largest = 0;
+    for (; begin < end; ++begin) largest = std::max(largest, *begin);
+    Checked(largest);
+  }
+
   SAGAPP_INLINE size_t Checked(uint32_t column) const {
     if (column >= d) CorruptIndex();
     return column;
+  }
+};
+
+// Consecutive rows, with their columns checked. Passes take a block at a time, so that checks and
+// losses are computed in vectors. The cells of a block's columns fit in the first-level cache.
+template <class T>
+struct Block {
+  static constexpr size_t kRows = 32, kEntries = 400;
+
+  size_t count = 0;
+  const uint32_t* upcoming;  // As many columns again, from further on. Unchecked: for prefetching.
+  Row<T> rows[kRows];
+
+  Block(const Rows<T>& all, size_t first, size_t end) {
+    const size_t most = std::min(kRows, end - first);
+    const uint32_t* last;
+    do {
+      const Row<T> row = rows[count] = all[first + count];
+      last = row.columns + row.size;
+      Prefetch(last + 512), Prefetch(row.values + 128);
+    } while (++count < most && size_t(last - rows[0].columns) < kEntries);
+    Prefetch(all.offsets + first + 128, kRows), Prefetch(all.value_offsets + first + 128, kRows);
+    all.CheckColumns(rows[0].columns, last);
+    upcoming = rows[0].columns + std::min<ptrdiff_t>(96, all.columns + all.num_entries - last);
   }
 };
 

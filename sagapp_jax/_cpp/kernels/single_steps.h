@@ -33,7 +33,7 @@ struct PackedCoordinates {
   T& w(size_t j) const { return records[j].w; }
   T& u_bar(size_t j) const { return records[j].u_bar; }
   int32_t& stamp(size_t j) const { return records[j].stamp; }
-  SAGAPP_INLINE void Fetch(size_t j) const { Prefetch(records + j); }
+  SAGAPP_INLINE void Fetch(size_t j) const { PrefetchFar(records + j); }
 };
 
 template <class From, class To>
@@ -56,7 +56,7 @@ template <class Loss, class T, class Coordinates, class Prox>
 void StepThrough(const Rows<T> rows, const Samples<T> samples, const StepPlan<T> plan,
                  const Coordinates at, const Prox prox) {
   // A row passes through three stages of prefetching: its offsets, its entries, its coordinates.
-  constexpr int64_t kOffsets = 12, kEntries = 6, kCoordinates = 2, kRing = 16;
+  constexpr int64_t kOffsets = 20, kEntries = 10, kCoordinates = 3, kRing = 32;
   uint32_t drawn[kRing];
   const double step = plan.step_size, inverse_n = 1.0 / rows.n;
   double intercept = *plan.intercept, table_mean = *plan.table_mean;
@@ -72,7 +72,7 @@ void StepThrough(const Rows<T> rows, const Samples<T> samples, const StepPlan<T>
     if (due(kEntries)) rows[drawn[(t + kEntries) % kRing]].PrefetchEntries();
     if (due(kCoordinates)) {
       const Row<T> next = rows[drawn[(t + kCoordinates) % kRing]];
-      for (size_t k = 0; k < next.size; ++k) at.Fetch(rows.Checked(next.columns[k]));
+      next.Unrolled([&](size_t j, size_t) { at.Fetch(rows.Checked(j)); });
     }
     if (t < 0) continue;
 
@@ -85,14 +85,11 @@ void StepThrough(const Rows<T> rows, const Samples<T> samples, const StepPlan<T>
     const T gradient = samples.weights[i] * Loss::Derivative(margin, samples.labels[i]);
     const double change = double{gradient} - plan.table[i];
     plan.table[i] = gradient;
-    row.WithValues([&](auto value) {
-      for (size_t k = 0; k < row.size; ++k) {
-        const size_t j = row.columns[k];
-        const double correction = change * value(k), u_bar = at.u_bar(j);
-        at.w(j) = prox.Once(at.w(j) - step * (correction + u_bar));
-        at.u_bar(j) = u_bar + correction * inverse_n;
-        at.stamp(j) = int32_t(now + 1);
-      }
+    row.ForEach(change, [&](size_t j, double correction) {
+      const double u_bar = at.u_bar(j);
+      at.w(j) = prox.Once(at.w(j) - step * (correction + u_bar));
+      at.u_bar(j) = u_bar + correction * inverse_n;
+      at.stamp(j) = int32_t(now + 1);
     });
     intercept -= plan.intercept_step * (change + table_mean);
     table_mean += change * inverse_n;
@@ -115,6 +112,17 @@ void SingleSteps(const Rows<T>& rows, const Samples<T>& samples, const StepPlan<
   CopyCoordinates(split, packed, rows.d);
   run(packed);
   CopyCoordinates(packed, split, rows.d);
+}
+
+// Applies the pending updates to every weight.
+template <class T>
+void CatchUp(size_t d, double step, double l1, double l2, int64_t clock, const T* u_bar,
+             const int32_t* stamps, T* w) {
+  WithLazyProx(step * l1, step * l2, [=](auto prox) {
+    WithBestInstructions([=] {
+      for (size_t j = 0; j < d; ++j) w[j] = prox(w[j], step * u_bar[j], double(clock - stamps[j]));
+    });
+  });
 }
 
 }  // namespace sagapp

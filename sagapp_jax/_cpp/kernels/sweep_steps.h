@@ -20,31 +20,31 @@ struct Stretch {
   double mean_share;  // What a change in the table adds to this lane's u_bar.
 };
 
-// Returns Σ reach · Δa², the table's squared movement. Slots were checked when the rows were built.
+// Slots were checked when the rows were built.
 template <class Loss, bool kFetchCoordinates, class T, class Index>
-double SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinate& intercept,
-                  const Stretch stretch) {
-  constexpr size_t kHeader = 16, kEntries = 8, kCoordinates = 2, kBatch = 1024;
+void SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinate& intercept,
+                const Stretch stretch) {
+  constexpr size_t kHeader = 24, kEntries = 8, kCoordinates = 3, kBatch = 1024;
   uint32_t order[kBatch + 2 * kHeader];
   Coordinate bias = intercept;
-  double movement = 0;
   size_t queued = 0;
   for (size_t position = stretch.positions.begin; position < stretch.positions.end;) {
     const size_t fresh = std::min(kBatch, stretch.positions.end - position);
     uint32_t shuffled[kBatch];
     for (size_t k = 0; k < fresh; ++k) shuffled[k] = stretch.shuffle(position + k);
-    for (size_t k = 0; k < fresh; ++k) order[queued] = shuffled[k], queued += shuffled[k] < stretch.n;
+    for (size_t k = 0; k < fresh; ++k)
+      order[queued] = shuffled[k], queued += shuffled[k] < stretch.n;
     position += fresh;
     // The last rows wait for the next batch, so that prefetching never runs dry.
     const size_t waiting = position < stretch.positions.end ? std::min(queued, kHeader) : 0;
     std::fill_n(order + queued, kHeader, 0);
 
     for (size_t t = 0; t < queued - waiting; ++t) {
-      Prefetch(rows + order[t + kHeader]);
+      PrefetchFar(rows + order[t + kHeader]);
       rows[order[t + kEntries]].entries().PrefetchEntries();
       if (kFetchCoordinates) {
         const auto next = rows[order[t + kCoordinates]].entries();
-        for (size_t k = 0; k < next.size; ++k) Prefetch(coordinates + next.columns[k]);
+        next.Unrolled([&](size_t slot, size_t) { PrefetchFar(coordinates + slot); });
       }
       WorkingRow<T, Index>& sample = rows[order[t]];
       const Row<T, Index> row = sample.entries();
@@ -52,16 +52,13 @@ double SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinat
       const double reach = stretch.scale * sample.reach;
       const double gradient = Loss::Implicit(margin, sample.label, sample.gradient, reach);
       const double change = sample.weight * (gradient - sample.gradient);
-      movement += reach * change * (gradient - sample.gradient);
       sample.gradient = gradient;
-      row.WithValues([&](auto value) {
-        for (size_t k = 0; k < row.size; ++k) {
-          Coordinate& c = coordinates[row.columns[k]];
-          const double correction = change * value(k), threshold = c.drift * stretch.l1;
-          const double moved = c.w - c.drift * (c.u_bar + stretch.l2 * c.w) - c.kick * correction;
-          c.w = moved - Clip(moved, -threshold, threshold);
-          c.u_bar += correction * stretch.mean_share;
-        }
+      row.ForEach(change, [&](size_t slot, double correction) {
+        Coordinate& c = coordinates[slot];
+        const double threshold = c.drift * stretch.l1;
+        const double moved = c.w - c.drift * (c.u_bar + stretch.l2 * c.w) - c.kick * correction;
+        c.w = moved - Clip(moved, -threshold, threshold);
+        c.u_bar += correction * stretch.mean_share;
       });
       bias.w -= bias.kick * change + bias.drift * bias.u_bar;
       bias.u_bar += change * stretch.mean_share;
@@ -70,7 +67,6 @@ double SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinat
     std::copy_n(shuffled, queued = waiting, order);
   }
   intercept = bias;
-  return movement;
 }
 
 }  // namespace sagapp

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <exception>
 #include <functional>
+#include <numeric>
 #include <thread>
 #include <vector>
 
@@ -31,7 +32,8 @@ class Team {
  public:
   explicit Team(size_t lanes) : errors_(lanes) {
     try {
-      for (size_t lane = 1; lane < lanes; ++lane) workers_.emplace_back([this, lane] { Serve(lane); });
+      for (size_t lane = 1; lane < lanes; ++lane)
+        workers_.emplace_back([this, lane] { Serve(lane); });
     } catch (...) {
       Dismiss();
       throw;
@@ -52,6 +54,28 @@ class Team {
     for (const auto& error : errors_) {
       if (error) std::rethrow_exception(error);
     }
+  }
+
+  // Calls visit(i) for each i below `count`.
+  template <class F>
+  void ForEach(size_t count, F&& visit) {
+    Run([&](size_t lane) {
+      const auto [begin, end] = Share(count, lane, size());
+      for (size_t i = begin; i < end; ++i) visit(i);
+    });
+  }
+
+  // Sums term(i) for each i below `count`, in an order that only the number of lanes decides.
+  template <class F>
+  double Sum(size_t count, F&& term) {
+    std::vector<double> sums(size());
+    Run([&](size_t lane) {
+      const auto [begin, end] = Share(count, lane, size());
+      double sum = 0;
+      for (size_t i = begin; i < end; ++i) sum += term(i);
+      sums[lane] = sum;
+    });
+    return std::accumulate(sums.begin(), sums.end(), 0.0);
   }
 
  private:

@@ -78,6 +78,7 @@ class WorkingRows {
       }
       for (size_t i = begin; i < end; ++i) {
         const Row<T> row = rows[i];
+        Prefetch(row.columns + 512), Prefetch(row.values + 128), Prefetch(rows_.data() + i + 16);
         WorkingRow<T, Index>& out = rows_[i];
         out.value = row.uniform ? *row.values : 0;
         double reach;
@@ -109,13 +110,24 @@ class WorkingRows {
   template <bool kValues>
   static uint32_t Filter(const Rows<T>& rows, const Row<T> row, const Word* words, Index* columns,
                          T* values) {
+    // Look-ups come before any store whose address they decide, so that they overlap.
+    constexpr size_t kChunk = 64;
     size_t kept = 0;
-    for (size_t k = 0; k < row.size; ++k) {
-      const uint32_t j = rows.Checked(row.columns[k]);
-      const Word word = words[j / 32];
-      columns[kept] = word.first_slot + std::popcount(word.chosen & ((1u << j % 32) - 1));
-      if (kValues) values[kept] = row.values[k];
-      kept += word.chosen >> j % 32 & 1;
+    for (size_t first = 0; first < row.size; first += kChunk) {
+      const size_t count = std::min(kChunk, row.size - first);
+      uint32_t slots[kChunk], keep[kChunk];
+      for (size_t k = 0; k < count; ++k) {
+        const uint32_t j = rows.Checked(row.columns[first + k]);
+        const uint32_t bits_up_to_j = words[j / 32].chosen << (31 - j % 32);
+        slots[k] = words[j / 32].first_slot + std::popcount(bits_up_to_j * 2);
+        keep[k] = bits_up_to_j >> 31;
+      }
+      for (size_t k = 0; k < count; ++k) {
+        const uint32_t kept_here = keep[k];
+        columns[kept] = slots[k];
+        if (kValues) values[kept] = row.values[first + k];
+        kept += kept_here;
+      }
     }
     return kept;
   }

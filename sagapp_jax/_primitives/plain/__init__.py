@@ -6,10 +6,11 @@ from sagapp_jax._primitives.plain.passes import (
     mean_conjugate,
     squared_row_norms,
 )
-from sagapp_jax._primitives.plain.steps import single_steps
+from sagapp_jax._primitives.plain.steps import catch_up, single_steps
 from sagapp_jax._primitives.plain.sweep import sweeps
 
 __all__ = [
+    "catch_up",
     "column_profile",
     "full_pass",
     "mean_conjugate",

@@ -28,17 +28,23 @@ def single_steps(
     return jax.lax.fori_loop(jnp.int32(0), count, step, at)
 
 
+def catch_up(problem: Problem, at: Iterate, step_size: Array) -> Array:
+    """Returns w with its pending updates applied."""
+    threshold, ridge = step_size * problem.penalty.l1, step_size * problem.penalty.l2
+    return lazy_prox(at.w, threshold, ridge, step_size * at.u_bar, at.clock - at.stamps)
+
+
 def _single_step(problem: Problem, at: Iterate, gamma: Array, i: Array) -> Iterate:
     n = problem.shape[0]
     threshold, ridge = gamma * problem.penalty.l1, gamma * problem.penalty.l2
 
-    def catch_up(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
+    def catch_up_and_dot(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
         w, margin = carry
         missed = at.clock - take(at.stamps, j)
         w = put(w, j, lazy_prox(take(w, j), threshold, ridge, gamma * take(at.u_bar, j), missed))
         return w, margin + jnp.sum(x * take(w, j))
 
-    w, margin = fold_row(problem.rows, i, catch_up, (at.w, at.intercept))
+    w, margin = fold_row(problem.rows, i, catch_up_and_dot, (at.w, at.intercept))
     weight = problem.weights.at[i].get(mode="clip")
     change = weight * problem.loss.derivative(margin, problem.labels[i]) - at.table[i]
 

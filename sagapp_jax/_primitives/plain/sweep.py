@@ -16,57 +16,73 @@ from sagapp_jax._pytree import Pytree
 
 
 class _Progress(Pytree):
-    """Weights are kept as a shift from where the sweep began, so float32 loses no small step."""
+    """Weights are kept as a shift from the window's start, so that float32 loses no small step."""
 
     shift: Array
     intercept_shift: Array
     table: Array
     u_bar: Array
     table_mean: Array
-    table_movement: Array
+    slack: Array
+    sweeps: Array
 
 
 def sweeps(
     problem: Problem, w: Array, intercept: Array, seen: Pass, plan: SweepPlan, key: Array
 ) -> Swept:
-    """Visits each row once a sweep, and after each sweep rescales the steps."""
-    n = problem.shape[0]
+    """Visits each row once in a sweep, and rescales the steps after each window of sweeps."""
+    n, weights = problem.shape[0], problem.weights
     # How far a row's own step moves its margin, for each unit of change in its table entry.
     reach = sum_by_row(problem.rows, lambda j, x: take(plan.steps, j) * x * x) + plan.intercept_step
-    zero = jnp.zeros_like(intercept)
 
-    def sweep(carry: tuple[Swept, Array, Array]) -> tuple[Swept, Array, Array]:
-        at, u_bar, table_mean = carry
-        counter = jnp.stack([0, plan.first_sweep + at.sweeps]).astype(jnp.uint32)
+    def unfinished(at: Swept | _Progress) -> Array:
+        return (at.sweeps < plan.max_sweeps) & (
+            (at.sweeps < plan.window) | (at.slack > plan.target)
+        )
+
+    def sweep(base: Swept, now: _Progress) -> _Progress:
+        counter = jnp.stack([0, plan.first_sweep + now.sweeps]).astype(jnp.uint32)
         span, permute = sampling.shuffle(key, counter, n)
 
         def visit(position: Array, now: _Progress) -> _Progress:
             i = permute(position)
-            return when(i < n, lambda now: _step(problem, plan, at, reach, i, now), now)
+            return when(i < n, lambda now: _step(problem, plan, base, reach, i, now), now)
 
-        start = _Progress(jnp.zeros_like(w), zero, at.table, u_bar, table_mean, zero)
-        end = jax.lax.fori_loop(jnp.int32(0), jnp.int32(span), visit, start)
-        primal = jnp.sum(_ratio(end.shift**2, plan.steps))
-        primal = (primal + _ratio(end.intercept_shift**2, plan.intercept_step)) / at.scale
-        dual = end.table_movement
-        imbalance = jnp.clip(plan.balance * primal / dual, 1e-2, 1e2)
-        at = at.replace(
-            w=at.w + end.shift,
-            intercept=at.intercept + end.intercept_shift,
-            table=end.table,
-            scale=at.scale * jnp.where((primal > 0) & (dual > 0), imbalance**plan.gain, 1),
-            residual=(primal + dual) / n,
-            sweeps=at.sweeps + 1,
+        now = jax.lax.fori_loop(jnp.int32(0), jnp.int32(span), visit, now)
+        slack = problem.penalty.slack(base.w + now.shift, jnp.where(plan.steps > 0, now.u_bar, 0))
+        return now.replace(slack=slack, sweeps=now.sweeps + 1)
+
+    def window(carry: tuple[Swept, Array, Array]) -> tuple[Swept, Array, Array]:
+        base, u_bar, table_mean = carry
+        shifts = jnp.zeros_like(w), jnp.zeros_like(intercept)
+        end = jax.lax.while_loop(
+            lambda now: unfinished(now) & (now.sweeps < base.sweeps + plan.window),
+            lambda now: sweep(base, now),
+            _Progress(*shifts, base.table, u_bar, table_mean, base.slack, base.sweeps),
         )
-        return at, end.u_bar, end.table_mean
+        primal = jnp.sum(_ratio(end.shift**2, plan.steps))
+        primal = (primal + _ratio(end.intercept_shift**2, plan.intercept_step)) / base.scale
+        dual = base.scale * jnp.sum(reach * (end.table - base.table) ** 2)
+        imbalance = jnp.clip(plan.balance * primal / dual, 1e-2, 1e2)
+        telling = (end.sweeps > base.sweeps + 1) & (primal > 0) & (dual > 0)
+        curvature = weights * problem.loss.curvature_at(_ratio(end.table, weights))
+        swept = Swept(
+            w=base.w + end.shift,
+            intercept=base.intercept + end.intercept_shift,
+            table=end.table,
+            scale=base.scale * jnp.where(telling, imbalance**plan.gain, 1),
+            stiffness=base.scale * reach * curvature,
+            slack=end.slack,
+            sweeps=end.sweeps,
+        )
+        return swept, end.u_bar, end.table_mean
 
-    def goes_on(carry: tuple[Swept, Array, Array]) -> Array:
-        return (carry[0].sweeps < plan.max_sweeps) & (carry[0].residual > plan.target)
-
-    start = Swept(w, intercept, seen.table, plan.scale, reach, zero + jnp.inf, jnp.int32(0))
-    end = jax.lax.while_loop(goes_on, sweep, (start, seen.u_bar, seen.table_mean))[0]
-    curvature = problem.weights * problem.loss.curvature_at(_ratio(end.table, problem.weights))
-    return end.replace(stiffness=end.scale * reach * curvature)
+    unknown = jnp.full_like(intercept, jnp.inf)
+    start = Swept(
+        w, intercept, seen.table, plan.scale, jnp.zeros_like(reach), unknown, jnp.int32(0)
+    )
+    carry = start, seen.u_bar, seen.table_mean
+    return jax.lax.while_loop(lambda carry: unfinished(carry[0]), window, carry)[0]
 
 
 def _step(
@@ -99,8 +115,8 @@ def _step(
     shift, u_bar = fold_row(problem.rows, i, update, (now.shift, now.u_bar))
     table_mean = now.table_mean + change / n
     intercept_shift = now.intercept_shift - base.scale * plan.intercept_step * (change + table_mean)
-    movement = now.table_movement + q * change**2
-    return _Progress(shift, intercept_shift, add(now.table, i, change), u_bar, table_mean, movement)
+    table = add(now.table, i, change)
+    return _Progress(shift, intercept_shift, table, u_bar, table_mean, now.slack, now.sweeps)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
