@@ -1,5 +1,8 @@
 """The default method: SAGA++ with the additions that docs/algorithm.md describes."""
 
+import dataclasses
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -7,13 +10,16 @@ from sagapp_jax._methods.rounds import Outlook, Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile, SweepPlan
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._reduce import totals
 from sagapp_jax._pytree import Pytree
 
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
 _LONGEST_ROUND = 1e9  # In entries.
 
 
-class Tuning(Pytree):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Tuning:
     """The default method's constants. benchmarks/ablation.py switches them off one at a time."""
 
     rarity_power: float = (
@@ -36,15 +42,20 @@ class DefaultRunner(Pytree):
 
     tuning: Tuning
     backend: Backend
+    steps: Array  # For each column, were it in the working set.
     scale: Array  # Of the steps. Zero until the first round sets it.
     slack: Array
 
     @staticmethod
     def start(
-        problem: Problem, tuning: Tuning, w: Array, intercept: Array, backend: Backend
-    ) -> tuple["DefaultRunner", Point]:
-        zero, zeros = jnp.zeros_like(intercept), jnp.zeros_like(problem.labels)
-        return DefaultRunner(tuning, backend, zero, zero), Point(w, intercept, zeros, zeros + 1)
+        problem: Problem, tuning: Tuning, profile: Profile, backend: Backend
+    ) -> "DefaultRunner":
+        # A float32 power is several times as fast, and a step needs few digits.
+        rarity = jnp.exp(-tuning.rarity_power * jnp.log(profile.counts.astype(jnp.float32)))
+        usable = profile.magnitudes > jnp.finfo(problem.dtype).tiny ** 0.4  # Else it would overflow.
+        steps = jnp.where(usable, rarity / profile.magnitudes**2, 0)
+        zero = jnp.zeros((), problem.dtype)
+        return DefaultRunner(tuning, backend, steps, zero, zero)
 
     def round(
         self, problem: Problem, point: Point, outlook: Outlook, key: Array
@@ -64,16 +75,17 @@ class DefaultRunner(Pytree):
     def _plan(self, problem: Problem, point: Point, outlook: Outlook) -> SweepPlan:
         tuning, profile, (n, d), dtype = self.tuning, outlook.profile, problem.shape, problem.dtype
         pressing = jnp.abs(outlook.seen.u_bar) >= tuning.admission * problem.penalty.l1
-        usable = profile.magnitudes > jnp.finfo(dtype).tiny ** 0.4  # Else the step would overflow.
-        working = usable & ((point.w != 0) | pressing)
-        rarity = jnp.where(working, profile.counts**-tuning.rarity_power, 0)
-        intercept_step = problem.fit_intercept * jnp.asarray(n, dtype) ** -tuning.rarity_power
+        steps = jnp.where((point.w != 0) | pressing, self.steps, 0)
+        intercept_step = problem.fit_intercept * n**-tuning.rarity_power
+        entries, reach = totals(
+            jnp.where(steps > 0, profile.counts, 0), steps * profile.counts * profile.magnitudes**2
+        )
 
-        mean_reach = jnp.sum(rarity * profile.counts) / n + intercept_step
+        mean_reach = reach / n + intercept_step
         first = tuning.first_stiffness / problem.loss.smoothness / jnp.maximum(mean_reach, 1 / n)
         scale = jnp.where(self.scale > 0, self.scale, first) * jnp.where(outlook.setback, 0.25, 1)
 
-        sweep_cost = jnp.sum(jnp.where(working, profile.counts, 0)) + _ROW_COST * n
+        sweep_cost = entries + _ROW_COST * n
         pass_cost = problem.rows.columns.size + _ROW_COST * n + 2.0 * d
         length = tuning.effort * pass_cost / sweep_cost + tuning.growth * outlook.epochs
         length = jnp.minimum(length, jnp.maximum(4, _LONGEST_ROUND / sweep_cost))
@@ -84,9 +96,9 @@ class DefaultRunner(Pytree):
         share = jnp.where(problem.penalty.l1 > 0, 1, jnp.minimum(self.slack / outlook.gap, 1))
         target = share * jnp.maximum(tuning.safety * outlook.goal, tuning.depth * outlook.gap)
         return SweepPlan(
-            steps=rarity / jnp.where(working, profile.magnitudes**2, 1),
+            steps=steps,
             counts=profile.counts,
-            intercept_step=intercept_step,
+            intercept_step=jnp.asarray(intercept_step, dtype),
             scale=scale,
             gain=jnp.asarray(tuning.gain, dtype),
             balance=jnp.asarray(tuning.balance, dtype),

@@ -53,12 +53,11 @@ class TextbookRunner(Pytree):
 
     @staticmethod
     def start(
-        problem: Problem, method: Method, w: Array, intercept: Array, backend: Backend
+        problem: Problem, method: Method, point: Point, backend: Backend
     ) -> tuple["TextbookRunner", Point]:
-        chain = chains.start(problem, method, w, intercept, backend)
-        return TextbookRunner(chain), Point(
-            w, intercept, chain.iterate.table, jnp.zeros_like(intercept)
-        )
+        chain = chains.start(problem, method, point.w, point.intercept, backend)
+        keep_table = jnp.zeros_like(point.intercept)
+        return TextbookRunner(chain), point.replace(table=chain.iterate.table, refresh=keep_table)
 
     def round(
         self, problem: Problem, point: Point, outlook: Outlook, key: Array

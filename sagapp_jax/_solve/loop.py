@@ -52,11 +52,13 @@ def start(
         constant = problem.loss.best_constant(jnp.mean(problem.weights * problem.labels))
     w = jnp.zeros(problem.shape[1], problem.dtype) if w is None else w
     intercept = constant if intercept is None else intercept
+    point = Point(w, intercept, jnp.zeros_like(problem.labels), jnp.ones_like(problem.labels))
+    profile = backend.column_profile(problem)
     runner: Runner
     if isinstance(method, Tuning):
-        runner, point = DefaultRunner.start(problem, method, w, intercept, backend)
+        runner = DefaultRunner.start(problem, method, profile, backend)
     else:
-        runner, point = TextbookRunner.start(problem, method, w, intercept, backend)
+        runner, point = TextbookRunner.start(problem, method, point, backend)
     blank = jnp.full(request.trace_length, jnp.nan, problem.dtype)
     trace = Trace(blank, blank, blank) if request.trace_length else None
     unknown, running = zero + jnp.inf, jnp.int32(RUNNING)
@@ -64,7 +66,7 @@ def start(
         jnp.zeros_like(w), zero, unknown, unknown, jnp.bool_(False), zero, running, trace
     )
     watch = stopping.start(problem, constant, request.tol)
-    return Search(runner, point, backend.column_profile(problem), best, watch, zero, jnp.int32(0))
+    return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
 
 
 def proceed(problem: Problem, request: Request, search: Search, epochs: Array) -> Search:

@@ -22,6 +22,10 @@ _LONGEST_TRACE = 4096
 _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
 
 _proceed = jax.jit(loop.proceed, donate_argnames="search")
+# The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
+# versions still have them, and only an outermost `jit` can ask.
+_QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+_proceed_now = jax.jit(loop.proceed, donate_argnames="search", compiler_options=_QUICK)
 
 
 def solve(
@@ -100,7 +104,7 @@ def _run_in_stretches(
     bar = Bar() if progress else None
     try:
         while True:
-            search = _proceed(problem, request, search, max(stretch, problem.dtype.type(1)))
+            search = _proceed_now(problem, request, search, max(stretch, problem.dtype.type(1)))
             status = int(search.best.status.block_until_ready())  # Ctrl-C can end this wait.
             if bar:
                 bar.show(search.best, float(request.tol), float(search.watch.unit))

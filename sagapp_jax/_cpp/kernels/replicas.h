@@ -4,7 +4,8 @@
 #include <cmath>
 #include <vector>
 
-#include "sweep_steps.h"
+#include "coordinate.h"
+#include "elementary.h"
 #include "team.h"
 
 namespace sagapp {

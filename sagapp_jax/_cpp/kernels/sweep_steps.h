@@ -1,23 +1,18 @@
 // The default method's implicit single steps, over a stretch of a shuffled order.
 #pragma once
 
-#include "elementary.h"
+#include "coordinate.h"
 #include "sampling.h"
 #include "working_set.h"
 
 namespace sagapp {
 
-// One visit does w ← soft(w - kick · Δa · x - drift · (u_bar + l2 · w), drift · l1).
-struct alignas(32) Coordinate {
-  double w, u_bar, kick, drift;
-};
-
 struct Stretch {
   Shuffle shuffle;
   Range positions;
   size_t n;
-  double scale, l1, l2;
-  double mean_share;  // What a change in the table adds to this lane's u_bar.
+  double scale;
+  Update update;
 };
 
 // Slots were checked when the rows were built.
@@ -53,15 +48,9 @@ void SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinate&
       const double gradient = Loss::Implicit(margin, sample.label, sample.gradient, reach);
       const double change = sample.weight * (gradient - sample.gradient);
       sample.gradient = gradient;
-      row.ForEach(change, [&](size_t slot, double correction) {
-        Coordinate& c = coordinates[slot];
-        const double threshold = c.drift * stretch.l1;
-        const double moved = c.w - c.drift * (c.u_bar + stretch.l2 * c.w) - c.kick * correction;
-        c.w = moved - Clip(moved, -threshold, threshold);
-        c.u_bar += correction * stretch.mean_share;
-      });
+      stretch.update(coordinates, row, change);
       bias.w -= bias.kick * change + bias.drift * bias.u_bar;
-      bias.u_bar += change * stretch.mean_share;
+      bias.u_bar += change * stretch.update.mean_share;
     }
     std::copy(order + queued - waiting, order + queued, shuffled);
     std::copy_n(shuffled, queued = waiting, order);

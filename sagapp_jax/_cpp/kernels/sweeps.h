@@ -9,6 +9,7 @@
 #include <cmath>
 
 #include "replicas.h"
+#include "sweep_steps.h"
 
 namespace sagapp {
 
@@ -50,8 +51,8 @@ void SweepWith(const Rows<T>& rows, const Samples<T>& samples, const Selection& 
     for (size_t merge = 0; merge < merges; ++merge) {
       team.Run([&](size_t lane) {
         const Range positions = Share(shuffle.span(), merge * lanes + lane, merges * lanes);
-        const Stretch stretch{shuffle, positions,           rows.n, scale, plan.l1,
-                              plan.l2, 1.0 * lanes / rows.n};
+        const Stretch stretch{
+            shuffle, positions, rows.n, scale, {plan.l1, plan.l2, 1.0 * lanes / rows.n}};
         Coordinate *copy = replicas.copy(lane), &intercept = copy[width];
         fetch ? SweepSteps<Loss, true>(working.data(), copy, intercept, stretch)
               : SweepSteps<Loss, false>(working.data(), copy, intercept, stretch);
