@@ -1,8 +1,16 @@
+import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import jax
 import pytest
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+from sagapp_jax import _library
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+SHARED_DATA = CHECKOUT.parent / "shared" / "data"
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +19,59 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def native():
+    """The native back end's name. An install hides a failed build, so the tests must not."""
+    if _library.load("kernels") is None:
+        if any(map(shutil.which, ("c++", "g++", "clang++"))):
+            pytest.fail("there is a C++ compiler, but the native kernels were not built")
+        pytest.skip("there is no C++ compiler")
+    return "native"
+
+
+@pytest.fixture(params=["native", "jax"])
+def backend(request):
+    return request.getfixturevalue("native") if request.param == "native" else "jax"
+
+
+@pytest.fixture
+def python():
+    """Starts a script in a new interpreter, which does not outlive the test."""
+    children = []
+
+    def start(script, **environment):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        command = [sys.executable, "-c", script]
+        children.append(
+            subprocess.Popen(command, cwd=CHECKOUT, env=os.environ | environment, **pipes)
+        )
+        return children[-1]
+
+    yield start
+    for child in children:
+        with child:
+            child.kill()
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each program that XLA compiles."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    jax.jit(lambda x: x + 1)(0)
+    assert seen.pop(), "JAX no longer reports compilations under this name"
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

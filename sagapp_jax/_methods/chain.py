@@ -70,9 +70,10 @@ def segment(problem: Problem, chain: Chain, key: Array, limit: Array) -> tuple[C
         return at.replace(w=w, stamps=jnp.zeros_like(at.stamps), clock=jnp.int32(0))
 
     at = backend.single_steps(problem, chain.iterate, gamma, key, chain.draws, singles)
-    # Catching up also resets the clock, which must happen before it can overflow.
-    at = when(at.clock >= jnp.where(full, 1, LONGEST_RUN), catch_up, at)
-    at = when(full, full_step, at)
+    with jax.named_scope("when_due"):
+        # Catching up also resets the clock, which must happen before it can overflow.
+        at = when(at.clock >= jnp.where(full, 1, LONGEST_RUN), catch_up, at)
+        at = when(full, full_step, at)
     taken = singles + full
     wait, draws = wait - jnp.sign(wait) * taken, sampling.advanced(chain.draws, taken)
     return chain.replace(iterate=at, wait=wait, draws=draws), singles, full

@@ -48,7 +48,8 @@ def sweeps(
             i = permute(position)
             return when(i < n, lambda now: _step(problem, plan, base, reach, i, now), now)
 
-        now = jax.lax.fori_loop(jnp.int32(0), jnp.int32(span), visit, now)
+        with jax.named_scope("each_row"):
+            now = jax.lax.fori_loop(jnp.int32(0), jnp.int32(span), visit, now)
         slack = problem.penalty.slack(base.w + now.shift, jnp.where(plan.steps > 0, now.u_bar, 0))
         return now.replace(slack=slack, sweeps=now.sweeps + 1)
 
