@@ -1,0 +1,45 @@
+# Each target sets up all that it needs, in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+# What pip installs: the checkout, or the path of a wheel built from it.
+PACKAGE ?= --editable .
+
+BIN := $(VENV)/bin
+NATIVE_SOURCES := $(shell find sagapp_jax/_cpp)
+PRINT_EXTRA := import sys, tomllib; \
+	print(*tomllib.load(sys.stdin.buffer)["project"]["optional-dependencies"][sys.argv[1]], sep="\n")
+
+.PHONY: demo test lint race run-race
+.DELETE_ON_ERROR:
+
+demo: $(VENV)/installed
+	$(BIN)/python -m benchmarks.demo
+
+test: $(VENV)/test.txt
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(VENV)/lint.txt
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The peers pin versions of their own, so they get their own environment.
+race:
+	$(MAKE) run-race VENV=$(VENV)-race
+
+run-race: $(VENV)/race.txt
+	$(BIN)/python -m benchmarks.race
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Set PYTHON to Python 3.11 or newer.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml $(NATIVE_SOURCES) | $(BIN)/pip
+	@echo "Installing sagapp-jax. Compiling its C++ takes about a minute."
+	$(BIN)/pip install --quiet $(PACKAGE)
+	@touch $@
+
+# An extra is installed from its list, since asking pip for .[extra] would compile the C++ again.
+$(VENV)/%.txt: $(VENV)/installed
+	@$(BIN)/python -c '$(PRINT_EXTRA)' $* < pyproject.toml > $@
+	$(BIN)/pip install --quiet --requirement $@
