@@ -14,6 +14,10 @@ from benchmarks.race.peers import PEERS, SAGA, Peer
 from benchmarks.workloads import REAL_DATA, Workload, workloads
 
 
+# How many times our own time a peer is given: [headline workload][it is scikit-learn's saga].
+_LEAD_TO_SHOW = {True: (14, 22), False: (4, 4)}
+
+
 def _warmed_up(peer: Peer) -> bool:
     """Imports a peer, and runs its compiler here, so that no heat pays for either."""
     if reason := peer.missing():
@@ -39,7 +43,8 @@ def race(work: Workload, peers: list[Peer], longest: float) -> scores.Result:
     leader = longest
     for peer in (peer for peer in peers if peer.solves(work.task)):
         # There is no need to wait for a peer that is far behind both us and another peer.
-        cap = min(longest, max(0.5, 25 * ours if peer.name == SAGA else min(20 * ours, leader)))
+        enough = _LEAD_TO_SHOW[scores.is_headline(result)][peer.name == SAGA] * ours
+        cap = min(longest, max(0.5, enough if peer.name == SAGA else min(enough, leader)))
         fits = functools.partial(heats.peer_runs, peer, work, scores.optimum(result), cap)
         runs, fault = heats.in_subprocess(fits, cap)
         result["heats"][peer.name] = {"runs": runs, "fault": fault, "cap": cap}
@@ -52,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help='a pattern for names such as "a9a l1 2.5"')
     parser.add_argument("--rows", type=int, default=1_000_000, help="of the click logs")
-    parser.add_argument("--cap", type=float, default=30, help="the most seconds for a peer's fit")
+    parser.add_argument("--cap", type=float, default=50, help="the most seconds for a peer's fit")
     parser.add_argument("--data", type=Path, default=REAL_DATA, help="the folder of real data")
     parser.add_argument("--out", type=Path, default=Path("build/race"))
     parser.add_argument("--report", action="store_true", help="only redo the table and the plots")

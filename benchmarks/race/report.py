@@ -70,7 +70,7 @@ def progress_line(result: Result) -> str:
 
 
 def _headline(results: list[Result]) -> list[Result]:
-    return [r for r in results if r["rows"] >= 100_000 and r["task"] in ("l1 2.5", "l1 0.1")]
+    return list(filter(scores.is_headline, results))
 
 
 def markdown(results: list[Result]) -> str:

@@ -16,6 +16,11 @@ class Time(NamedTuple):
     reached: bool
 
 
+def is_headline(result: Result) -> bool:
+    """Whether it is ℓ1 logistic regression with λ·n ≤ 2.5, on 100,000 rows or more."""
+    return result["rows"] >= 100_000 and result["task"] in ("l1 2.5", "l1 0.1")
+
+
 def optimum(result: Result) -> float:
     """The least objective that anyone found."""
     runs = (run for heat in result["heats"].values() for run in heat["runs"])

@@ -14,6 +14,7 @@ from sagapp_jax._reduce import totals
 from sagapp_jax._pytree import Pytree
 
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
+_EPOCHS_IF_HARD = 32
 _LONGEST_ROUND = 1e9  # In entries.
 
 
@@ -28,6 +29,8 @@ class Tuning:
     first_stiffness: float = 1.0  # The mean of step times curvature, in the first sweep.
     gain: float = 0.4  # See SweepPlan.
     balance: float = 2.0
+    immediacy: float = 0.25  # See SweepPlan. It rises to one as a problem proves hard.
+    ridge_cap: float = 1.0  # Steps are held to 1 / (n·l2), over this.
     window_growth: float = 0.1  # A window is two sweeps, plus this share of those so far.
     admission: float = 0.9  # A column at zero joins the working set if |ū| is this share of l1.
     refresh: float = 1.0  # How far early full passes move the table to the gradients.
@@ -52,7 +55,9 @@ class DefaultRunner(Pytree):
     ) -> "DefaultRunner":
         # A float32 power is several times as fast, and a step needs few digits.
         rarity = jnp.exp(-tuning.rarity_power * jnp.log(profile.counts.astype(jnp.float32)))
-        usable = profile.magnitudes > jnp.finfo(problem.dtype).tiny ** 0.4  # Else it would overflow.
+        usable = (
+            profile.magnitudes > jnp.finfo(problem.dtype).tiny ** 0.4
+        )  # Else it would overflow.
         steps = jnp.where(usable, rarity / profile.magnitudes**2, 0)
         zero = jnp.zeros((), problem.dtype)
         return DefaultRunner(tuning, backend, steps, zero, zero)
@@ -85,6 +90,10 @@ class DefaultRunner(Pytree):
         first = tuning.first_stiffness / problem.loss.smoothness / jnp.maximum(mean_reach, 1 / n)
         scale = jnp.where(self.scale > 0, self.scale, first) * jnp.where(outlook.setback, 0.25, 1)
 
+        # With l2 alone, a step of 1 / (n·l2) takes a weight to its optimum in one sweep. A longer
+        # one would only stiffen its rows.
+        steps /= 1 + steps * scale * n * problem.penalty.l2 * tuning.ridge_cap
+
         sweep_cost = entries + _ROW_COST * n
         pass_cost = problem.rows.columns.size + _ROW_COST * n + 2.0 * d
         length = tuning.effort * pass_cost / sweep_cost + tuning.growth * outlook.epochs
@@ -102,6 +111,7 @@ class DefaultRunner(Pytree):
             scale=scale,
             gain=jnp.asarray(tuning.gain, dtype),
             balance=jnp.asarray(tuning.balance, dtype),
+            immediacy=jnp.minimum(tuning.immediacy + outlook.epochs / _EPOCHS_IF_HARD, 1),
             first_sweep=jnp.int32(outlook.epochs),
             max_sweeps=jnp.int32(jnp.minimum(length, outlook.epochs_left)),
             window=jnp.int32(window),

@@ -100,7 +100,7 @@ class Native(Pytree):
     ) -> Swept:
         read = [plan.steps, plan.counts, seen.u_bar, plan.intercept_step, seen.table_mean]
         read += [problem.penalty.l1, problem.penalty.l2, plan.target, plan.gain, plan.balance]
-        read += [key, plan.first_sweep, plan.max_sweeps, plan.window]
+        read += [plan.immediacy, key, plan.first_sweep, plan.max_sweeps, plan.window]
         update = w, intercept, seen.table, plan.scale
         make = seen.table, (), jnp.int32(0)
         return Swept(*self._call("sweeps", problem, read, update, make))

@@ -42,6 +42,9 @@ class SweepPlan(Pytree):
     scale: Array  # Multiplies all the steps.
     gain: Array  # After a window, scale *= (balance · w's movement / the table's) ** gain.
     balance: Array
+    immediacy: (
+        Array  # The share of a change that ū takes at once. The rest waits for the sweep to end.
+    )
     first_sweep: Array  # Numbers the shuffles.
     max_sweeps: Array
     window: Array  # The sweeps between two changes of scale.

@@ -113,7 +113,9 @@ def _signs(y: Any, n: int, dtype: np.dtype) -> Any:
         valid = (high != low) & jnp.isfinite(y)
         return jnp.where(valid, jnp.where(high, 1, -1), jnp.nan).astype(dtype)
     y = np.asarray(y)
-    if y.dtype.kind in "OSU":
+    if y.dtype.kind == "O":  # Such as pandas gives. Numbers must be seen as numbers, NaN too.
+        y = np.array(y.tolist())
+    if y.dtype.kind in "SU":
         y = np.unique(y, return_inverse=True)[1].reshape(y.shape)
     y = _checks.real_array("y", y, (n,))
     lowest, highest = y.min(), y.max()

@@ -65,7 +65,7 @@ def start(
     best = Solution(
         jnp.zeros_like(w), zero, unknown, unknown, jnp.bool_(False), zero, running, trace
     )
-    watch = stopping.start(problem, constant, request.tol)
+    watch = stopping.start(problem, constant, request.tol, not isinstance(method, Tuning))
     return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
 
 

@@ -4,12 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve.certificate import Findings
 from sagapp_jax._solve.solution import RUNNING, Status
 
 _ROUNDING = 4  # The gap includes this many times eps · objective, for the rounding of both bounds.
 _PATIENCE = 8  # Checks without progress, which must also span half as many epochs as went before.
+_PATIENCE_IN_STEPS = 1000  # And this many steps, since a tiny problem can be lucky for a while.
 
 
 class Watch(Pytree):
@@ -17,12 +18,14 @@ class Watch(Pytree):
 
     tol: Array
     unit: Array  # F(0), against which the tolerance is set.
+    floor: Array  # The loss that rounding the intercept causes.
     objective: Array
     lower_bound: Array
     marked_objective: Array
     marked_error: Array
     marked_epochs: Array
     idle_checks: Array
+    may_diverge: bool = static()  # If not, a high objective is only a passing one.
 
 
 class Verdict(Pytree):
@@ -36,13 +39,13 @@ class Verdict(Pytree):
     setback: Array
 
 
-def start(problem: Problem, constant: Array, tol: Array) -> Watch:
+def start(problem: Problem, constant: Array, tol: Array, may_diverge: bool) -> Watch:
     """F(0) is taken at the best intercept, `constant`, so that an offset in y cannot loosen it."""
     unit = problem.loss.least_mean_value(problem.labels, problem.weights, constant)
-    unit += jnp.finfo(problem.dtype).eps * constant**2 * jnp.finfo(problem.dtype).eps / tol
+    floor = (_ROUNDING * jnp.finfo(problem.dtype).eps * constant) ** 2
     zero = jnp.zeros_like(unit)
     unknown = zero + jnp.inf
-    return Watch(tol, unit, unknown, zero, unknown, unknown, zero, jnp.int32(0))
+    return Watch(tol, unit, floor, unknown, zero, unknown, unknown, zero, jnp.int32(0), may_diverge)
 
 
 def judge(
@@ -52,23 +55,28 @@ def judge(
     penalty, eps = problem.penalty, jnp.finfo(problem.dtype).eps
     finite = jnp.isfinite(found.objective)
     valid = (finite | (epochs > 0)) & (penalty.l1 >= 0) & (penalty.l2 >= 0) & (watch.tol >= 0)
-    flat = found.promise <= watch.tol**2 * watch.unit
+    # Only labels that are all the same need the floor: their F(0) is nothing but rounding.
+    floor = jnp.where(watch.unit <= watch.floor, watch.floor, 0)
+    goal = watch.tol * watch.unit + floor
+    flat = found.promise <= watch.tol**2 * watch.unit + floor
     # Within rounding of the best objective, the later point is the better bet.
-    keep = (
-        valid & finite & ((found.objective <= watch.objective * (1 + eps)) | flat | found.separated)
-    )
+    better = found.objective <= watch.objective * (1 + eps)
+    keep = valid & finite & (better | flat | found.separated)
     objective = jnp.where(keep, found.objective, watch.objective)
-    sound = valid & finite & (found.lower_bound > watch.lower_bound) & (found.lower_bound < jnp.inf)
-    lower_bound = jnp.where(sound, found.lower_bound, watch.lower_bound)
     rounding = _ROUNDING * eps * objective
+
+    sound = valid & finite & (found.lower_bound <= objective + 16 * rounding)
+    if problem.fit_intercept:  # A wild intercept would magnify the rounding in the table's sum.
+        sound &= found.objective <= 2 * watch.unit + floor
+    lower_bound = jnp.maximum(watch.lower_bound, jnp.where(sound, found.lower_bound, 0))
     gap = jnp.maximum(objective - lower_bound, 0) + rounding
-    goal = watch.tol * watch.unit
 
     error = jnp.where(penalty.absent, found.promise, gap)
     progress = (error < 0.9 * watch.marked_error) | (objective < watch.marked_objective - rounding)
     idle_checks = jnp.where(progress, 0, watch.idle_checks + 1)
-    stalled = (idle_checks >= _PATIENCE) & (epochs >= 1.5 * watch.marked_epochs)
-    astray = found.objective > objective + jnp.sqrt(eps) * watch.unit
+    idle_epochs = jnp.maximum(watch.marked_epochs / 2, _PATIENCE_IN_STEPS / problem.shape[0])
+    stalled = (idle_checks >= _PATIENCE) & (epochs >= watch.marked_epochs + idle_epochs)
+    astray = found.objective > objective + jnp.sqrt(eps) * watch.unit + watch.floor
 
     outcomes = [
         (~valid, Status.INVALID_INPUT),
@@ -76,8 +84,8 @@ def judge(
         (found.separated, Status.SEPARABLE),
         (flat, Status.GRADIENT_CONVERGED),
         (~penalty.absent & (gap <= goal), Status.CONVERGED),
-        (stalled & astray, Status.DIVERGED),
-        (stalled | ((gap <= 2 * rounding) & (rounding > goal)), Status.PRECISION_LIMIT),
+        (stalled & astray & watch.may_diverge, Status.DIVERGED),
+        ((stalled & ~astray) | ((gap <= 2 * rounding) & (rounding > goal)), Status.PRECISION_LIMIT),
         (epochs_left <= 0, Status.MAX_EPOCHS),
     ]
     status = jnp.int32(RUNNING)

@@ -1,5 +1,6 @@
 #include "call.h"
 #include "passes.h"
+#include "profile.h"
 
 namespace sagapp {
 
@@ -31,9 +32,9 @@ struct MeanConjugateHandler {
 struct ColumnProfileHandler {
   template <class, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadProblem<T>().first;
+    const auto [rows, samples] = call.ReadProblem<T>();
     T* counts = call.Out<T>(rows.d);
-    ColumnProfile(rows, counts, call.Out<T>(rows.d), call.threads);
+    ColumnProfile(rows, samples.weights, counts, call.Out<T>(rows.d), call.threads);
   }
 };
 

@@ -17,6 +17,7 @@ struct SweepsHandler {
                             .target = call.Scalar<T>(),
                             .gain = call.Scalar<T>(),
                             .balance = call.Scalar<T>(),
+                            .immediacy = call.Scalar<T>(),
                             .key = call.ReadKey(),
                             .first_sweep = uint32_t(call.Scalar<int32_t>()),
                             .max_sweeps = call.Scalar<int32_t>(),

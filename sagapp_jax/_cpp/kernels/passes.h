@@ -146,41 +146,4 @@ double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double
   return Sum(totals) / n;
 }
 
-template <class T>
-void ColumnProfile(const Rows<T>& rows, T* counts, T* magnitudes, size_t threads) {
-  struct alignas(16) Cell {
-    double count = 0, roots = 0;
-    void operator+=(const Cell& other) { count += other.count, roots += other.roots; }
-  };
-  Team team(UsefulLanes(threads, rows.num_entries, 2 * rows.d));
-  SumByColumn<Cell>(
-      team, rows, [](size_t) { return Cell{}; },
-      [rows](size_t, Range range, Cell* cells) {
-        for (size_t first = range.begin; first < range.end;) {
-          const Block<T> block(rows, first, range.end);
-          const uint32_t* upcoming = block.upcoming;
-          for (size_t r = 0; r < block.count; ++r, ++first) {
-            const Row<T> row = block.rows[r];
-            row.ForEach(1, [&](size_t j, double x) {
-              PrefetchFar(cells + *upcoming++);
-              cells[j] += Cell{1, std::sqrt(std::abs(x))};
-            });
-          }
-        }
-      },
-      [=](size_t j, const Cell& cell) {
-        const double root = cell.roots / std::max(cell.count, 1.0);
-        counts[j] = cell.count, magnitudes[j] = root * root;
-      });
-}
-
-template <class T>
-void SquaredRowNorms(const Rows<T>& rows, T* norms) {
-  for (size_t i = 0; i < rows.n; ++i) {
-    double sum = 0;
-    rows[i].ForEach(1, [&](size_t, double x) { sum += x * x; });
-    norms[i] = sum;
-  }
-}
-
 }  // namespace sagapp

@@ -23,7 +23,7 @@ class Replicas {
     for (size_t lane = 0; lane < team.size(); ++lane) copies_.emplace_back(slots);
     team_.ForEach(slots_, [&](size_t s) {
       const Slot slot = describe(s);
-      merged_[s] = {slot.w, slot.u_bar};
+      merged_[s] = {slot.w, slot.u_bar, slot.u_bar};
       fixed_[s] = {slot.step, std::max(slot.count, 1.0)};
       marks_[s] = slot.w;
     });
@@ -45,11 +45,13 @@ class Replicas {
 
   // Averages u_bar over the lanes. Their changes to w are added where each visited the column only
   // a few times, and averaged where each had time to settle it alone. `share` is the part of a
-  // sweep that one lane has taken.
-  void Merge(double share) {
+  // sweep that one lane has taken. At the end of a sweep, u_bar gets the changes that were held
+  // back.
+  void Merge(double share, bool sweep_ends, double immediacy) {
     constexpr double kFewVisits = 8;
     const double few = kFewVisits / share;
-    team_.ForEach(slots_, [&, few, lane_share = 1.0 / team_.size()](size_t s) {
+    const double held_back = sweep_ends ? 1 / immediacy - 1 : 0;
+    team_.ForEach(slots_, [&, few, held_back, lane_share = 1.0 / team_.size()](size_t s) {
       const Merged old = merged_[s];
       double moved = 0, u_bar = 0, low = 0, high = 0;
       int visitors = 0;
@@ -64,7 +66,8 @@ class Replicas {
       // The sum must not cross zero unless a lane did.
       w = Clip(w, low < 0 ? -HUGE_VAL : 0, high > 0 ? HUGE_VAL : 0);
       u_bar = old.u_bar + u_bar * lane_share;
-      merged_[s] = {w, u_bar};
+      u_bar += held_back * (u_bar - old.u_bar_before_sweep);
+      merged_[s] = {w, u_bar, sweep_ends ? u_bar : old.u_bar_before_sweep};
       for (auto& copy : copies_) copy[s].w = w, copy[s].u_bar = u_bar;
     });
   }
@@ -107,7 +110,7 @@ class Replicas {
 
  private:
   struct Merged {
-    double w, u_bar;
+    double w, u_bar, u_bar_before_sweep;
   };
   struct Fixed {
     double step, count;

@@ -42,6 +42,7 @@ void SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinate&
         next.Unrolled([&](size_t slot, size_t) { PrefetchFar(coordinates + slot); });
       }
       WorkingRow<T, Index>& sample = rows[order[t]];
+      if (sample.weight == 0) continue;
       const Row<T, Index> row = sample.entries();
       const double margin = bias.w + row.Dot([&](size_t slot) { return coordinates[slot].w; });
       const double reach = stretch.scale * sample.reach;

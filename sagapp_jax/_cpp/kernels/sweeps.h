@@ -16,7 +16,7 @@ namespace sagapp {
 template <class T>
 struct SweepPlan {
   const T *steps, *counts, *u_bar;
-  double intercept_step, table_mean, l1, l2, target, gain, balance;
+  double intercept_step, table_mean, l1, l2, target, gain, balance, immediacy;
   Key key;
   uint64_t first_sweep;
   int32_t max_sweeps, window;
@@ -52,12 +52,12 @@ void SweepWith(const Rows<T>& rows, const Samples<T>& samples, const Selection& 
       team.Run([&](size_t lane) {
         const Range positions = Share(shuffle.span(), merge * lanes + lane, merges * lanes);
         const Stretch stretch{
-            shuffle, positions, rows.n, scale, {plan.l1, plan.l2, 1.0 * lanes / rows.n}};
+            shuffle, positions, rows.n, scale, {plan.l1, plan.l2, plan.immediacy * lanes / rows.n}};
         Coordinate *copy = replicas.copy(lane), &intercept = copy[width];
         fetch ? SweepSteps<Loss, true>(working.data(), copy, intercept, stretch)
               : SweepSteps<Loss, false>(working.data(), copy, intercept, stretch);
       });
-      replicas.Merge(1.0 / (merges * lanes));
+      replicas.Merge(1.0 / (merges * lanes), merge + 1 == merges, plan.immediacy);
     }
   };
   auto unfinished = [&] {

@@ -28,9 +28,21 @@ def mean_conjugate(problem: Problem, table: Array, factor: Array, intercept: Arr
 
 
 def column_profile(problem: Problem) -> Profile:
-    """Counts and measures each column's entries."""
-    counts = sum_by_column(problem.rows, lambda _, x: jnp.ones_like(x))
-    roots = sum_by_column(problem.rows, lambda _, x: jnp.sqrt(jnp.abs(x)))
+    """Counts and measures each column's entries, in the rows that have any weight.
+
+    A row far larger than the rest is first brought to their size, or it would shorten the steps of
+    all its columns. A row's size is the mean of its entries' binary exponents.
+    """
+    rows = problem.rows
+    lengths = jnp.diff(rows.offsets).astype(problem.dtype)
+    used = (problem.weights > 0) & (lengths > 0)
+    levels = sum_by_row(rows, lambda _, x: jnp.frexp(x)[1].astype(x.dtype)) / jnp.maximum(
+        lengths, 1
+    )
+    excess = levels - jnp.sum(jnp.where(used, levels, 0)) / jnp.maximum(jnp.sum(used), 1)
+    factors = used * jnp.where(excess > 3, jnp.exp2(-excess / 2), 1)
+    counts = sum_by_column(rows, lambda i, x: take(used.astype(x.dtype), i))
+    roots = sum_by_column(rows, lambda i, x: take(factors, i) * jnp.sqrt(jnp.abs(x)))
     return Profile(counts, (roots / jnp.maximum(counts, 1)) ** 2)
 
 

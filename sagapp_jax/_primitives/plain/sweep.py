@@ -46,12 +46,16 @@ def sweeps(
 
         def visit(position: Array, now: _Progress) -> _Progress:
             i = permute(position)
-            return when(i < n, lambda now: _step(problem, plan, base, reach, i, now), now)
+            counts = (i < n) & (weights.at[i].get(mode="clip") > 0)
+            return when(counts, lambda now: _step(problem, plan, base, reach, i, now), now)
 
+        before = now
         with jax.named_scope("each_row"):
             now = jax.lax.fori_loop(jnp.int32(0), jnp.int32(span), visit, now)
-        slack = problem.penalty.slack(base.w + now.shift, jnp.where(plan.steps > 0, now.u_bar, 0))
-        return now.replace(slack=slack, sweeps=now.sweeps + 1)
+        u_bar = before.u_bar + (now.u_bar - before.u_bar) / plan.immediacy
+        table_mean = before.table_mean + (now.table_mean - before.table_mean) / plan.immediacy
+        slack = problem.penalty.slack(base.w + now.shift, jnp.where(plan.steps > 0, u_bar, 0))
+        return now.replace(u_bar=u_bar, table_mean=table_mean, slack=slack, sweeps=now.sweeps + 1)
 
     def window(carry: tuple[Swept, Array, Array]) -> tuple[Swept, Array, Array]:
         base, u_bar, table_mean = carry
@@ -99,23 +103,25 @@ def _step(
     old = now.table[i]
     new = weight * problem.loss.implicit(margin, problem.labels[i], _ratio(old, weight), q * weight)
     change = new - old
+    at_once, held_back = plan.immediacy * change / n, (1 - plan.immediacy) * change / n
 
     def update(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
         shift, u_bar = carry
-        u_bar = add(u_bar, j, change * x / n)
+        u_bar = add(u_bar, j, at_once * x)
         gamma, start, moved = base.scale * take(plan.steps, j), take(base.w, j), take(shift, j)
         # Column j is visited counts[j] times a sweep, and each visit stands for its share of the n
         # steps in which ū and the penalty would act.
         drift = gamma * n / jnp.maximum(take(plan.counts, j), 1)
         shrink = 1 / (1 + drift * l2)
-        smooth = take(u_bar, j) + l2 * (start + moved)
+        smooth = take(u_bar, j) + held_back * x + l2 * (start + moved)
         moved -= shrink * gamma * change * x
         low, high = moved - shrink * drift * (smooth + l1), moved - shrink * drift * (smooth - l1)
         return put(shift, j, jnp.clip(-start, low, high)), u_bar
 
     shift, u_bar = fold_row(problem.rows, i, update, (now.shift, now.u_bar))
-    table_mean = now.table_mean + change / n
-    intercept_shift = now.intercept_shift - base.scale * plan.intercept_step * (change + table_mean)
+    table_mean = now.table_mean + at_once
+    slope = change + table_mean + held_back
+    intercept_shift = now.intercept_shift - base.scale * plan.intercept_step * slope
     table = add(now.table, i, change)
     return _Progress(shift, intercept_shift, table, u_bar, table_mean, now.slack, now.sweeps)
 

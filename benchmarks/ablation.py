@@ -1,0 +1,51 @@
+"""What each of the default method's additions buys: the time to a certificate without it."""
+
+import argparse
+import functools
+from typing import Any
+
+import jax
+
+import sagapp_jax as sagapp
+from benchmarks import measure
+from benchmarks.workloads import workloads
+from sagapp_jax._methods.default import Tuning
+
+_WORKLOADS = ("avazu-like l1 2.5", "avazu-like l1 0.1", "tf-idf l1 2.5", "word counts l1 2.5")
+_VARIANTS: dict[str, dict[str, Any]] = {
+    "The default": {},
+    "One thread": {"threads": 1},
+    "No working set": {"method": Tuning(admission=0)},
+    "Steps that ignore how rare a column is": {"method": Tuning(rarity_power=0)},
+    "No rebalancing of the step": {"method": Tuning(gain=0)},
+    "No early end to a round": {"method": Tuning(safety=0, depth=0)},
+    "No refresh of the table": {"method": Tuning(refresh=0)},
+    "Textbook `saga_plus_plus()`": {"method": sagapp.saga_plus_plus()},
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=200_000, help="of the click log")
+    parser.add_argument("--max-epochs", type=int, default=150)
+    args = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    works = list(workloads(_WORKLOADS.__contains__, args.rows))
+    problems = [sagapp.make_problem(work.X, work.y, l1=work.l1) for work in works]
+    print(f"| Seconds (epochs) | {' | '.join(f'{w.data}, {w.task}' for w in works)} |")
+    print("|---" * (len(works) + 1) + "|")
+    for name, options in _VARIANTS.items():
+        cells = []
+        for problem in problems:
+            solve = functools.partial(sagapp.solve, problem, **options)
+            solve(max_epochs=0)  # Compiles it.
+            fit = functools.partial(solve, max_epochs=args.max_epochs)
+            solution, seconds = measure.timed(fit)
+            seconds = min(seconds, measure.timed(fit)[1]) if seconds < 1 else seconds
+            mark = "" if solution.converged else ">"
+            cells.append(f"{mark}{seconds:.2f} ({solution.epochs:.0f})")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

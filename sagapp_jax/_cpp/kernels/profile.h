@@ -1,0 +1,66 @@
+// The sizes of rows and columns, from which steps are set. Twins of _primitives/plain/passes.py.
+#pragma once
+
+#include <bit>
+#include <cmath>
+
+#include "passes.h"
+
+namespace sagapp {
+
+// The mean binary exponent of a row that is not empty, plus a constant.
+template <class T>
+double Level(const Row<T>& row) {
+  const size_t count = row.uniform ? 1 : row.size;
+  uint64_t sum = 0;
+  for (size_t k = 0; k < count; ++k)
+    sum += std::bit_cast<uint64_t>(double{row.values[k]}) << 1 >> 53;
+  return double(sum) / count;
+}
+
+template <class T>
+void ColumnProfile(const Rows<T>& rows, PerRow<T> weights, T* counts, T* magnitudes,
+                   size_t threads) {
+  struct alignas(16) Cell {
+    double count = 0, roots = 0;
+    void operator+=(const Cell& other) { count += other.count, roots += other.roots; }
+  };
+  Team team(UsefulLanes(threads, rows.num_entries, 2 * rows.d));
+  const Scratch<float> levels(rows.n);  // Zero for a row that does not count.
+  const double total = team.Sum(rows.n, [&](size_t i) {
+    const Row<T> row = rows[i];
+    return levels[i] = row.size && weights[i] > 0 ? 1 + Level(row) : 0;
+  });
+  const double typical = total / team.Sum(rows.n, [&](size_t i) { return levels[i] > 0; });
+
+  auto scatter = [&, rows](size_t, Range range, Cell* cells) {
+    for (size_t i = range.begin; i < range.end;) {
+      const Block<T> block(rows, i, range.end);
+      const uint32_t* upcoming = block.upcoming;
+      for (size_t r = 0; r < block.count; ++r, ++i) {
+        if (levels[i] == 0) continue;
+        const double excess = levels[i] - typical;
+        block.rows[r].ForEach(excess > 3 ? std::exp2(-excess) : 1, [&](size_t j, double x) {
+          PrefetchFar(cells + *upcoming++);
+          cells[j] += Cell{1, std::sqrt(std::abs(x))};
+        });
+      }
+    }
+  };
+  auto gather = [=](size_t j, const Cell& cell) {
+    const double root = cell.roots / std::max(cell.count, 1.0);
+    counts[j] = cell.count, magnitudes[j] = root * root;
+  };
+  SumByColumn<Cell>(team, rows, [](size_t) { return Cell{}; }, scatter, gather);
+}
+
+template <class T>
+void SquaredRowNorms(const Rows<T>& rows, T* norms) {
+  for (size_t i = 0; i < rows.n; ++i) {
+    double sum = 0;
+    rows[i].ForEach(1, [&](size_t, double x) { sum += x * x; });
+    norms[i] = sum;
+  }
+}
+
+}  // namespace sagapp
