@@ -69,7 +69,7 @@ def test_the_answer_meets_the_optimality_conditions(fit, family, l1, l2):
 @FAMILIES
 def test_it_matches_scikit_learn(fit, family):
     if family == "logistic":
-        case, peer = Case(l2=0.02), LogisticRegression(C=1 / (0.02 * N), fit_intercept=False)
+        case, peer = Case(l2=1 / N), LogisticRegression(fit_intercept=False)
     else:
         case, peer = two_families(l1=0.03, l2=0.01)[family], ElasticNet(0.04, l1_ratio=0.75)
     peer.set_params(tol=1e-12, max_iter=10**5).fit(case.X, case.y, sample_weight=case.weights)
