@@ -62,9 +62,7 @@ def step_in_scan(rows: int) -> None:
             str(p.shape): _waited(loop, sagapp.init(p, backend=backend), keys) for p in problems
         }
         small, large = (1e6 * s / _STEPS_IN_SCAN for s in measure.fastest(calls, 2).values())
-        print(
-            f"step in scan, {backend}: {small:.1f} µs, then {large:.1f} µs: {large / small:.2f} times"
-        )
+        print(f"step in scan, {backend}: {small:.1f} to {large:.1f} µs, {large / small:.2f} times")
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from benchmarks import datasets
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-_REAL_FILES = "flights.xz a9a.xz w8a.xz rcv1_small.train.xz sofia_demo.train.xz".split()
+_REAL_FILES = ["flights.xz", "a9a.xz", "w8a.xz", "rcv1_small.train.xz", "sofia_demo.train.xz"]
 _REAL_FILES += ["agaricus.txt.train.xz", "heart_scale"]
 
 

@@ -4,9 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sagapp_jax._problem.problem import Problem as Problem
-    from sagapp_jax._problem.problem import make_problem as make_problem
-    from sagapp_jax._problem.prox import lazy_prox_l1 as lazy_prox_l1
     from sagapp_jax._files.libsvm import load_libsvm as load_libsvm
     from sagapp_jax._methods.named import Method as Method
     from sagapp_jax._methods.named import saga as saga
@@ -16,6 +13,9 @@ if TYPE_CHECKING:
     from sagapp_jax._methods.state import params as params
     from sagapp_jax._methods.state import run as run
     from sagapp_jax._methods.state import step as step
+    from sagapp_jax._problem.problem import Problem as Problem
+    from sagapp_jax._problem.problem import make_problem as make_problem
+    from sagapp_jax._problem.prox import lazy_prox_l1 as lazy_prox_l1
     from sagapp_jax._solve.solution import Solution as Solution
     from sagapp_jax._solve.solution import Status as Status
     from sagapp_jax._solve.solve import solve as solve

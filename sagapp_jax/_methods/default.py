@@ -10,8 +10,8 @@ from sagapp_jax._methods.rounds import Outlook, Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile, SweepPlan
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._reduce import totals
 from sagapp_jax._pytree import Pytree
+from sagapp_jax._reduce import totals
 
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
 _EPOCHS_IF_HARD = 32

@@ -94,7 +94,7 @@ def run(state: State, key: Array, num_steps: int | Array) -> State:
     if _checks.is_traced(steps):
         steps = jnp.maximum(steps, 0)
         steps = steps if steps.dtype.itemsize >= 4 else steps.astype(jnp.int32)
-        parts = [part.astype(jnp.int32) for part in divmod(steps, LONGEST_RUN)]
+        parts: list[Any] = [part.astype(jnp.int32) for part in divmod(steps, LONGEST_RUN)]
     else:
         parts = [np.int32(part) for part in divmod(steps, LONGEST_RUN)]
     return State(state.problem, _advance(state.problem, state._chain, key_words(key), *parts))

@@ -1,4 +1,4 @@
-"""The primitives as calls to the C++ kernels. _cpp/kernels/bind_*.cc read operands in this order."""
+"""The primitives as calls to the C++ kernels. _cpp/kernels/bind_*.cc read the same operands."""
 
 import functools
 from collections.abc import Sequence

@@ -81,7 +81,7 @@ class Logistic(Loss):
             t = jnp.where(t * (t + step) < 0, 0, t + step)
             return trip + 1, t, *newton(t)
 
-        start = (jnp.int32(0), y * z, *newton(y * z))
+        start: tuple[Array, ...] = (jnp.int32(0), y * z, *newton(y * z))
         end = jax.lax.while_loop(lambda c: (jnp.abs(c[2]) >= 0.5) & (c[0] < 60), again, start)
         return -y * end[-1]
 

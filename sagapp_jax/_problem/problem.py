@@ -73,7 +73,7 @@ def make_problem(
     penalty = ElasticNet(
         _checks.non_negative("l1", l1, dtype), _checks.non_negative("l2", l2, dtype)
     )
-    weights = np.ones(1, dtype) if sample_weight is None else _weights(sample_weight, n, dtype)
+    weights = _weights(sample_weight, n, dtype)
     if LOSSES[loss].binary:
         labels = _signs(y, n, dtype)
         if fit_intercept and not _checks.is_traced(labels, weights):
@@ -81,7 +81,7 @@ def make_problem(
     else:
         labels = _checks.finite_array("y", y, (n,), dtype)
     problem = Problem(rows, labels, weights, penalty, LOSSES[loss], bool(fit_intercept))
-    return _on_device(problem)
+    return jax.device_put(problem, may_alias=True)
 
 
 def check_problem(problem: Any) -> None:
@@ -93,6 +93,8 @@ def check_problem(problem: Any) -> None:
 
 
 def _weights(sample_weight: Any, n: int, dtype: np.dtype) -> Any:
+    if sample_weight is None:
+        return np.ones(1, dtype)
     if _checks.is_traced(sample_weight):
         traced = _checks.finite_array("sample_weight", sample_weight, (n,), dtype)
         return jnp.where(traced >= 0, traced, jnp.nan) / jnp.mean(traced)
@@ -133,8 +135,3 @@ def _signs(y: Any, n: int, dtype: np.dtype) -> Any:
 def _check_both_classes_count(labels: np.ndarray, weights: np.ndarray) -> None:
     if weights.size > 1 and np.ptp(labels[weights > 0]) == 0:
         raise ValueError("only one class has any weight, so the best intercept is infinite")
-
-
-def _on_device(problem: Problem) -> Problem:
-    leaves, tree = jax.tree.flatten(problem)
-    return tree.unflatten(jax.device_put(leaves, may_alias=True))

@@ -5,7 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 
-def prox(x: Array, threshold: ArrayLike, ridge: ArrayLike) -> Array:
+def prox(x: Array, threshold: Array, ridge: Array) -> Array:
     """soft(x, threshold) / (1 + ridge)."""
     return (x - jnp.clip(x, -threshold, threshold)) / (1 + ridge)
 

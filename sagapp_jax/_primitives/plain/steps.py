@@ -15,6 +15,8 @@ from sagapp_jax._primitives.records import Iterate
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._problem.prox import lazy_prox, prox
 
+_Columns = tuple[Array, Array, Array]  # w, ū and the stamps.
+
 
 def single_steps(
     problem: Problem, at: Iterate, step_size: Array, key: Array, draw: Array, count: Array
@@ -48,7 +50,7 @@ def _single_step(problem: Problem, at: Iterate, gamma: Array, i: Array) -> Itera
     weight = problem.weights.at[i].get(mode="clip")
     change = weight * problem.loss.derivative(margin, problem.labels[i]) - at.table[i]
 
-    def update(carry: tuple[Array, ...], j: Array, x: Array) -> tuple[Array, ...]:
+    def update(carry: _Columns, j: Array, x: Array) -> _Columns:
         w, u_bar, stamps = carry
         u_bar = add(u_bar, j, change * x / n)
         G = change * x * (1 - 1 / n) + take(u_bar, j)  # ∇fᵢ(w) − aᵢ + ū, with ū as it was.
