@@ -11,13 +11,15 @@ from benchmarks import measure
 from benchmarks.workloads import workloads
 from sagapp_jax._methods.default import Tuning
 
-_WORKLOADS = ("avazu-like l1 2.5", "avazu-like l1 0.1", "tf-idf l1 2.5", "word counts l1 2.5")
+_WORKLOADS = ("avazu-like l1 2.5", "avazu-like l1 0.1", "tf-idf l1 2.5", "tf-idf l2 1")
 _VARIANTS: dict[str, dict[str, Any]] = {
     "The default": {},
     "One thread": {"threads": 1},
     "No working set": {"method": Tuning(admission=0)},
     "Steps that ignore how rare a column is": {"method": Tuning(rarity_power=0)},
     "No rebalancing of the step": {"method": Tuning(gain=0)},
+    "ū takes each change at once": {"method": Tuning(immediacy=1)},
+    "No cap on steps from l2": {"method": Tuning(ridge_cap=0)},
     "No early end to a round": {"method": Tuning(safety=0, depth=0)},
     "No refresh of the table": {"method": Tuning(refresh=0)},
     "Textbook `saga_plus_plus()`": {"method": sagapp.saga_plus_plus()},
@@ -31,7 +33,7 @@ def main() -> None:
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     works = list(workloads(_WORKLOADS.__contains__, args.rows))
-    problems = [sagapp.make_problem(work.X, work.y, l1=work.l1) for work in works]
+    problems = [sagapp.make_problem(work.X, work.y, l1=work.l1, l2=work.l2) for work in works]
     print(f"| Seconds (epochs) | {' | '.join(f'{w.data}, {w.task}' for w in works)} |")
     print("|---" * (len(works) + 1) + "|")
     for name, options in _VARIANTS.items():

@@ -14,7 +14,7 @@ from sagapp_jax._pytree import Pytree
 from sagapp_jax._reduce import totals
 
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
-_EPOCHS_IF_HARD = 32
+_EPOCHS_IF_HARD = 32  # A problem that takes this long gets the safest sweeps.
 _LONGEST_ROUND = 1e9  # In entries.
 
 
@@ -23,21 +23,19 @@ _LONGEST_ROUND = 1e9  # In entries.
 class Tuning:
     """The default method's constants. benchmarks/ablation.py switches them off one at a time."""
 
-    rarity_power: float = (
-        1 / 3
-    )  # A column's step is its count to minus this, over its size squared.
+    rarity_power: float = 1 / 3  # A column's step is count ** -this / magnitude ** 2.
     first_stiffness: float = 1.0  # The mean of step times curvature, in the first sweep.
-    gain: float = 0.4  # See SweepPlan.
-    balance: float = 2.0
+    gain: float = 0.3  # See SweepPlan.
+    balance: float = 1.3
     immediacy: float = 0.25  # See SweepPlan. It rises to one as a problem proves hard.
-    ridge_cap: float = 1.0  # Steps are held to 1 / (n·l2), over this.
+    ridge_cap: float = 1.0  # Steps are held below 1 / (this · n · l2).
     window_growth: float = 0.1  # A window is two sweeps, plus this share of those so far.
     admission: float = 0.9  # A column at zero joins the working set if |ū| is this share of l1.
     refresh: float = 1.0  # How far early full passes move the table to the gradients.
     effort: float = 2.0  # A round's sweeps may cost as much as this many full passes,
     growth: float = 0.75  # plus this share of the sweeps so far.
     depth: float = 3e-4  # It ends early once the working set's slack is this share of the gap.
-    safety: float = 0.5
+    safety: float = 0.5  # Or this share of the goal.
 
 
 class DefaultRunner(Pytree):
@@ -47,6 +45,7 @@ class DefaultRunner(Pytree):
     backend: Backend
     steps: Array  # For each column, were it in the working set.
     scale: Array  # Of the steps. Zero until the first round sets it.
+    balance: Array
     slack: Array
 
     @staticmethod
@@ -55,12 +54,11 @@ class DefaultRunner(Pytree):
     ) -> "DefaultRunner":
         # A float32 power is several times as fast, and a step needs few digits.
         rarity = jnp.exp(-tuning.rarity_power * jnp.log(profile.counts.astype(jnp.float32)))
-        usable = (
-            profile.magnitudes > jnp.finfo(problem.dtype).tiny ** 0.4
-        )  # Else it would overflow.
+        # The step of a column with no entries, or vanishing ones, would overflow.
+        usable = profile.magnitudes > jnp.finfo(problem.dtype).tiny ** 0.4
         steps = jnp.where(usable, rarity / profile.magnitudes**2, 0)
         zero = jnp.zeros((), problem.dtype)
-        return DefaultRunner(tuning, backend, steps, zero, zero)
+        return DefaultRunner(tuning, backend, steps, zero, zero + tuning.balance, zero)
 
     def round(
         self, problem: Problem, point: Point, outlook: Outlook, key: Array
@@ -74,7 +72,7 @@ class DefaultRunner(Pytree):
         early &= swept.sweeps < outlook.epochs_left
         refresh = early * self.tuning.refresh / (1 + 2 * swept.stiffness)
         point = Point(swept.w, swept.intercept, swept.table, refresh)
-        runner = self.replace(scale=swept.scale, slack=swept.slack)
+        runner = self.replace(scale=swept.scale, balance=plan.balance, slack=swept.slack)
         return runner, point, swept.sweeps.astype(problem.dtype)
 
     def _plan(self, problem: Problem, point: Point, outlook: Outlook) -> SweepPlan:
@@ -89,6 +87,8 @@ class DefaultRunner(Pytree):
         mean_reach = reach / n + intercept_step
         first = tuning.first_stiffness / problem.loss.smoothness / jnp.maximum(mean_reach, 1 / n)
         scale = jnp.where(self.scale > 0, self.scale, first) * jnp.where(outlook.setback, 0.25, 1)
+        # A rising objective means that the balance favours long steps too much.
+        balance = jnp.where(outlook.setback, jnp.maximum(self.balance / 2, 0.5), self.balance)
 
         # With l2 alone, a step of 1 / (n·l2) takes a weight to its optimum in one sweep. A longer
         # one would only stiffen its rows.
@@ -110,7 +110,7 @@ class DefaultRunner(Pytree):
             intercept_step=jnp.asarray(intercept_step, dtype),
             scale=scale,
             gain=jnp.asarray(tuning.gain, dtype),
-            balance=jnp.asarray(tuning.balance, dtype),
+            balance=balance,
             immediacy=jnp.minimum(tuning.immediacy + outlook.epochs / _EPOCHS_IF_HARD, 1),
             first_sweep=jnp.int32(outlook.epochs),
             max_sweeps=jnp.int32(jnp.minimum(length, outlook.epochs_left)),

@@ -32,7 +32,7 @@ class Outlook(Pytree):
     objective: Array
     gap: Array
     goal: Array  # The gap at which the solver stops.
-    setback: Array  # Whether the last round ended far above the best objective.
+    setback: Array  # Whether the last round ended above the best objective.
     epochs: Array
     epochs_left: Array  # Zero if the solver has stopped.
 

@@ -75,7 +75,8 @@ def judge(
     progress = (error < 0.9 * watch.marked_error) | (objective < watch.marked_objective - rounding)
     idle_checks = jnp.where(progress, 0, watch.idle_checks + 1)
     idle_epochs = jnp.maximum(watch.marked_epochs / 2, _PATIENCE_IN_STEPS / problem.shape[0])
-    stalled = (idle_checks >= _PATIENCE) & (epochs >= watch.marked_epochs + idle_epochs)
+    patience = jnp.where(gap <= 64 * rounding, 2, _PATIENCE)
+    stalled = (idle_checks >= patience) & (epochs >= watch.marked_epochs + idle_epochs)
     astray = found.objective > objective + jnp.sqrt(eps) * watch.unit + watch.floor
 
     outcomes = [
@@ -98,7 +99,7 @@ def judge(
         gap=gap,
         keep=keep,
         goal=goal,
-        setback=found.objective > objective + gap,
+        setback=found.objective > objective + 0.01 * gap + 16 * rounding,
     )
     watch = watch.replace(
         objective=objective,
