@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from benchmarks import datasets
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-_REAL_FILES = ["flights.xz", "a9a.xz", "w8a.xz", "rcv1_small.train.xz", "sofia_demo.train.xz"]
-_REAL_FILES += ["agaricus.txt.train.xz", "heart_scale"]
+_REAL_FILES = ["heart_scale", "rcv1_small.train.xz", "sofia_demo.train.xz", "agaricus.txt.train.xz"]
+_REAL_FILES += ["a9a.xz", "w8a.xz", "flights.xz"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,18 +71,19 @@ Source = tuple[str, Callable[[], datasets.Dataset], tuple[Task, ...]]
 
 
 def _sources(rows: int, real_data: Path) -> Iterator[Source]:
+    """The smallest come first, so that results begin to appear at once."""
+    if real_data.is_dir():
+        yield "abalone", functools.partial(_real, real_data / "abalone_scale.xz", False), (LASSO,)
+        for file in _REAL_FILES:
+            yield file.split(".")[0], functools.partial(_real, real_data / file), ALL_TASKS
+    else:
+        print(f"Skipping the real data sets: there is no folder {real_data}")
     l1_tasks, documents = (PAPER, WEAK, STRONG), rows * 3 // 100
+    yield "tf-idf", lambda: datasets.corpus(documents, rows // 2), ALL_TASKS
+    yield "word counts", lambda: datasets.corpus(documents, rows // 2, tf_idf=False), (PAPER,)
     yield "avazu-like", lambda: datasets.click_log(rows, rows), ALL_TASKS
     yield "criteo-like", lambda: datasets.click_log(rows, rows, 39), l1_tasks
     yield "kddb-like", lambda: datasets.click_log(rows, rows * 3 // 2, 29), l1_tasks
-    yield "tf-idf", lambda: datasets.corpus(documents, rows // 2), ALL_TASKS
-    yield "word counts", lambda: datasets.corpus(documents, rows // 2, tf_idf=False), (PAPER,)
-    if not real_data.is_dir():
-        print(f"Skipping the real data sets: there is no folder {real_data}")
-        return
-    for file in _REAL_FILES:
-        yield file.split(".")[0], functools.partial(_real, real_data / file), ALL_TASKS
-    yield "abalone", functools.partial(_real, real_data / "abalone_scale.xz", False), (LASSO,)
 
 
 def workloads(

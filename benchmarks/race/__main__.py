@@ -56,7 +56,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help='a pattern for names such as "a9a l1 2.5"')
     parser.add_argument("--rows", type=int, default=1_000_000, help="of the click logs")
-    parser.add_argument("--cap", type=float, default=35, help="the most seconds for a peer's fit")
+    parser.add_argument("--cap", type=float, default=30, help="the most seconds for a peer's fit")
     parser.add_argument("--data", type=Path, default=REAL_DATA, help="the folder of real data")
     parser.add_argument("--out", type=Path, default=Path("build/race"))
     parser.add_argument("--report", action="store_true", help="only redo the table and the plots")

@@ -120,6 +120,7 @@ def plot(results: list[Result], path: Path, columns: int) -> None:
 
 
 def write(results: list[Result], folder: Path) -> None:
+    results = sorted(results, key=lambda result: -result["rows"])
     (folder / "race.md").write_text(markdown(results))
     plot(results, folder / "all.png", 5)
     if headline := _headline(results):
