@@ -35,7 +35,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml $(NATIVE_SOURCES) | $(BIN)/pip
-	@echo "Installing sagapp-jax. Compiling its C++ takes about a minute."
+	@echo "Installing sagapp-jax. Compiling its C++ takes a minute or two."
 	$(BIN)/pip install --quiet $(PACKAGE)
 	@touch $@
 

@@ -9,6 +9,10 @@ from benchmarks.race.heats import ACCURACIES
 from benchmarks.race.peers import PEERS, SAGA
 from benchmarks.race.scores import OURS, Result, Time
 
+_INTRODUCTION = """# Race results
+
+Written by `python -m benchmarks.race`. [Benchmarks](benchmarks.md#the-race) gives the method and
+explains the columns. A lead below 1 is a loss. `>` marks a peer that was stopped first."""
 _SOLVERS = [OURS, *(peer.name for peer in PEERS)]
 
 
@@ -77,7 +81,7 @@ def markdown(results: list[Result]) -> str:
     """The ratios, and then every solver's seconds."""
     header = ["Workload, λ·n", "Lead at 1e-4 / 1e-6", "Fastest peer at 1e-6", "Lead over saga"]
     header += ["Default call, s", "Certificate lag", "First call adds, s", "MB, ours / LIBLINEAR"]
-    parts = ["## Ratios", _table(header, map(_summary, results))]
+    parts = [_INTRODUCTION, "## Ratios", _table(header, map(_summary, results))]
     if headline := _headline(results):
         leads = [[_lead(result, accuracy) for result in headline] for accuracy in ACCURACIES]
         means = [
@@ -115,7 +119,9 @@ def plot(results: list[Result], path: Path, columns: int) -> None:
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
-    figure.legend(lines.values(), lines, loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(
+        lines.values(), lines, loc="outside upper center", ncols=min(2 * columns, 6), frameon=False
+    )
     figure.savefig(path, dpi=90)
 
 
@@ -124,5 +130,6 @@ def write(results: list[Result], folder: Path) -> None:
     (folder / "race.md").write_text(markdown(results))
     plot(results, folder / "all.png", 5)
     if headline := _headline(results):
-        plot(sorted(headline, key=lambda r: r["task"], reverse=True), folder / "headline.png", 4)
+        headline.sort(key=lambda result: result["task"], reverse=True)
+        plot(headline, folder / "headline.png", -(-len(headline) // 2))
     print(f"Wrote the table and the plots to {folder}")

@@ -1,4 +1,4 @@
-// Sweeps over the working set, on one lane or several. Twin of _primitives/plain/sweeps.py.
+// Sweeps over the working set, on one lane or several. Twin of _primitives/plain/sweep.py.
 //
 // Each lane steps through its own rows with its own copy of the coordinates, and the copies are
 // merged at fixed points, so the result does not depend on timing. A lane counts each change in the
@@ -27,7 +27,7 @@ struct SweepPlan {
 template <class Loss, class Index, class T>
 void SweepWith(const Rows<T>& rows, const Samples<T>& samples, const Selection& chosen,
                const SweepPlan<T>& plan, size_t threads) {
-  constexpr size_t kMostLanes = 8;  // Each more lane costs sweeps.
+  constexpr size_t kMostLanes = 8;  // More lanes need more sweeps.
   constexpr size_t kNearCache = 1 << 19;
   const size_t work = chosen.entries + 16 * rows.n;
   const size_t width = chosen.in_place ? rows.d : chosen.columns.size();
