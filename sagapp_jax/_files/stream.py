@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from sagapp_jax import _library
+from sagapp_jax._cores import usable_cores
 from sagapp_jax._files import native_parser, python_parser, text
 from sagapp_jax._files.rows import MAX_INDEX, FormatError, Rows
 
@@ -34,7 +35,9 @@ def stream_rows(
     line, warned = 1, False
     with open(path, "rb") as file:
         try:
-            for block, rows in _parse_ahead(parse_natively, text.blocks(file), threads or _cores()):
+            for block, rows in _parse_ahead(
+                parse_natively, text.blocks(file), threads or usable_cores()
+            ):
                 rows = rows or python_parser.parse(block, lowest, highest)
                 if rows.first_repeat is not None and not warned:
                     warned = True
@@ -48,12 +51,6 @@ def stream_rows(
         except FormatError as error:
             place = name if error.line is None else f"{name}, line {line + error.line}"
             raise ValueError(f"{place}: {error}") from None
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _parse_ahead(

@@ -1,12 +1,12 @@
 """Chooses a back end for each primitive. Everything above this module is written once."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
 from sagapp_jax import _checks, _library
+from sagapp_jax._cores import usable_cores
 from sagapp_jax._primitives import native, plain
 from sagapp_jax._pytree import Pytree, static
 
@@ -39,7 +39,7 @@ def choose(name: str, threads: int | None, lowered_later: bool) -> Backend:
         raise ValueError(f"backend must be 'auto', 'native' or 'jax', not {name!r}")
     if _checks.is_traced(threads):
         raise TypeError("threads must be known when compiling, and cannot be traced")
-    threads = _cores() if threads is None else _checks.count("threads", threads, minimum=1)
+    threads = usable_cores() if threads is None else _checks.count("threads", threads, minimum=1)
     if name != "jax" and not native.available():
         if name == "native":
             raise RuntimeError("the native back end is not built: reinstall with a C++20 compiler")
@@ -48,7 +48,3 @@ def choose(name: str, threads: int | None, lowered_later: bool) -> Backend:
     if name == "auto" and not lowered_later and jax.default_backend() == "cpu":
         name = "native"
     return Backend(name, threads)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
