@@ -6,10 +6,21 @@ import numpy as np
 
 
 def aligned(size: int, dtype: Any) -> Any:
-    """An empty array on a 64-byte boundary, as XLA needs. Unwritten pages take no memory."""
+    """Zeros on a 64-byte boundary, as XLA needs. Unwritten pages take no memory."""
     length = max(size, 1) * np.dtype(dtype).itemsize
-    raw = np.empty(length + 64, np.uint8)
+    raw = np.zeros(length + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    array = raw[start : start + length].view(dtype)
-    array[0] = 0
-    return array
+    return raw[start : start + length].view(dtype)
+
+
+def extended(array: Any, size: int, fill: Any = 0) -> Any:
+    """A copy that is longer on the first axis, or the array itself if it is long enough."""
+    if len(array) == size:
+        return array
+    array = np.asarray(array)
+    shape = size, *array.shape[1:]
+    longer = aligned(int(np.prod(shape)), array.dtype).reshape(shape)
+    longer[: len(array)] = array
+    if fill:
+        longer[len(array) :] = fill
+    return longer

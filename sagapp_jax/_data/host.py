@@ -10,6 +10,7 @@ from sagapp_jax import _checks, _library
 from sagapp_jax._data import stored
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.sizes import room
 from sagapp_jax._data.traced import Coordinates
 from sagapp_jax._files import blocks
 
@@ -74,7 +75,7 @@ def _ingest(X: Any, dtype: np.dtype) -> Rows | None:
     indptr, indices = (np.ascontiguousarray(array, index) for array in (X.indptr, X.indices))
     data = np.ascontiguousarray(_floats(X.data))
     offsets, value_offsets = aligned(n + 1, np.uint32), aligned(n + 1, np.uint32)
-    columns, values = aligned(entries, np.uint32), aligned(entries, dtype)
+    columns, values = aligned(room(entries), np.uint32), aligned(room(entries), dtype)
     arrays = indptr, indices, data, offsets, columns, value_offsets, values
     library.sagapp_ingest.restype = ctypes.c_bool
     clean = library.sagapp_ingest(
@@ -85,7 +86,7 @@ def _ingest(X: Any, dtype: np.dtype) -> Rows | None:
     )
     if not clean:
         return None
-    return Rows(offsets, columns, value_offsets, values[: max(value_offsets[-1], 1)], d)
+    return Rows(offsets, columns, value_offsets, values[: room(int(value_offsets[-1]))], d)
 
 
 def _repaired(X: Any, dtype: np.dtype, first_row: int = 0) -> Any:

@@ -39,6 +39,7 @@ class Tuning:
     most_effort: float = 16.0  # up to this many full passes.
     depth: float = 3e-4  # It ends early once the working set's slack is this share of the gap.
     safety: float = 0.5  # Or this share of the goal.
+    newton: bool = True  # Whether a round may be a Newton step.
 
     def runner(
         self, problem: Problem, point: Point, profile: Profile, backend: Backend
@@ -78,18 +79,24 @@ class DefaultRunner(Pytree):
         runner = self.replace(scale=swept.scale, balance=plan.balance, slack=swept.slack)
         return runner, point, swept.sweeps.astype(problem.dtype)
 
-    def plan(self, problem: Problem, point: Point, outlook: Outlook) -> SweepPlan:
-        tuning, profile, (n, d), dtype = self.tuning, outlook.profile, problem.shape, problem.dtype
-        l1, l2 = problem.penalty.strengths()
-        pressing = problem.penalty.pull(outlook.seen.u_bar) >= tuning.admission * l1
+    def working_steps(self, problem: Problem, point: Point, outlook: Outlook) -> Array:
+        """The steps, with zero outside the working set."""
+        l1, _ = problem.penalty.strengths()
+        pressing = problem.penalty.pull(outlook.seen.u_bar) >= self.tuning.admission * l1
         wanted = (point.w != 0) | pressing  # A column joins for all its classes, or for none.
-        steps = jnp.where(jnp.any(wanted, axis=tuple(range(1, wanted.ndim))), self.steps, 0)
-        intercept_step = problem.fit_intercept * n**-tuning.rarity_power
+        return jnp.where(jnp.any(wanted, axis=tuple(range(1, wanted.ndim))), self.steps, 0)
+
+    def plan(self, problem: Problem, point: Point, outlook: Outlook) -> SweepPlan:
+        """It follows the rows and columns that count, and so is the same with any padding."""
+        tuning, profile, n, dtype = self.tuning, outlook.profile, problem.shape[0], problem.dtype
+        rows, (_, l2) = jnp.maximum(profile.rows, 1), problem.penalty.strengths()
+        steps = self.working_steps(problem, point, outlook)
+        intercept_step = problem.fit_intercept * rows**-tuning.rarity_power
         reaches = steps * profile.magnitudes * profile.magnitudes  # XLA would keep the squares.
         entries, reach = totals(jnp.where(steps > 0, profile.counts, 0), reaches * profile.counts)
 
-        mean_reach = reach / n + intercept_step
-        first = tuning.first_stiffness / problem.smoothness / jnp.maximum(mean_reach, 1 / n)
+        mean_reach = jnp.maximum(reach / rows + intercept_step, 1 / rows) * profile.mean_weight
+        first = tuning.first_stiffness / problem.smoothness / mean_reach
         scale = jnp.where(self.scale > 0, self.scale, first) * jnp.where(outlook.setback, 0.25, 1)
         # A rising objective means that the balance favours long steps too much.
         balance = jnp.where(outlook.setback, jnp.maximum(self.balance / 2, 0.5), self.balance)
@@ -98,8 +105,8 @@ class DefaultRunner(Pytree):
         # one would only stiffen its rows.
         steps /= 1 + steps * scale * n * jnp.reshape(l2, jnp.shape(l2)[:1]) * tuning.ridge_cap
 
-        sweep_cost = entries + _ROW_COST * n
-        pass_in_sweeps = (problem.rows.size + _ROW_COST * n + 2.0 * d) / sweep_cost
+        sweep_cost = entries + _ROW_COST * rows
+        pass_in_sweeps = (profile.entries + _ROW_COST * rows + 2 * profile.columns) / sweep_cost
         length = tuning.effort * pass_in_sweeps + tuning.growth * outlook.epochs
         window = 2 + tuning.window_growth * outlook.epochs
         # A round needs a few windows, in which to win back the scale that a setback took.
@@ -115,8 +122,9 @@ class DefaultRunner(Pytree):
         return SweepPlan(
             steps=steps,
             counts=profile.counts,
+            rows=profile.rows,
             own_counts=profile.own_counts,
-            intercept_step=jnp.asarray(intercept_step, dtype),
+            intercept_step=intercept_step,
             scale=scale,
             gain=jnp.asarray(tuning.gain, dtype),
             balance=balance,

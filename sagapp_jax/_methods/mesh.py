@@ -32,16 +32,17 @@ class MeshRunner(Pytree):
         damping = jnp.where(outlook.setback, raised, 0.9 * self.damping)
         plan = self.local.plan(problem, point, outlook.replace(setback=jnp.bool_(False)))
         sweeps = jnp.minimum(plan.window, _MOST_SWEEPS).clip(max=plan.max_sweeps)
-        brake = damping * problem.smoothness * jnp.maximum(sweeps, 1).astype(damping.dtype)
+        smoothness = problem.smoothness * outlook.profile.mean_weight
+        brake = damping * smoothness * jnp.maximum(sweeps, 1).astype(damping.dtype)
         scale = jnp.minimum(plan.scale, 1 / brake)  # Beyond this it would no longer matter.
         sizes = outlook.profile.counts * outlook.profile.magnitudes**2
 
-        def damped(step: Array, size: Array | int) -> Array:
+        def damped(step: Array, size: Array) -> Array:
             return step / (1 + brake * scale * step * size)
 
         plan = plan.replace(
             steps=damped(plan.steps, sizes),
-            intercept_step=damped(plan.intercept_step, problem.shape[0]),
+            intercept_step=damped(plan.intercept_step, plan.rows),
             scale=scale,
             balance=_BALANCE * plan.balance,
             immediacy=_IMMEDIACY * plan.immediacy,

@@ -19,6 +19,7 @@ class Point(Pytree):
     intercept: Array
     table: Array
     refresh: Array  # How far the next full pass moves each entry of the table to its gradient.
+    decrement: Array | None = None  # Of the Newton step that led here. Infinite if none did.
 
 
 class Outlook(Pytree):
@@ -32,6 +33,11 @@ class Outlook(Pytree):
     setback: Array  # Whether the last round ended at a higher objective than it began.
     epochs: Array
     epochs_left: Array  # Zero if the solver has stopped.
+    # Only the guard of the default method reads these.
+    unit: Any = None  # F(0).
+    best: Any = None  # The best `w` and `intercept` so far.
+    rescue: Any = None  # Whether the last round gained too little, so that a gradient step is due.
+    confirm: Any = None  # Whether only a Newton step's decrement is lacking for the solver to stop.
 
 
 class Runner(Protocol):

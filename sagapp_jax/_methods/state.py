@@ -21,6 +21,7 @@ from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.records import Columns
 from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._programs import program
 from sagapp_jax._pytree import Pytree
 
 T = TypeVar("T")
@@ -168,7 +169,7 @@ def _take(state: State, key: Array, parts: list[Any] | None, batch_size: Any) ->
 # These leave the problem out of their results, since a compiled function would copy it there.
 
 
-@jax.jit
+@program
 def _start(
     problem: Problem, method: Method, w: Any, intercept: Any, backend: backends.Backend
 ) -> Course:
@@ -177,7 +178,7 @@ def _start(
     return method.course(problem, w, intercept, backend)
 
 
-@functools.partial(jax.jit, static_argnames="known_size")
+@functools.partial(program, static_argnames="known_size")
 def _advance(
     problem: Problem, chain: Any, key: Array, parts: Any, traced_size: Any, known_size: int | None
 ) -> Course:
@@ -198,6 +199,6 @@ def _advance(
     return course if size is None else chain.resumed(course)
 
 
-@jax.jit
+@program
 def _weights(problem: Problem, course: Course) -> Array:
     return course.weights(problem)

@@ -1,6 +1,7 @@
 """The primitives as calls to the C++ kernels. _cpp/kernels/bind_*.cc read the same operands."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from sagapp_jax._primitives.records import (
     Columns,
     Draws,
     Iterate,
+    ModelPlan,
+    ModelStep,
     NewtonPlan,
     NewtonStep,
     Pass,
@@ -28,6 +31,8 @@ from sagapp_jax._problem.losses import Loss
 from sagapp_jax._problem.multinomial import MultinomialModel
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
+
+_MOST_UNKNOWNS = 2048  # In a Newton step, whose matrices then take about 100 MB.
 
 
 def available() -> bool:
@@ -161,7 +166,8 @@ class Native(Pytree):
         return self._with_margins("mean_conjugate", problem, read, [], [()])[0]
 
     def column_profile(self, problem: Problem) -> Profile:
-        return Profile(*self._call("column_profile", problem, make=[problem.shape[1:]] * 2))
+        read, make = [np.int32(problem.fit_intercept)], [problem.shape[1:]] * 2 + [()] * 2
+        return Profile.of(*self._call("column_profile", problem, read, make=make))
 
     def squared_row_norms(self, problem: Problem) -> Array:
         return self._call("squared_row_norms", _matrix_alone(problem), make=[problem.shape[:1]])[0]
@@ -169,13 +175,25 @@ class Native(Pytree):
     def sweeps(
         self, problem: Problem, w: Array, intercept: Array, seen: Pass, plan: SweepPlan, key: Array
     ) -> Swept:
-        read = [plan.steps, plan.counts, seen.u_bar, plan.intercept_step, seen.table_mean]
-        read += [*_penalty(problem), plan.target, plan.gain, plan.balance]
+        read = [plan.steps, plan.counts, seen.u_bar, plan.intercept_step, plan.rows]
+        read += [seen.table_mean, *_penalty(problem), plan.target, plan.gain, plan.balance]
         read += [plan.immediacy, key, plan.first_sweep, plan.max_sweeps, plan.window]
         update = w, intercept, seen.table, plan.scale
         make = problem.shape[:1], (), jnp.int32(0)
         kernel = "block_sweeps" if _too_large_to_copy(problem) else "sweeps"
         return Swept(*self._with_margins(kernel, problem, read, update, make))
+
+    def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
+        most = jnp.asarray(_MOST_UNKNOWNS // math.prod(problem.margin_shape), problem.dtype)
+        return most, jnp.zeros_like(most)
+
+    def model_step(
+        self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
+    ) -> ModelStep:
+        read = [*_penalty(problem), np.int32(problem.fit_intercept), jnp.int32(plan.wanted)]
+        read += [plan.width, plan.damping, plan.precision, plan.rows, plan.counts]
+        update = w, intercept, table
+        return ModelStep(*self._with_margins("model_step", problem, read, update, [(), ()]))
 
     def by_columns(self, problem: Problem) -> Columns:
         rows, (n, d) = problem.rows, problem.shape

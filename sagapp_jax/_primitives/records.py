@@ -1,9 +1,11 @@
 """What the primitives take and give, on either back end."""
 
+import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._reduce import totals
 
 MOST_ROWS_READ = 2**30  # Where a count of rows saturates.
 
@@ -54,7 +56,19 @@ class Profile(Pytree):
 
     counts: Array
     magnitudes: Array  # (Mean of √|x|)² over the entries, which one outlier barely moves.
+    rows: Array  # The number that count: those with weight, and with entries or an intercept.
+    mean_weight: Array  # Of those rows.
+    entries: Array
+    columns: Array  # The number that have entries.
     own_counts: Array | None = None  # On a mesh, each device's counts, end to end.
+
+    @staticmethod
+    def of(counts: Array, magnitudes: Array, rows: Array, mean_weight: Array) -> "Profile":
+        return Profile(counts, magnitudes, rows, mean_weight, *totals(counts, jnp.sign(counts)))
+
+    def column_sizes(self, n: int) -> Array:
+        """Roughly each column's root mean square, by the rows' weights."""
+        return self.magnitudes * jnp.sqrt(self.counts * (self.mean_weight / n))
 
 
 class SweepPlan(Pytree):
@@ -62,6 +76,7 @@ class SweepPlan(Pytree):
 
     steps: Array  # One for each column. A column with step zero must have w = 0, and keeps it.
     counts: Array
+    rows: Array  # See Profile. It is the count of the intercept.
     intercept_step: Array
     scale: Array  # Multiplies all the steps.
     gain: Array  # After a window, scale *= (balance · w's movement / the table's) ** gain.
@@ -86,6 +101,27 @@ class Swept(Pytree):
     stiffness: Array  # Each row's step times its curvature. An explicit step needs it below one.
     slack: Array  # The penalty's part of the duality gap, on the working set.
     sweeps: Array
+
+
+class ModelPlan(Pytree):
+    """Which quadratic model a step minimises."""
+
+    wanted: Array  # If not, the step changes nothing.
+    width: Array  # The columns of a Newton step. Zero asks for a gradient step on all of them.
+    damping: Array  # No row's curvature is below this share of the loss's smoothness.
+    precision: Array  # Of the line search, as a share of the length.
+    rows: Array  # See Profile for these two.
+    counts: Array
+
+
+class ModelStep(Pytree):
+    """Where a Newton or gradient step ends."""
+
+    w: Array
+    intercept: Array
+    table: Array  # The slopes that a Newton step's model predicts, or else the true ones.
+    length: Array  # The share of the way to the model's optimum that was taken.
+    decrement: Array  # What the whole way would gain, to first order in the loss.
 
 
 class Columns(Pytree):

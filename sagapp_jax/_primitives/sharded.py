@@ -3,6 +3,7 @@
 docs/devices.md gives the scheme.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,15 +14,19 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import PartitionSpec
 
 from sagapp_jax._data.shards import AXIS
+from sagapp_jax._primitives import plain
 from sagapp_jax._primitives.plain.sweep_step import ratio
-from sagapp_jax._primitives.records import Pass, Profile, SweepPlan, Swept
+from sagapp_jax._primitives.records import ModelPlan, ModelStep, Pass, Profile, SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
 
 
-def _on_each(problem: Problem, body: Callable[..., Any], own: Any, shared: Any) -> tuple[Any, Any]:
+def _on_each(
+    problem: Problem, body: Callable[..., Any], own: Any, shared: Any, add_up: bool = True
+) -> tuple[Any, Any]:
     """Runs `body(local problem, own, shared)`, which returns its own arrays and terms to add up.
 
-    Those in `own` are split between the devices. All the terms go in one all-reduce.
+    Those in `own` are split between the devices. All the terms go in one all-reduce. Without
+    `add_up`, they must already be the same on every device.
     """
     shards: Any = problem.rows
     bare = problem.replace(rows=None, labels=None, weights=None)
@@ -30,7 +35,7 @@ def _on_each(problem: Problem, body: Callable[..., Any], own: Any, shared: Any) 
         rows, labels, weights = data
         own, terms = body(bare.replace(rows=rows, labels=labels, weights=weights), own, shared)
         flat, restore = ravel_pytree(terms)
-        return own, restore(jax.lax.psum(flat, AXIS))
+        return own, restore(jax.lax.psum(flat, AXIS)) if add_up else terms
 
     split, whole = PartitionSpec(AXIS), PartitionSpec()
     specs: Any = {"in_specs": (split, split, whole, whole), "out_specs": (split, whole)}
@@ -66,10 +71,32 @@ def mean_conjugate(
 def column_profile(backend: Any, problem: Problem) -> Profile:
     def body(local: Problem, *_: Any) -> tuple[Any, Any]:
         own = backend.column_profile(local)
-        return own.counts, (own.counts, own.counts * jnp.sqrt(own.magnitudes))
+        roots = own.counts * jnp.sqrt(own.magnitudes)
+        return own.counts, (own.counts, roots, own.rows, own.rows * own.mean_weight)
 
-    own_counts, (counts, roots) = _on_each(problem, body, None, None)
-    return Profile(counts, (roots / jnp.maximum(counts, 1)) ** 2, own_counts)
+    own_counts, (counts, roots, rows, weight) = _on_each(problem, body, None, None)
+    mean_weight = jnp.where(rows > 0, weight / rows, 1)
+    profile = Profile.of(counts, (roots / jnp.maximum(counts, 1)) ** 2, rows, mean_weight)
+    return profile.replace(own_counts=own_counts)
+
+
+def gram_limits(backend: Any, problem: Problem) -> tuple[Array, Array]:
+    return plain.gram_limits(problem)
+
+
+def model_step(
+    backend: Any, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
+) -> ModelStep:
+    """It needs sums over all devices at several points, so it is in plain JAX on any back end."""
+
+    def body(local: Problem, table: Array, shared: Any) -> tuple[Any, Any]:
+        w, intercept, plan = shared
+        pool = functools.partial(jax.lax.pmean, axis_name=AXIS)
+        end = plain.model_step(local, w, intercept, table, plan, pool)
+        return end.table, end.replace(table=None)
+
+    table, end = _on_each(problem, body, table, (w, intercept, plan), add_up=False)
+    return end.replace(table=table)
 
 
 def sweeps(
@@ -95,6 +122,7 @@ def sweeps(
         local = local.replace(penalty=local.penalty.replace(factors=factors * given))
         seen = seen.replace(table=table, u_bar=factors * seen.u_bar)
         plan = plan.replace(steps=jnp.where(counts > 0, plan.steps, 0), counts=counts)
+        plan = plan.replace(rows=plan.rows / devices)
         key += jax.lax.axis_index(AXIS).astype(key.dtype)
         end = backend.sweeps(local, jnp.where(counts > 0, w, 0), intercept, seen, plan, key)
         moved = _movement(

@@ -52,6 +52,14 @@ class Loss(abc.ABC):
     def curvature(self, z: Array, y: Array) -> Array:
         return self.curvature_at(self.derivative(z, y), y)
 
+    def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
+        """For a Newton step, in which a row with no curvature could ask for an endless one."""
+        return jnp.maximum(self.curvature(z, y), least)
+
+    def curvature_times(self, curvatures: Array, shifts: Array) -> Array:
+        """How far the derivative follows a small shift of the margin."""
+        return curvatures * shifts
+
     def steepness(self, a: Array, y: Array) -> Array:
         """The curvature as one number for each row."""
         return self.curvature_at(a, y)

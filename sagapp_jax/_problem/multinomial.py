@@ -83,6 +83,12 @@ class Multinomial(_OfClasses):
     def steepness(self, a: Array, y: Array) -> Array:
         return _steepness(jnp.abs(a))
 
+    def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
+        return jnp.maximum(jax.nn.softmax(z), least / (self.smoothness * self.classes))
+
+    def curvature_times(self, curvatures: Array, shifts: Array) -> Array:
+        return curvatures * (shifts - _ratio(_total(curvatures * shifts), _total(curvatures)))
+
     def room(self, a: Array, y: Array) -> Array:
         return self.curvature_at(a, y)
 

@@ -13,6 +13,7 @@ from jax import Array
 from sagapp_jax import _checks
 from sagapp_jax._problem import roots
 from sagapp_jax._problem.losses import Loss
+from sagapp_jax._programs import program
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +88,7 @@ def probe(loss: OwnLoss, labels: Any) -> tuple[Array, Array]:
     return labels, smoothness
 
 
-@functools.partial(jax.jit, static_argnames="loss")
+@functools.partial(program, static_argnames="loss")
 def _probe(loss: OwnLoss, y: Array) -> tuple[Array, Array]:
     """Looks along the way from a margin of zero to each row's best one, and to each side."""
     y, eps = jax.lax.stop_gradient(y), jnp.finfo(y.dtype).eps

@@ -25,6 +25,8 @@ class Findings(Pytree):
 
     objective: Array
     lower_bound: Array  # On F*.
+    pressed: Array  # Whether the slope of a weight at zero is clearly beyond l1.
+    decrement: Array  # See Point. Zero if the method takes no Newton steps.
     promise: Array  # With no penalty: the decrease of F that the steepest coordinate promises.
     separated: Array  # With no penalty: whether every row is on its own side.
 
@@ -66,12 +68,15 @@ def examine(
         likely = seen.loss + size - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
         worthwhile = jnp.any(free) & ~penalty.absent & (likely <= telling_gap) & (dual > 0)
         dual = when(worthwhile, with_free_columns, jnp.where(jnp.any(free), 0, dual))
-    return Findings(seen.loss + size, dual, *unpenalised), seen
+    limit = penalty.strengths()[0] * (1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
+    pressed = jnp.any((point.w == 0) & (penalty.pull(seen.u_bar) > limit))
+    decrement = jnp.zeros_like(size) if point.decrement is None else point.decrement
+    return Findings(seen.loss + size, dual, pressed, decrement, *unpenalised), seen
 
 
 def _promise(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:
     """Each slope is measured against its column's size, so that units do not matter."""
-    sizes = profile.magnitudes * jnp.sqrt(profile.counts / problem.shape[0])
+    sizes = profile.column_sizes(problem.shape[0])
     slopes = jnp.where(w == 0, problem.penalty.pull(gradient.u_bar), jnp.abs(gradient.u_bar))
     steepest = jnp.max(slopes / widened(jnp.where(sizes > 0, sizes, 1), w))
     steepest = jnp.maximum(steepest, problem.fit_intercept * jnp.max(jnp.abs(gradient.table_mean)))

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sagapp_jax._data.aligned import extended
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._files.atomic import check_writable
 from sagapp_jax._files.checkpoint import Contents, load_checkpoint, save_checkpoint
@@ -19,9 +20,11 @@ from sagapp_jax._solve.solution import RUNNING, Status
 
 # Raise this when a leaf of `loop.Search` changes its meaning, or a named method its fields. A new
 # name, shape or dtype of a leaf is noticed without it.
-_STATE_VERSION = 1
+_STATE_VERSION = 2
 _LASTING_NAMES = {".best.w": "w", ".best.intercept": "intercept"}
 _TRACE = "state.best.trace"
+_NEW_IN_STATE_2: tuple[str, ...] = ".newton", ".damping", ".decrement", ".least_error", ".rescued"
+_NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_suffices"
 
 _WORK_FOR_EACH_SAVE = 10  # Times as long as the last save took.
 _SHARE_AT_RISK = 0.02  # Of the run so far. Saving more often would only wear the disk,
@@ -65,6 +68,9 @@ class Checkpoint:
         search = loop.start(self._problem, self._method, request, *start)
         if saved is None:
             return search
+        if saved.header["state_version"] == 1:
+            _upgrade(saved, search)
+        _repad(saved.arrays, search)
         if saved.header["state_version"] == _STATE_VERSION and _fits(saved.arrays, search):
             _reopen(saved, request)
             self._saved_checks = int(saved.arrays["state.checks"])
@@ -97,7 +103,7 @@ class Checkpoint:
 
     def _check_identity(self, saved: dict[str, Any]) -> None:
         phrases = identity.differences(saved["identity"], self._header["identity"])
-        comparable = saved["state_version"] == _STATE_VERSION
+        comparable = saved["state_version"] in (1, _STATE_VERSION)
         if comparable and saved.get("method") != self._header["method"]:
             phrases.append("the method differs")
         if phrases:
@@ -132,6 +138,29 @@ def _name(place: Any) -> str:
 def _named_leaves(search: loop.Search) -> dict[str, Any]:
     leaves = jax.tree_util.tree_leaves_with_path(search, _is_rebuilt)
     return {_name(place): leaf for place, leaf in leaves if not _is_rebuilt(leaf)}
+
+
+def _upgrade(saved: Contents, search: loop.Search) -> None:
+    """State 1 had no guard around the sweeps. What the guard keeps starts afresh."""
+    arrays, fresh = saved.arrays, _named_leaves(search)
+    for name, leaf in fresh.items():
+        if (old := name.replace(".runner.sweeper.", ".runner.")) in arrays:
+            arrays[name] = arrays.pop(old)
+        elif name.endswith(_NEW_IN_STATE_2):
+            arrays[name] = np.asarray(leaf)
+    saved.header["state_version"] = 2
+
+
+def _repad(arrays: dict[str, np.ndarray], search: loop.Search) -> None:
+    """Another release may have padded otherwise. Weights, and so the table, grow with padding."""
+    fresh, table = _named_leaves(search), "state.point.table"
+    growth = len(fresh[table]) / len(arrays[table]) if table in arrays else 1
+    factors = {table: growth, "state.runner.sweeper.scale": 1 / growth}
+    for name in fresh.keys() & arrays.keys():
+        array, like = arrays[name], fresh[name]
+        if array.ndim and like.ndim and _TRACE not in name:
+            array = extended(array[: len(like)], len(like))
+        arrays[name] = array * factors[name] if name in factors else array
 
 
 def _fits(arrays: dict[str, np.ndarray], search: loop.Search) -> bool:

@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from sagapp_jax._primitives import linear
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._programs import program
 from sagapp_jax._solve import hessian
 from sagapp_jax._solve.loop import Request
 from sagapp_jax._solve.solution import Solution
@@ -55,7 +56,7 @@ def _zero(x: Array) -> Any:
     return jnp.zeros_like(x) if inexact else np.zeros(x.shape, jax.dtypes.float0)
 
 
-@functools.partial(jax.jit, static_argnames="moving")
+@functools.partial(program, static_argnames="moving")
 def _tangents(
     problem: Problem, request: Request, w: Array, b: Array, changes: Any, moving: tuple[bool, bool]
 ) -> _Vectors:

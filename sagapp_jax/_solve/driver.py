@@ -3,26 +3,33 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from sagapp_jax import _checks
+from sagapp_jax._data.aligned import extended
+from sagapp_jax._methods.method import Method
 from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.sampling import key_words
+from sagapp_jax._problem.padding import padded
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._programs import program
 from sagapp_jax._solve import derivative, interrupt, loop
 from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.progress import Bar
 from sagapp_jax._solve.solution import RUNNING, Solution
+from sagapp_jax._solve.stopping import Watch
 
 _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
 _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
 
-_proceed = jax.jit(loop.proceed, donate_argnames="search")
+_proceed = program(loop.proceed, donate_argnames="search")
+_proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
 # The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
 # versions still have them, and only an outermost `jit` can ask.
 _QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
-_proceed_now = jax.jit(loop.proceed, donate_argnames="search", compiler_options=_QUICK)
+_proceed_now = program(loop.proceed, donate_argnames="search", compiler_options=_QUICK)
 
 
 def request(
@@ -40,7 +47,7 @@ def request(
 ) -> tuple[loop.Request, bool]:
     """Checks the caller's options. Also says whether they, or the `others`, are traced."""
     max_epochs = _checks.count("max_epochs", max_epochs)
-    xp: Any = jax.numpy if _checks.is_traced(max_epochs) else np
+    xp: Any = jnp if _checks.is_traced(max_epochs) else np
     words: Any = np.zeros(2, np.uint32) if key is None else key_words(key)
     traced = _checks.is_traced(problem, others, tol, max_epochs, words)
     traced = traced or _checks.in_transformation()
@@ -62,7 +69,34 @@ def run_traced(problem: Problem, request: loop.Request, method: Any, start: Any)
 def _run_at_once(problem: Problem, request: loop.Request, method: Any, start: Any) -> Solution:
     problem = request.backend.prepared(problem)
     search = loop.start(problem, method, request, *start)
-    return _proceed(problem, request, search, problem.dtype.type(np.inf)).best
+    search = _proceed_traced(problem, request, search, problem.dtype.type(np.inf))
+    return search.best if start[0] is None else _or_start(search.best, search.watch, start[0], jnp)
+
+
+def _or_start(best: Solution, watch: Watch, w0: Any, xp: Any) -> Solution:
+    """A start that meets the tolerance is the answer, so that refitting a model leaves it alone."""
+    objective = xp.where(watch.start_suffices, watch.first_objective, best.objective)
+    return best.replace(
+        w=xp.where(watch.start_suffices, w0, best.w),
+        intercept=xp.where(watch.start_suffices, watch.first_intercept, best.intercept),
+        objective=objective,
+        gap=best.gap + xp.maximum(objective - best.objective, 0),
+    )
+
+
+def shared(problem: Problem, request: loop.Request, method: Any, start: Any) -> tuple[Problem, Any]:
+    """The problem and the start, in sizes for which a program may already be compiled."""
+    generous, named = request.backend.name == "native", isinstance(method, Method)
+    problem = request.backend.prepared(padded(problem, generous=generous, same_shape=named))
+    return problem, (None if start[0] is None else extended(start[0], problem.shape[1]), start[1])
+
+
+def answer(search: loop.Search, w0: Any, d: int) -> Solution:
+    """The solution, without its padding. `w0` is as `shared` gave it."""
+    best = search.best
+    if w0 is not None and search.watch.start_suffices:
+        best = _or_start(*jax.device_get((best, search.watch)), w0, np)
+    return best if len(best.w) == d else best.replace(w=np.asarray(best.w)[:d])
 
 
 def run_in_stretches(

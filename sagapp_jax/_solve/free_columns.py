@@ -24,7 +24,7 @@ def projected(
     penalty, weights, y, n = problem.penalty, problem.weights, problem.labels, problem.shape[0]
     free = jnp.broadcast_to(penalty.factors == 0, w.shape)
     bound = free & ((w != 0) | (penalty.pull(seen.u_bar) > 0)) if penalty.positive else free
-    sizes = profile.magnitudes * jnp.sqrt(profile.counts / n)
+    sizes = profile.column_sizes(n)
     units = jnp.append(jnp.where(sizes > 0, 1 / sizes, 0), problem.fit_intercept)
     moving = times(units, _appended(bound, True).astype(w.dtype))
 

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._methods import mesh
 from sagapp_jax._methods.default import DefaultRunner, Tuning
+from sagapp_jax._methods.guarded import guarded
 from sagapp_jax._methods.method import Method, Outlook, Point, Runner
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._programs import program
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve import progress, stopping
 from sagapp_jax._solve.certificate import examine
@@ -41,9 +42,14 @@ class Search(Pytree):
     checks: Array
 
 
-@jax.jit
+@program
 def start(
-    problem: Problem, method: Method | Tuning, request: Request, w: Any, intercept: Any
+    problem: Problem,
+    method: Method | Tuning,
+    request: Request,
+    w: Any,
+    intercept: Any,
+    profile: Profile | None = None,
 ) -> Search:
     """Starts from the model with no weights, in so far as `w` and `intercept` are None."""
     zero, backend = jnp.zeros((), problem.dtype), request.backend
@@ -53,17 +59,17 @@ def start(
     w = problem.zeros(problem.shape[1]) if w is None else w
     intercept = constant if intercept is None else problem.loss.centred(intercept)
     point = Point(w, intercept, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
-    profile = backend.column_profile(problem)
+    profile = backend.column_profile(problem) if profile is None else profile
     runner, point = method.runner(problem, point, profile, backend)
     if isinstance(runner, DefaultRunner):
-        runner = mesh.for_problem(problem, runner)
+        runner, point = guarded(problem, runner, point, profile)
     blank = jnp.full(request.trace_length, jnp.nan, problem.dtype)
     trace = Trace(blank, blank, blank) if request.trace_length else None
     unknown, running = zero + jnp.inf, jnp.int32(RUNNING)
     best = Solution(
         jnp.zeros_like(w), problem.zeros(), unknown, unknown, jnp.bool_(False), zero, running, trace
     )
-    watch = stopping.start(problem, constant, request.tol, not isinstance(method, Tuning))
+    watch = stopping.start(problem, constant, intercept, request.tol, isinstance(method, Method))
     return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
 
 
@@ -83,7 +89,8 @@ def _check_then_round(problem: Problem, request: Request, search: Search) -> Sea
         problem, point, search.profile, request.backend, search.watch.telling_gap
     )
     epochs_left = jnp.maximum(request.max_epochs - epochs, 0)
-    watch, verdict = stopping.judge(problem, search.watch, findings, epochs, epochs_left)
+    rows = search.profile.rows
+    watch, verdict = stopping.judge(problem, search.watch, findings, rows, epochs, epochs_left)
     trace = best.trace
     if trace is not None:
         at = jnp.minimum(search.checks, request.trace_length - 1)
@@ -111,6 +118,10 @@ def _check_then_round(problem: Problem, request: Request, search: Search) -> Sea
         verdict.setback,
         epochs,
         epochs_left,
+        watch.unit,
+        best,
+        verdict.rescue,
+        verdict.confirm,
     )
     runner, point, taken = search.runner.round(problem, point, outlook, request.key)
     return Search(runner, point, search.profile, best, watch, epochs + taken, search.checks + 1)

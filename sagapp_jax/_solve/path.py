@@ -12,6 +12,7 @@ from sagapp_jax import _checks
 from sagapp_jax._methods.default import Tuning
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._programs import program
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
@@ -48,7 +49,9 @@ def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = Non
     """
     check_problem(problem)
     options: Any = {"backend": backend, "threads": threads, "progress": False, "key": None}
-    request, _ = driver.request(problem, None, tol=0, max_epochs=0, **options)
+    request, traced = driver.request(problem, None, tol=0, max_epochs=0, **options)
+    if not traced:
+        problem, _ = driver.shared(problem, request, Tuning(), (None, None))
     slope = _steepest_slope(problem, request, (None, None))
     if problem.penalty.factors is None:
         return slope
@@ -58,7 +61,7 @@ def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = Non
     return _steepest_slope(problem, request, (free.w, free.intercept))
 
 
-@jax.jit
+@program
 def _steepest_slope(*arguments: Any) -> Array:
     problem, request, start = jax.lax.stop_gradient(arguments)
     at = loop.start(problem, Tuning(), request, *start).point
@@ -103,7 +106,8 @@ def solve_path(
     check_problem(problem)
     if not (_checks.is_traced(l1) or np.ndim(l1)):
         shares = _shares(l1, min_ratio).astype(problem.dtype)
-        l1 = l1_max(problem, backend=backend, threads=threads) * shares
+        largest = l1_max(problem, backend=backend, threads=threads)
+        l1 = (largest if _checks.is_traced(largest) else np.asarray(largest)) * shares
     l1, l2 = _penalties(l1, problem.penalty.l2 if l2 is None else l2, problem.dtype)
     options: Any = {"key": key, "backend": backend, "threads": threads, "progress": progress}
     request, traced = driver.request(
@@ -144,7 +148,8 @@ def _at_hand(
 def _one_by_one(
     problem: Problem, request: loop.Request, start: Any, l1: Any, l2: Any, progress: bool
 ) -> Solution:
-    problem = request.backend.prepared(problem)
+    d = problem.shape[1]
+    problem, start = driver.shared(problem, request, Tuning(), start)
     tuning = _LONG_ROUNDS if problem.rows.size >= _ENTRIES_FOR_LONG_ROUNDS else Tuning()
     ends: list[Solution] = []
     for k in range(l1.size):
@@ -154,20 +159,21 @@ def _one_by_one(
         else:
             search = _restarted(problem, request, search)
         search = driver.run_in_stretches(problem, request, search, progress)
-        ends.append(search.best)
+        ends.append(driver.answer(search, start[0] if k == 0 else None, d))
     return jax.tree.map(lambda *each: np.stack(each), *ends)
 
 
-@jax.jit
-def _restarted(problem: Problem, request: loop.Request, last: loop.Search) -> loop.Search:
+@program
+def _restarted(problem: Problem, request: loop.Request, last: Any) -> loop.Search:
     """Keeps what the last solve learnt: its table, its steps and the columns' profile."""
-    fresh = loop.start(problem, Tuning(), request, last.best.w, last.best.intercept)
-    kept = last.best.converged
+    best = last.best
+    fresh: Any = loop.start(problem, Tuning(), request, best.w, best.intercept, last.profile)
+    kept = best.converged
     point = fresh.point.replace(
         table=jnp.where(kept, last.point.table, 0),
         refresh=jnp.where(kept, last.point.refresh, 1),
     )
-    return fresh.replace(point=point, runner=last.runner, profile=last.profile)
+    return fresh.replace(point=point, runner=fresh.runner.replace(sweeper=last.runner.sweeper))
 
 
 def _shares(count: Any, min_ratio: Any) -> np.ndarray:

@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._problem.losses import LOSSES, Huber
-from sagapp_jax._problem.padding import MOST_ENTRIES, extended
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._programs import program
 
 FEWEST_COLUMNS = 2**16  # Fewer than this stay in the cache, so dropping some gains little.
+_MOST_ENTRIES = 2**27  # Beyond this, a second copy of the data costs too much.
 _MARGIN = 1.01  # For the rounding of the sums.
 
 
@@ -37,7 +39,7 @@ class Screened(NamedTuple):
     def widened(self, path: np.ndarray) -> np.ndarray:
         """Takes weights with a leading axis."""
         shape = len(path), self.width, *path.shape[2:]
-        whole = extended(np.zeros(0, path.dtype), int(np.prod(shape))).reshape(shape)
+        whole = aligned(int(np.prod(shape)), path.dtype).reshape(shape)
         whole[:, self.kept] = path[:, : self.kept.size]
         return whole
 
@@ -45,7 +47,7 @@ class Screened(NamedTuple):
 def screened(problem: Problem, least_l1: float, backend: Backend) -> Screened | None:
     """None if too little can be dropped to pay for a copy. The problem must not be traced."""
     rows, slope, d = problem.rows, _greatest_slope(problem), problem.shape[1]
-    if type(rows) is not Rows or rows.size > MOST_ENTRIES or d < FEWEST_COLUMNS:
+    if type(rows) is not Rows or rows.size > _MOST_ENTRIES or d < FEWEST_COLUMNS:
         return None
     if slope is None or least_l1 == 0:
         return None
@@ -58,8 +60,8 @@ def screened(problem: Problem, least_l1: float, backend: Backend) -> Screened | 
     if 4 * width > d:
         return None
     if penalty.factors is not None:  # A factor of zero would make a new column a free one.
-        own = extended(np.asarray(penalty.factors).ravel()[kept], width, np.max(factors))
-        penalty = penalty.replace(factors=own.reshape(width, *penalty.factors.shape[1:]))
+        own = extended(np.asarray(penalty.factors)[kept], width, np.max(factors))
+        penalty = penalty.replace(factors=own)
     narrow = problem.replace(rows=_selected(rows, kept, width), penalty=penalty)
     return Screened(jax.device_put(narrow, may_alias=True), kept, d)
 
@@ -70,7 +72,7 @@ def _greatest_slope(problem: Problem) -> float | None:
     return 1.0 if problem.loss.kernel in ("logistic", "multinomial") else None
 
 
-@jax.jit
+@program
 def _column_sizes(problem: Problem, backend: Backend) -> Array:
     """Σ sᵢ·|xᵢⱼ| / Σ sᵢ, which is the ū of |X| for a table of weights."""
     (n, d), rows = problem.shape, problem.rows

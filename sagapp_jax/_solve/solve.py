@@ -39,11 +39,13 @@ def solve(
     Args:
         problem: From `make_problem`.
         method: A named method, or None for the fastest, which needs no tuning.
-        tol: Stop when the duality gap is at most tol·F(0). With no penalty, stop when no
-            coordinate's slope promises to lower F by more than tol²·F(0).
+        tol: Stop when the duality gap is at most tol·F(0), and at most √tol of the decrease
+            from F(0). With no penalty, stop when no coordinate's slope promises to lower F by more
+            than tol²·F(0), and a Newton step agrees if there is room for one.
         max_epochs: Stop after the steps have read this many times n rows.
         key: A JAX key. A given key and number of threads always give the same result.
         w0: The d starting weights, or an earlier `Solution`, whose intercept is then taken too.
+            If it already meets the tolerance, it is returned as it is.
         backend: "native" (C++, for the CPU), "jax", or "auto" to choose by platform.
         threads: The most threads for the native back end, by default one for each core.
         batch_size: Has the default method take this many rows at once, in plain JAX, as it does on
@@ -84,17 +86,18 @@ def solve(
         check_possible(checkpoint, problem, traced)
     if traced:
         return driver.run_traced(problem, request, chosen, start)
-    problem = request.backend.prepared(problem)
-    if checkpoint is None:
+    d = problem.shape[1]
+    run = None if checkpoint is None else identity.describe(problem, request.key, start, batch_size)
+    problem, start = driver.shared(problem, request, chosen, start)
+    if run is None:
         file, search = None, loop.start(problem, chosen, request, *start)
     else:
-        run = identity.describe(problem, request.key, start, batch_size)
         file = Checkpoint(checkpoint, problem, chosen, run)
         request = file.with_its_threads(request) if threads is None else request
         search = file.start(request, start)
     search = driver.run_in_stretches(problem, request, search, progress, file)
-    if search.best.trace is None:
-        return search.best
-    recorded = ~np.isnan(search.best.trace.epochs)
-    used = jax.tree.map(lambda column: np.asarray(column)[recorded], search.best.trace)
-    return search.best.replace(trace=jax.device_put(used))
+    best = driver.answer(search, start[0], d)
+    if best.trace is not None:
+        recorded = ~np.isnan(best.trace.epochs)
+        best = best.replace(trace=jax.tree.map(lambda each: np.asarray(each)[recorded], best.trace))
+    return jax.tree.map(lambda x: x if isinstance(x, Array) else jax.device_put(x), best)

@@ -14,7 +14,6 @@ from sklearn.utils import check_random_state
 
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._problem.make import make_problem
-from sagapp_jax._problem.padding import padded
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve.path import solve_path
 from sagapp_jax._solve.solution import Solution, Status
@@ -82,7 +81,7 @@ def fit_path(
 ) -> list[Fit]:
     """One fit for each pair of l1 and l2. They are solved from the strongest to the weakest."""
     l1, l2 = np.atleast_1d(l1, l2)
-    order, d = np.argsort(-(l1 + l2), kind="stable"), design.matrix.shape[1]
+    order = np.argsort(-(l1 + l2), kind="stable")
     start = task.null if start is None else Model(start.w, start.intercept + design.shift @ start.w)
     with jax.enable_x64(True):
         problem = make_problem(
@@ -93,13 +92,10 @@ def fit_path(
             fit_intercept=design.fit_intercept,
             positive=task.positive,
         )
-        problem = padded(problem)
-        w = np.zeros(problem.shape[1:] + start.w.shape[1:])
-        w[:d] = start.w
-        ends = _solutions(problem, l1[order], l2[order], settings, Model(w, start.intercept))
+        ends = _solutions(problem, l1[order], l2[order], settings, start)
         fits = []
         for end in (ends[k] for k in np.argsort(order)):
-            model = Model(end.w[:d].copy(), end.intercept - design.shift @ end.w[:d])
+            model = Model(end.w.copy(), end.intercept - design.shift @ end.w)
             epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
             fits.append(Fit(model, float(end.gap), epochs, _failure(problem, task, settings, end)))
     return fits

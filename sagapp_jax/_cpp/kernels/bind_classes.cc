@@ -4,18 +4,11 @@
 
 namespace sagapp {
 
-// It follows the problem in each of these calls.
-static AnyClasses ReadClasses(Call& call) {
-  const int32_t count = call.Scalar<int32_t>();
-  if (count < 2) throw std::invalid_argument("the multinomial loss needs at least two classes");
-  return {size_t(count)};
-}
-
 struct ClassFullPassHandler {
   template <class T>
   static void Run(Call& call) {
     const auto [rows, samples] = call.ReadProblem<T>();
-    const AnyClasses classes = ReadClasses(call);
+    const AnyClasses classes{call.ReadClasses()};
     const size_t k = classes.count;
     const ClassPassPlan<T> plan{.model = call.Optional<T>(rows.n * k),
                                 .w = call.In<T>(rows.d * k),
@@ -33,7 +26,7 @@ struct ClassMeanConjugateHandler {
   template <class T>
   static void Run(Call& call) {
     const auto [rows, samples] = call.ReadProblem<T>();
-    const AnyClasses classes = ReadClasses(call);
+    const AnyClasses classes{call.ReadClasses()};
     const T* table = call.In<T>(rows.n * classes.count);
     const T scale = call.Scalar<T>();
     const T* intercept = call.In<T>(classes.count);
@@ -46,7 +39,7 @@ struct ClassSweepsHandler {
   template <class T>
   static void Run(Call& call) {
     const auto [rows, samples] = call.ReadProblem<T>();
-    const AnyClasses classes = ReadClasses(call);
+    const AnyClasses classes{call.ReadClasses()};
     const SweepPlan<T> plan = ReadSweepPlan<T>(call, rows, classes.count);
     ClassSweeps(classes, rows, samples, plan, call.threads);
   }

@@ -6,7 +6,7 @@ namespace sagapp {
 struct ByColumnsHandler {
   template <class, class T>
   static void Run(Call& call) {
-    const auto rows = call.ReadProblem<T>().first;
+    const auto rows = call.ReadProblem<T>(true).first;
     if (rows.num_values + rows.d > UINT32_MAX) throw std::length_error("the matrix is too large");
     ByColumns(rows, ColumnArrays<T>{.values = call.Out<T>(rows.num_values + rows.d),
                                     .factors = call.Out<T>(rows.n),
@@ -19,7 +19,7 @@ struct ByColumnsHandler {
 struct NewtonStepHandler {
   template <class Loss, class T>
   static void Run(Call& call) {
-    const auto [rows, samples] = call.ReadProblem<T>();
+    const auto [rows, samples] = call.ReadProblem<T>(true);
     const Rows<T> parts{.n = 2 * rows.d,
                         .d = rows.n,
                         .num_entries = rows.num_entries,

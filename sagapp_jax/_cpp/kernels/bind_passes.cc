@@ -1,7 +1,5 @@
 #include "bind_passes.h"
 
-#include "profile.h"
-
 namespace sagapp {
 
 struct FullPassHandler {
@@ -24,8 +22,7 @@ struct ColumnProfileHandler {
   template <class T>
   static void Run(Call& call) {
     const auto [rows, samples] = call.ReadProblem<T>();
-    T* counts = call.Out<T>(rows.d);
-    ColumnProfile(rows, samples.weights, counts, call.Out<T>(rows.d), call.threads);
+    ColumnProfile(rows, samples.weights, ReadProfilePlan<T>(call, rows.d), call.threads);
   }
 };
 

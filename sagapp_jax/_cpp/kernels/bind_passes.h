@@ -2,7 +2,7 @@
 #pragma once
 
 #include "call.h"
-#include "passes.h"
+#include "profile.h"
 
 namespace sagapp {
 
@@ -15,6 +15,15 @@ PassPlan<T> ReadPassPlan(Call& call, const Data& data) {
           .u_bar = call.Out<T>(data.d),
           .table_mean = call.Out<T>(1),
           .loss = call.Out<T>(1)};
+}
+
+template <class T>
+ProfilePlan<T> ReadProfilePlan(Call& call, size_t d) {
+  return {.fit_intercept = call.Scalar<int32_t>() != 0,
+          .counts = call.Out<T>(d),
+          .magnitudes = call.Out<T>(d),
+          .rows = call.Out<T>(1),
+          .mean_weight = call.Out<T>(1)};
 }
 
 template <class Loss, class T>

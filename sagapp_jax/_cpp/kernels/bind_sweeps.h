@@ -12,6 +12,7 @@ SweepPlan<T> ReadSweepPlan(Call& call, const Data& rows, size_t margins) {
           .counts = call.In<T>(rows.d),
           .u_bar = call.In<T>(rows.d * margins),
           .intercept_step = call.Scalar<T>(),
+          .intercept_count = call.Scalar<T>(),
           .table_mean = call.In<T>(margins),
           .penalty = call.ReadPenalty<T>(rows.d),
           .target = call.Scalar<T>(),

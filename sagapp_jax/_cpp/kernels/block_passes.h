@@ -26,14 +26,14 @@ void FullPass(const Blocks<T>& blocks, const Samples<T>& samples, const PassPlan
 }
 
 template <class T>
-void ColumnProfile(const Blocks<T>& blocks, PerRow<T> weights, T* counts, T* magnitudes,
+void ColumnProfile(const Blocks<T>& blocks, PerRow<T> weights, ProfilePlan<T> plan,
                    size_t threads) {
   auto each = [&](size_t lane, size_t lanes, auto&& visit) {
     blocks.ForEach(lane, lanes, [&](const Rows<T>& rows, size_t first) {
       visit(rows, Range{0, rows.n}, first);
     });
   };
-  ColumnProfileBy(blocks, weights, counts, magnitudes, threads, each);
+  ColumnProfileBy(blocks, weights, plan, threads, each);
 }
 
 }  // namespace sagapp

@@ -77,19 +77,22 @@ class Call {
     return array.size() == 1 ? PerRow<T>{array.data(), 0} : PerRow<T>{Sized(array, n), 1};
   }
 
-  // Every call begins with the problem.
+  // Every call begins with the problem. Any room after its last row is left out, unless asked for.
   template <class T>
-  std::pair<Rows<T>, Samples<T>> ReadProblem() {
+  std::pair<Rows<T>, Samples<T>> ReadProblem(bool with_room = false) {
     const auto d = Scalar<int32_t>();
     const auto offsets = Array<uint32_t>(), columns = Array<uint32_t>();
     const uint32_t* value_offsets = In<uint32_t>(offsets.size());
     const auto values = Array<T>();
     Require(d > 0 && offsets.size() > 1 && offsets.size() <= size_t{1} << 30, "has a bad shape");
     const size_t n = offsets.size() - 1;
+    const auto used = [&](size_t room, const uint32_t* ends) {
+      return with_room ? room : std::min<size_t>(room, std::max(ends[n], 1u));
+    };
     const Rows<T> rows{n,
                        size_t(d),
-                       columns.size(),
-                       values.size(),
+                       used(columns.size(), offsets.data()),
+                       used(values.size(), value_offsets),
                        offsets.data(),
                        columns.data(),
                        value_offsets,
@@ -101,6 +104,13 @@ class Call {
   Penalty<T> ReadPenalty(size_t d) {
     const T l1 = Scalar<T>(), l2 = Scalar<T>();
     return {l1, l2, Optional<T>(d), Scalar<int32_t>() != 0};
+  }
+
+  // It follows the problem in each call with K classes.
+  size_t ReadClasses() {
+    const int32_t count = Scalar<int32_t>();
+    Require(count >= 2, "must be at least two classes");
+    return count;
   }
 
   Key ReadKey() {

@@ -109,7 +109,7 @@ void ClassFullPass(AnyClasses classes, const Rows<T>& rows, const Samples<T>& sa
     team.Run([&](size_t lane) {
       sums[lane] = Fours((rows.d + 1) * fours);
       std::fill_n(Numbers(sums[lane].data()), (rows.d + 1) * classes.width(), 0.0);
-      const Range range = Share(rows.n, lane, team.size());
+      const Range range = rows.Part(lane, team.size());
       ClassPassOver(known, rows, samples, plan, packed, range, sums[lane].data(), loss[lane]);
     });
   });

@@ -24,7 +24,7 @@ void ClassSweeps(AnyClasses classes, const Rows<T>& rows, const Samples<T>& samp
   const Selection chosen = SelectForClasses(classes, rows, plan);
   const size_t width = chosen.in_place ? rows.d : chosen.columns.size();
   const auto column = [&](size_t slot) { return chosen.in_place ? slot : chosen.columns[slot]; };
-  const size_t work = (chosen.entries + 16 * rows.n) * fours;
+  const size_t extent = samples.Extent(rows.n), work = (chosen.entries + 16 * extent) * fours;
 
   Team packers(UsefulLanes(threads, rows.num_entries + 4 * rows.n * fours, 0));
   // The headers have room for one gradient, which goes unused.
@@ -44,7 +44,7 @@ void ClassSweeps(AnyClasses classes, const Rows<T>& rows, const Samples<T>& samp
   const auto describe = [&](size_t slot, Four* w, Four* u_bar) -> ClassReplicas::Column {
     if (slot == width) {
       Load(classes, plan.intercept, w), Load(classes, plan.table_mean, u_bar);
-      return {plan.intercept_step, 1.0 * rows.n, 0};
+      return {plan.intercept_step, plan.intercept_count, 0};
     }
     const size_t j = column(slot);
     Load(classes, plan.w + j * count, w), Load(classes, plan.u_bar + j * count, u_bar);
@@ -55,10 +55,10 @@ void ClassSweeps(AnyClasses classes, const Rows<T>& rows, const Samples<T>& samp
   double scale = *plan.scale, slack = INFINITY;
   int32_t done = 0;
   const auto stretch = [&](size_t merge, size_t lane) -> ClassStretch<T> {
-    const Shuffle shuffle(plan.key, plan.first_sweep + done, rows.n);
+    const Shuffle shuffle(plan.key, plan.first_sweep + done, extent);
     return {.shuffle = shuffle,
             .positions = Share(shuffle.span(), merge * lanes + lane, merges * lanes),
-            .n = rows.n,
+            .n = extent,
             .intercept_slot = width,
             .scale = scale,
             .immediacy = plan.immediacy * lanes / rows.n,

@@ -30,6 +30,8 @@ struct Logistic {
 
   static double CurvatureAt(double a, double) { return std::abs(a) * (1 - std::abs(a)); }
 
+  static double Clipped(double a, double y) { return -y * Clip(-y * a, 0.0, 1.0); }
+
   static double ModelCurvature(double, double y, double a) {
     return CurvatureAt(Clip(a, -0.999, 0.999), y);
   }
@@ -73,6 +75,8 @@ class Quadratic {
   double CurvatureAt(double a, double y) const {
     return (a > curvature_ * Low(y)) & (a < curvature_ * High(y)) ? curvature_ : 0;
   }
+
+  double Clipped(double a, double y) const { return curvature_ * Limited(a / curvature_, y); }
 
   double ModelCurvature(double z, double y, double a) const {
     return std::max(CurvatureAt(a, y), 0.01 * std::abs(a) / (std::abs(z - y) + 1e-300));

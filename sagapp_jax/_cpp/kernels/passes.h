@@ -125,7 +125,7 @@ template <class Loss, class T>
 void FullPass(const Rows<T>& rows, const Samples<T>& samples, const PassPlan<T>& plan,
               size_t threads) {
   auto scatter = [&](size_t lane, size_t lanes, PassCell* cells, Total& loss, Total& table_sum) {
-    PassOver<Loss>(rows, samples, plan, Share(rows.n, lane, lanes), cells, loss, table_sum);
+    PassOver<Loss>(rows, samples, plan, rows.Part(lane, lanes), cells, loss, table_sum);
   };
   FullPassBy(rows, plan, threads, scatter);
 }

@@ -18,10 +18,16 @@ double Level(const Row<T>& row) {
   return double(sum) / count;
 }
 
+template <class T>
+struct ProfilePlan {
+  bool fit_intercept;
+  T *counts, *magnitudes, *rows, *mean_weight;
+};
+
 // each(lane, lanes, visit) calls visit(rows, a range of them, the number of their row zero) for a
 // lane's share of the data.
 template <class Data, class T, class Each>
-void ColumnProfileBy(const Data& data, PerRow<T> weights, T* counts, T* magnitudes, size_t threads,
+void ColumnProfileBy(const Data& data, PerRow<T> weights, ProfilePlan<T> plan, size_t threads,
                      Each&& each) {
   struct alignas(16) Cell {
     double count = 0, roots = 0;
@@ -39,6 +45,10 @@ void ColumnProfileBy(const Data& data, PerRow<T> weights, T* counts, T* magnitud
   });
   const double total = team.Sum(data.n, [&](size_t i) { return levels[i]; });
   const double typical = total / team.Sum(data.n, [&](size_t i) { return levels[i] > 0; });
+  const auto counts = [&](size_t i) { return plan.fit_intercept ? weights[i] > 0 : levels[i] > 0; };
+  const double count = team.Sum(data.n, counts);
+  const double weight = team.Sum(data.n, [&](size_t i) { return counts(i) ? weights[i] : 0; });
+  *plan.rows = count, *plan.mean_weight = count > 0 ? weight / count : 1;
 
   auto scatter = [&](size_t lane, Cell* cells) {
     each(lane, team.size(), [&](const Rows<T> rows, Range range, size_t first) {
@@ -58,18 +68,18 @@ void ColumnProfileBy(const Data& data, PerRow<T> weights, T* counts, T* magnitud
   };
   auto gather = [=](size_t j, const Cell& cell) {
     const double root = cell.roots / std::max(cell.count, 1.0);
-    counts[j] = cell.count, magnitudes[j] = root * root;
+    plan.counts[j] = cell.count, plan.magnitudes[j] = root * root;
   };
   SumByColumn<Cell>(team, data.d, [](size_t) { return Cell{}; }, scatter, gather);
 }
 
 template <class T>
-void ColumnProfile(const Rows<T>& rows, PerRow<T> weights, T* counts, T* magnitudes,
+void ColumnProfile(const Rows<T>& rows, PerRow<T> weights, ProfilePlan<T> plan,
                    size_t threads) {
   auto each = [&](size_t lane, size_t lanes, auto&& visit) {
-    visit(rows, Share(rows.n, lane, lanes), 0);
+    visit(rows, rows.Part(lane, lanes), 0);
   };
-  ColumnProfileBy(rows, weights, counts, magnitudes, threads, each);
+  ColumnProfileBy(rows, weights, plan, threads, each);
 }
 
 template <class T>

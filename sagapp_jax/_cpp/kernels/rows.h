@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "losses.h"
-#include "machine.h"
+#include "team.h"
 
 namespace sagapp {
 
@@ -91,6 +91,20 @@ struct Rows {
     return {columns + begin, values + first, size, uniform};
   }
 
+  // Part `part` of the rows, cut into `parts` of nearly equal work.
+  Range Part(size_t part, size_t parts) const {
+    const auto work = [&](size_t i) { return offsets[i] + 4 * i; };
+    const auto boundary = [&](size_t k) {
+      size_t low = 0, high = n;
+      while (low < high) {
+        const size_t middle = (low + high) / 2;
+        work(middle) * parts < work(n) * k ? low = middle + 1 : high = middle;
+      }
+      return low;
+    };
+    return {boundary(part), part + 1 == parts ? n : boundary(part + 1)};
+  }
+
   void CheckColumns(const uint32_t* begin, const uint32_t* end) const {
     uint32_t largest = 0;
     for (; begin < end; ++begin) largest = std::max(largest, *begin);
@@ -131,6 +145,12 @@ template <class T>
 struct Samples {
   PerRow<T> labels, weights;
   LossShape shape;
+
+  // The number of rows up to the last that has any weight. Padding comes after them.
+  size_t Extent(size_t n) const {
+    while (n > 1 && weights[n - 1] == 0) --n;
+    return n;
+  }
 
   Samples From(size_t first) const { return {labels.From(first), weights.From(first), shape}; }
 };

@@ -53,7 +53,7 @@ void SweepSteps(WorkingRow<T, Index>* rows, Coordinate* coordinates, Coordinate&
       sample.gradient = gradient;
       stretch.update(coordinates, row, change);
       const double e = change * stretch.update.row_share;
-      bias.w -= bias.drift * (bias.u_bar + e + change);
+      bias.w -= bias.drift * (bias.u_bar + bias.kick * e);
       bias.u_bar += e * stretch.update.immediacy;
     }
     std::copy(order + queued - waiting, order + queued, shuffled);

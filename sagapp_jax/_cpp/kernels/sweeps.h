@@ -16,7 +16,7 @@ namespace sagapp {
 template <class T>
 struct SweepPlan {
   const T *steps, *counts, *u_bar;
-  double intercept_step;
+  double intercept_step, intercept_count;
   const T* table_mean;
   Penalty<T> penalty;
   double target, gain, balance, immediacy;
@@ -60,7 +60,7 @@ class Sweeper {
                 1.0 / n, plan.immediacy * lanes_},
         replicas_(team, width_ + 1, n, plan.penalty.l2, [&](size_t slot) -> Replicas::Slot {
           if (slot == width_)
-            return {*plan.intercept, *plan.table_mean, plan.intercept_step, 1.0 * n, 1};
+            return {*plan.intercept, *plan.table_mean, plan.intercept_step, plan.intercept_count, 1};
           const size_t j = chosen.in_place ? slot : chosen.columns[slot];
           return {plan.w[j], plan.u_bar[j], plan.steps[j], plan.counts[j], plan.penalty.Factor(j)};
         }) {}
@@ -122,7 +122,7 @@ class Sweeper {
 template <class Loss, class Index, class T>
 void SweepWith(const Rows<T>& rows, const Samples<T>& samples, const Selection& chosen,
                const SweepPlan<T>& plan, size_t threads) {
-  const size_t work = chosen.entries + 16 * rows.n;
+  const size_t extent = samples.Extent(rows.n), work = chosen.entries + 16 * extent;
   const size_t width = chosen.in_place ? rows.d : chosen.columns.size();
   Team packers(UsefulLanes(threads, rows.num_entries + 4 * rows.n, 0));
   const WorkingRows<T, Index> working(packers, rows, samples, chosen, plan.table, plan.steps,
@@ -131,11 +131,11 @@ void SweepWith(const Rows<T>& rows, const Samples<T>& samples, const Selection& 
   const size_t lanes = team.size(), merges = Merges(lanes, work, width);
   Sweeper<Loss, T> sweeper(team, rows.n, rows.d, chosen, samples.shape, plan);
   auto sweep = [&](uint64_t counter) {
-    const Shuffle shuffle(plan.key, counter, rows.n);
+    const Shuffle shuffle(plan.key, counter, extent);
     for (size_t merge = 0; merge < merges; ++merge) {
       team.Run([&](size_t lane) {
         const Range positions = Share(shuffle.span(), merge * lanes + lane, merges * lanes);
-        sweeper.Steps(lane, working.data(), rows.n, shuffle, positions);
+        sweeper.Steps(lane, working.data(), extent, shuffle, positions);
       });
       sweeper.Merge(merge, merges);
     }

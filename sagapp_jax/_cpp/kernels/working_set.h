@@ -172,7 +172,7 @@ class WorkingRows {
         values_(chosen.in_place ? 0 : rows.num_values) {
     const Packer<T, Index> packer(chosen, rows.d, steps, intercept_step);
     team.Run([&](size_t lane) {
-      const Range range = Share(rows.n, lane, team.size());
+      const Range range = rows.Part(lane, team.size());
       if (range.begin == range.end) return;
       Index* columns = columns_.data();
       T* values = values_.data();

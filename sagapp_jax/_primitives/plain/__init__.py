@@ -2,6 +2,8 @@
 
 from sagapp_jax._primitives.plain.batches import batch_steps
 from sagapp_jax._primitives.plain.columns import by_columns
+from sagapp_jax._primitives.plain.gram import gram_limits
+from sagapp_jax._primitives.plain.model_step import model_step
 from sagapp_jax._primitives.plain.newton import newton_step
 from sagapp_jax._primitives.plain.passes import (
     column_profile,
@@ -18,7 +20,9 @@ __all__ = [
     "catch_up",
     "column_profile",
     "full_pass",
+    "gram_limits",
     "mean_conjugate",
+    "model_step",
     "newton_step",
     "single_steps",
     "squared_row_norms",

@@ -6,6 +6,7 @@ from jax import Array
 
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.plain.entries import fold_all
+from sagapp_jax._programs import program
 
 _SPARSEST = 0.25
 _BLOCK = 128
@@ -15,7 +16,7 @@ def is_dense(rows: Rows) -> bool:
     return rows.size >= _SPARSEST * rows.shape[0] * rows.shape[1]
 
 
-@jax.jit
+@program
 def to_matrix(rows: Rows) -> Array:
     def visit(matrix: Array, i: Array, j: Array, x: Array) -> Array:
         return matrix.at[i, j].set(x, mode="drop")

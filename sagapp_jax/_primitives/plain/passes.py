@@ -10,24 +10,28 @@ from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
 
 
+def margins(problem: Problem, w: Array, intercept: Array) -> Array:
+    rows = problem.rows
+    if rows.matrix is None:
+        products = sum_by_row(rows, lambda j, x: times(x, peek(w, j)), *problem.margin_shape)
+    else:
+        products = dense.dot(rows.matrix, w)
+    return products + jnp.broadcast_to(intercept, products.shape)
+
+
 def full_pass(problem: Problem, w: Array, intercept: Array, table: Array, refresh: Array) -> Pass:
     """Finds the loss at w, moves the table towards the gradients there, and recomputes ū.
 
     `refresh` is how far each entry moves: one replaces it, and zero keeps it.
     """
     rows, loss, y, weights = problem.rows, problem.loss, problem.labels, problem.weights
-    classes = problem.margin_shape
-    if rows.matrix is None:
-        margins = sum_by_row(rows, lambda j, x: times(x, peek(w, j)), *classes)
-    else:
-        margins = dense.dot(rows.matrix, w)
-    margins += jnp.broadcast_to(intercept, margins.shape)
-    table = times(refresh * weights, loss.derivative(margins, y)) + times(1 - refresh, table)
+    classes, z = problem.margin_shape, margins(problem, w, intercept)
+    table = times(refresh * weights, loss.derivative(z, y)) + times(1 - refresh, table)
     if rows.matrix is None:
         u_bar = sum_by_column(rows, lambda i, x: times(x, peek(table, i)), *classes) / rows.shape[0]
     else:
         u_bar = dense.sum_rows(table, rows.matrix) / rows.shape[0]
-    return Pass(table, u_bar, jnp.mean(table, axis=0), jnp.mean(weights * loss.value(margins, y)))
+    return Pass(table, u_bar, jnp.mean(table, axis=0), jnp.mean(weights * loss.value(z, y)))
 
 
 def mean_conjugate(problem: Problem, table: Array, factor: Array, intercept: Array) -> Array:
@@ -54,7 +58,10 @@ def column_profile(problem: Problem) -> Profile:
     factors = used * jnp.where(excess > 3, jnp.exp2(-excess / 2), 1)
     counts = sum_by_column(rows, lambda i, x: peek(used.astype(x.dtype), i))
     roots = sum_by_column(rows, lambda i, x: peek(factors, i) * jnp.sqrt(jnp.abs(x)))
-    return Profile(counts, (roots / jnp.maximum(counts, 1)) ** 2)
+    counting = (problem.weights > 0) & ((lengths > 0) | problem.fit_intercept)
+    count, weight = jnp.sum(counting, dtype=counts.dtype), jnp.sum(counting * problem.weights)
+    mean_weight = jnp.where(count > 0, weight / count, 1)
+    return Profile.of(counts, (roots / jnp.maximum(counts, 1)) ** 2, count, mean_weight)
 
 
 def squared_row_norms(problem: Problem) -> Array:

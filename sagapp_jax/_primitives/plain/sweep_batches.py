@@ -54,13 +54,14 @@ class Sweeper(Pytree):
         batches = put(jnp.full(room, n, jnp.int32), places, order)
         batches = batches.reshape(-1, each, self.size)
         gamma = base.scale * self.plan.steps
+        spread = n / jnp.sum(used, dtype=gamma.dtype)  # Each visit stands for so many rows.
 
         def group(now: Progress, batches: Array) -> tuple[Progress, None]:
             w = base.w + now.shift
             step = functools.partial(self._step, problem, base, w, gamma)
             with jax.named_scope("each_batch"):
                 now, totals = jax.lax.scan(step, (now, jnp.zeros_like(w)), batches)[0]
-            drift = gamma * jnp.sum(batches < n, dtype=w.dtype)
+            drift = gamma * jnp.sum(batches < n, dtype=w.dtype) * spread
             moves = times(gamma, totals), drift, now.u_bar + totals / n
             shift = sweep_step.shifted(problem, None, base.w, now.shift, *moves)
             return now.replace(
@@ -105,9 +106,9 @@ class Sweeper(Pytree):
 
 
 def sweeper(problem: Problem, plan: SweepPlan, size: int) -> Sweeper:
-    rows, n = problem.rows, problem.shape[0]
+    rows, others = problem.rows, jnp.maximum(plan.rows - 1, 1)
     if rows.matrix is None:
-        root = jnp.sqrt(1 + (size - 1) * jnp.maximum(plan.counts - 1, 0) / max(n - 1, 1))
+        root = jnp.sqrt(1 + (size - 1) * jnp.maximum(plan.counts - 1, 0) / others)
         intercept_root, long = size**0.5, plan.steps * root
         reach = sum_by_row(rows, lambda j, x: peek(long, j) * x * x)
     else:

@@ -28,7 +28,9 @@ class Sweeper(Pytree):
         self, problem: Problem, base: Swept, now: Progress, key: Array, counter: Array
     ) -> Progress:
         n = problem.shape[0]
-        span, permute = sampling.shuffle(key, counter, n)
+        # Padding, which comes after the last row with any weight, does not change the order.
+        extent = jnp.max(jnp.where(problem.weights > 0, jnp.arange(1, n + 1, dtype=jnp.int32), 1))
+        span, permute = sampling.shuffle(key, counter, extent)
 
         def visit(position: Array, now: Progress) -> Progress:
             i = permute(position)

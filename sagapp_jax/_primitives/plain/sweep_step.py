@@ -61,7 +61,7 @@ def with_rows_updated(
 ) -> Progress:
     """Applies the changes of rows i to the table and the intercept."""
     total, n = jnp.sum(change, axis=tuple(range(i.ndim))), len(now.table)
-    slope = total + visits * (now.table_mean + total / n)
+    slope = total + visits * (n * now.table_mean + total) / jnp.maximum(plan.rows, 1)
     return now.replace(
         intercept_shift=now.intercept_shift - base.scale * plan.intercept_step * slope,
         table=now.table.at[i].add(change, mode="drop", wrap_negative_indices=False),

@@ -1,0 +1,104 @@
+// The Cholesky factor of a principal submatrix, whose rows can come and go.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <span>
+#include <vector>
+
+#include "../machine.h"
+
+namespace sagapp {
+
+inline double Dot(const double* a, const double* b, size_t size) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum) simdlen(16)
+  for (size_t k = 0; k < size; ++k) sum += a[k] * b[k];
+  return sum;
+}
+
+inline void AddMultiple(double factor, const double* from, double* to, size_t size) {
+#pragma omp simd
+  for (size_t k = 0; k < size; ++k) to[k] += factor * from[k];
+}
+
+class Cholesky {
+ public:
+  // `matrix` is size × size. No pivot falls below `least` times its diagonal entry.
+  Cholesky(const double* matrix, size_t size, double least)
+      : matrix_(matrix), size_(size), least_(least), factor_(size * (size + 1) / 2) {}
+
+  // The matrix's rows, in the order of the factor's.
+  const std::vector<size_t>& members() const { return members_; }
+  void Clear() { members_.clear(); }
+
+  void Append(std::span<const size_t> joining) {
+    for (; joining.size() >= 4; joining = joining.subspan(4)) AppendRows<4>(joining.data());
+    for (const size_t& one : joining) AppendRows<1>(&one);
+  }
+
+  // Rotations fold the column that goes into those after it.
+  void Remove(size_t place) {
+    members_.erase(members_.begin() + place);
+    std::vector<double> cosines(members_.size()), sines(members_.size());
+    for (size_t i = place; i < members_.size(); ++i) {
+      const double* old = row(i + 1);
+      double *now = row(i), spill = old[place];
+      std::copy_n(old, place, now);
+      for (size_t j = place; j < i; ++j) {
+        const double entry = old[j + 1];
+        now[j] = cosines[j] * entry + sines[j] * spill;
+        spill = cosines[j] * spill - sines[j] * entry;
+      }
+      const double pivot = old[i + 1];
+      now[i] = std::sqrt(pivot * pivot + spill * spill);
+      cosines[i] = pivot / now[i], sines[i] = spill / now[i];
+    }
+  }
+
+  // Replaces x, which is in the members' order, by the submatrix's inverse times x.
+  void Solve(double* x) const {
+    const size_t count = members_.size();
+    for (size_t i = 0; i < count; ++i) x[i] = (x[i] - Dot(row(i), x, i)) / row(i)[i];
+    for (size_t i = count; i-- > 0;) AddMultiple(-(x[i] /= row(i)[i]), row(i), x, i);
+  }
+
+ private:
+  double* row(size_t i) const { return factor_.data() + i * (i + 1) / 2; }
+
+  // Several rows share one reading of those above them.
+  template <size_t kCount>
+  void AppendRows(const size_t* joining) {
+    const size_t first = members_.size();
+    members_.insert(members_.end(), joining, joining + kCount);
+    const auto given = [&](size_t k, size_t j) { return matrix_[joining[k] * size_ + members_[j]]; };
+    size_t done = 0;
+    if constexpr (kCount == 4) {
+      double *a = row(first), *b = row(first + 1), *c = row(first + 2), *d = row(first + 3);
+      for (; done < first; ++done) {
+        const double* above = row(done);
+        double sa = 0, sb = 0, sc = 0, sd = 0;
+#pragma omp simd reduction(+ : sa, sb, sc, sd)
+        for (size_t k = 0; k < done; ++k) {
+          sa += a[k] * above[k], sb += b[k] * above[k], sc += c[k] * above[k], sd += d[k] * above[k];
+        }
+        const double inverse = 1 / above[done];
+        a[done] = (given(0, done) - sa) * inverse, b[done] = (given(1, done) - sb) * inverse;
+        c[done] = (given(2, done) - sc) * inverse, d[done] = (given(3, done) - sd) * inverse;
+      }
+    }
+    for (size_t k = 0, i = first; k < kCount; ++k, ++i) {
+      double* own = row(i);
+      for (size_t j = done; j < i; ++j) own[j] = (given(k, j) - Dot(own, row(j), j)) / row(j)[j];
+      own[i] = std::sqrt(std::max(given(k, i) - Dot(own, own, i), least_ * given(k, i)));
+    }
+  }
+
+  const double* matrix_;
+  size_t size_;
+  double least_;
+  Scratch<double> factor_;  // The lower triangle, row after row.
+  std::vector<size_t> members_;
+};
+
+}  // namespace sagapp

@@ -1,0 +1,149 @@
+// Sums the Hessian of the loss on a working set, a row at a time.
+//
+// Full columns, which have the first slots, are centred and multiplied a tile of rows at a time.
+// The others are taken entry by entry. With K margins there is a matrix for each pair of classes.
+#pragma once
+
+#include <vector>
+
+#include "../classes.h"
+
+namespace sagapp {
+
+struct GramLayout {
+  static constexpr uint32_t kNoSlot = UINT32_MAX;
+
+  std::vector<uint32_t> slots;  // One for each column.
+  // What each full slot holds in a row that has no entry there: minus its centre, and one for the
+  // intercept.
+  std::vector<double> blanks;
+  size_t size, margins;
+};
+
+class Gram {
+ public:
+  explicit Gram(const GramLayout& layout)
+      : layout_(layout),
+        full_(layout.blanks.size()),
+        panels_((full_ + kPanel - 1) / kPanel),
+        stride_((layout.size + kPanel - 1) / kPanel * kPanel),
+        pairs_(layout.margins * (layout.margins + 1) / 2),
+        sums_(pairs_ * stride_ * stride_),
+        tile_(panels_ * kTile * kPanel),
+        scaled_(kTile * kPanel),
+        blanks_(panels_ * kPanel),
+        weights_(pairs_ * kTile),
+        rare_slots_(layout.size),
+        rare_values_(layout.size) {
+    std::fill_n(sums_.data(), pairs_ * stride_ * stride_, 0.0);
+    std::ranges::copy(layout.blanks, blanks_.begin());
+  }
+
+  // `curvatures` are as RowLoss gives them. The row's columns must have been checked.
+  template <class T>
+  void Add(const Row<T> row, const double* curvatures) {
+    double* const own = tile_.data() + held_ * kPanel;
+    for (size_t p = 0; p < panels_; ++p) {
+      std::copy_n(&blanks_[p * kPanel], kPanel, own + p * kTile * kPanel);
+    }
+    size_t rare = 0;
+    row.ForEach(1, [&, slots = layout_.slots.data()](size_t j, double x) {
+      const size_t slot = slots[j];
+      if (slot < full_) {
+        own[slot / kPanel * kTile * kPanel + slot % kPanel] += x;
+      } else if (slot != GramLayout::kNoSlot && rare < rare_slots_.size()) {
+        rare_slots_[rare] = slot, rare_values_[rare++] = x;
+      }
+    });
+    SetWeights(curvatures);
+    for (size_t pair = 0; pair < pairs_; ++pair) {
+      for (size_t a = 0; a < rare; ++a) {
+        double* sums = sums_.data() + (pair * stride_ + rare_slots_[a]) * stride_;
+        const double factor = weights_[pair * kTile + held_] * rare_values_[a];
+        for (size_t p = 0; p < panels_; ++p) {
+          const Four* from = Fours(own + p * kTile * kPanel);
+          Four* to = Fours(sums + p * kPanel);
+          to[0] += factor * from[0], to[1] += factor * from[1];
+        }
+        for (size_t b = 0; b <= a; ++b) sums[rare_slots_[b]] += factor * rare_values_[b];
+      }
+    }
+    if (++held_ == kTile) Flush();
+  }
+
+  // Must follow the last row.
+  void Flush() {
+    for (size_t pair = 0; pair < pairs_; ++pair) {
+      for (size_t p = 0; p < panels_; ++p) {
+        const Four* from = Fours(tile_.data() + p * kTile * kPanel);
+        Four* to = Fours(scaled_.data());
+        for (size_t k = 0; k < 2 * held_; ++k) to[k] = weights_[pair * kTile + k / 2] * from[k];
+        for (size_t slot = p * kPanel; slot < std::min(full_, (p + 1) * kPanel); slot += 4) {
+          double* sums = sums_.data() + (pair * stride_ + slot) * stride_;
+          for (size_t q = 0; q <= p; ++q) {
+            AddProduct(scaled_.data() + slot % kPanel, Fours(tile_.data() + q * kTile * kPanel),
+                       sums + q * kPanel);
+          }
+        }
+      }
+    }
+    held_ = 0;
+  }
+
+  // Adds `share` times the sums to the lower triangle of a matrix whose row is slot · K + class.
+  void AddTo(double* hessian, double share) const {
+    const size_t count = layout_.margins, size = layout_.size * count;
+    for (size_t i = 0; i < size; ++i) {
+      for (size_t l = 0, k = i % count; l < count; ++l) {
+        const size_t pair = std::max(k, l) * (std::max(k, l) + 1) / 2 + std::min(k, l);
+        const double* sums = sums_.data() + (pair * stride_ + i / count) * stride_;
+        for (size_t j = l; j <= i; j += count) hessian[i * size + j] += share * *sums++;
+      }
+    }
+  }
+
+ private:
+  static constexpr size_t kTile = 64, kPanel = 8;  // A panel is kTile rows of kPanel slots.
+
+  static Four* Fours(double* numbers) { return reinterpret_cast<Four*>(numbers); }
+
+  // For K margins, the entries of diag(h) - h hᵀ / Σh.
+  void SetWeights(const double* h) {
+    const size_t count = layout_.margins;
+    double* weights = weights_.data() + held_;
+    if (count == 1) return void(*weights = *h);
+    double total = 0;
+    for (size_t k = 0; k < count; ++k) total += h[k];
+    for (size_t k = 0; k < count; ++k, weights += kTile) {
+      double others = 0;  // Taking h from the total would lose the digits of a sure row.
+      for (size_t l = 0; l < count; ++l) others += l == k ? 0 : h[l];
+      for (size_t l = 0; l < k; ++l, weights += kTile) *weights = -h[k] / total * h[l];
+      *weights = h[k] / total * others;
+    }
+  }
+
+  // Four slots of one panel, times all eight of another.
+  void AddProduct(const double* left, const Four* right, double* sums) const {
+    Four products[4][2] = {};
+    for (size_t r = 0; r < held_; ++r, left += kPanel, right += 2) {
+#pragma GCC unroll 4
+      for (size_t i = 0; i < 4; ++i) {
+        products[i][0] += left[i] * right[0], products[i][1] += left[i] * right[1];
+      }
+    }
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 4; ++i, sums += stride_) {
+      Fours(sums)[0] += products[i][0], Fours(sums)[1] += products[i][1];
+    }
+  }
+
+  const GramLayout& layout_;
+  const size_t full_, panels_, stride_, pairs_;
+  const Scratch<double> sums_, tile_, scaled_;
+  std::vector<double> blanks_, weights_;
+  std::vector<uint32_t> rare_slots_;
+  std::vector<double> rare_values_;
+  size_t held_ = 0;  // Rows in the tile.
+};
+
+}  // namespace sagapp

@@ -1,0 +1,342 @@
+// Minimises a quadratic model of the loss plus the penalty, and searches the line to that point.
+// Twin of _primitives/plain/model_step.py, which explains it.
+#pragma once
+
+#include <optional>
+
+#include "../block_passes.h"
+#include "../penalty.h"
+#include "active_set.h"
+#include "gram.h"
+#include "row_loss.h"
+
+namespace sagapp {
+
+template <class T>
+struct ModelPlan {
+  Penalty<T> penalty;
+  bool fit_intercept, wanted;
+  size_t width;  // The columns of a Newton step. Zero asks for a gradient step.
+  double damping, precision;
+  double rows;  // See Profile for these two.
+  const T* counts;
+  T *w, *intercept, *table, *length, *decrement;
+};
+
+template <class T>
+class ModelStep {
+ public:
+  // Means are over `height` rows, of which those after the blocks have no weight.
+  ModelStep(const Blocks<T>& blocks, size_t height, const RowLoss& loss, const ModelPlan<T>& plan,
+            size_t threads)
+      : blocks_(blocks),
+        loss_(loss),
+        plan_(plan),
+        share_(1.0 / height),
+        n_(blocks.n),
+        d_(blocks.d),
+        k_(loss.margins()),
+        team_(UsefulLanes(threads, (blocks.num_entries + 4 * n_) * k_ * (1 + plan.width / 32),
+                          d_ * k_ + plan.width * plan.width * k_ * k_)),
+        margins_(n_ * k_),
+        shifts_(n_ * k_) {}
+
+  void Take() {
+    Differentiate();
+    plan_.width ? FindNewtonDirection() : FindGradientDirection();
+    sums_ = Scratch<double>();
+    ShiftMargins();
+    const double length = SearchLine();
+    WriteTable(length);
+    for (size_t u = 0; length > 0 && u < unknowns_.size(); ++u) {
+      const size_t at = places_[u];
+      T& out = at < d_ * k_ ? plan_.w[at] : plan_.intercept[at - d_ * k_];
+      out = unknowns_[u].start + length * unknowns_[u].shift;
+    }
+    *plan_.length = length;
+  }
+
+ private:
+  static constexpr size_t kRows = RowLoss::kRows;
+  static_assert(Block<T>::kRows <= kRows);
+
+  // A lane's room for one run of rows.
+  struct Run {
+    std::vector<double> z, slopes, curvatures;
+    explicit Run(size_t k) : z(kRows * k), slopes(kRows * k), curvatures(kRows * k) {}
+  };
+
+  // The mean loss, and its slope along the direction.
+  struct Trial {
+    double value, slope, rounding;
+  };
+
+  // Calls visit(a Block, the number of its first row) for the lane's share of the rows.
+  template <class F>
+  void ForEachBlock(size_t lane, F&& visit) const {
+    blocks_.ForEach(lane, team_.size(), [&](const Rows<T>& rows, size_t first) {
+      for (size_t i = 0; i < rows.n;) {
+        const Block<T> block(rows, i, rows.n);
+        visit(block, first + i);
+        i += block.count;
+      }
+    });
+  }
+
+  template <class V>
+  void Multiply(const Block<T>& block, const V* w, const V* intercept, double* z) const {
+    for (size_t r = 0; r < block.count; ++r, z += k_) {
+      for (size_t k = 0; k < k_; ++k) {
+        z[k] = intercept[k] + block.rows[r].Dot([&, w = w + k](size_t j) { return w[j * k_]; });
+      }
+    }
+  }
+
+  double Evaluate(size_t first, size_t count, const double* z, Run& run) const {
+    return loss_.Evaluate(first, count, z, plan_.damping, run.slopes.data(), run.curvatures.data());
+  }
+
+  // Column j's means of c·x, c·x² and each slope times x, for one curvature c in each row. The
+  // intercept is column d.
+  double* sums(size_t j) const { return sums_.data() + j * (k_ + 2); }
+
+  double Steepness(const double* h) const {
+    if (k_ == 1) return *h;
+    const size_t top = std::max_element(h, h + k_) - h;
+    double others = 0;
+    for (size_t k = 0; k < k_; ++k) others += k == top ? 0 : h[k];
+    return others > 0 ? 2 * others * h[top] / (others + h[top]) : 0;
+  }
+
+  void Differentiate() {
+    const size_t size = (d_ + 1) * (k_ + 2);
+    std::vector<Scratch<double>> parts(team_.size());
+    team_.Run([&, k_ = k_](size_t lane) {
+      double* const cells = (parts[lane] = Scratch<double>(size)).data();
+      std::fill_n(cells, size, 0.0);
+      Run run(k_);
+      ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
+        Multiply(block, plan_.w, plan_.intercept, &margins_[first * k_]);
+        Evaluate(first, block.count, &margins_[first * k_], run);
+        for (size_t r = 0; r < block.count; ++r) {
+          const double c = Steepness(&run.curvatures[r * k_]), *a = &run.slopes[r * k_];
+          const auto add = [&](size_t count) {
+            const auto visit = [&, c, a0 = *a](size_t j, double x) {
+              double* cell = cells + j * (count + 2);
+              cell[0] += c * x, cell[1] += c * x * x, cell[2] += a0 * x;
+              for (size_t k = 1; k < count; ++k) cell[2 + k] += a[k] * x;
+            };
+            block.rows[r].ForEach(1, visit), visit(d_, 1);
+          };
+          k_ == 1 ? add(1) : add(k_);
+        }
+      });
+    });
+    team_.ForEach(size, [&, share = share_](size_t at) {
+      for (size_t lane = 1; lane < parts.size(); ++lane) parts[0][at] += parts[lane][at];
+      parts[0][at] *= share;
+    });
+    sums_ = std::move(parts[0]);
+  }
+
+  double Centre(size_t j) const { return plan_.fit_intercept && j < d_ ? *sums(j) / *sums(d_) : 0; }
+
+  // Of the column less its centre. Too high a curvature is always safe.
+  double Curvature(size_t j) const {
+    return std::max(sums(j)[1] - Centre(j) * *sums(j), 1e-12 * sums(j)[1]);
+  }
+
+  Unknown Describe(size_t j, size_t k, double centre) const {
+    const double slope = sums(j)[2 + k] - centre * sums(d_)[2 + k];
+    if (j == d_) return {plan_.intercept[k], slope, 0, 0, false};
+    const Penalty<T>& penalty = plan_.penalty;
+    const double w = plan_.w[j * k_ + k], l2 = penalty.l2 * penalty.Factor(j);
+    return {w, slope + l2 * w, penalty.l1 * penalty.Factor(j), l2, penalty.positive};
+  }
+
+  void FindGradientDirection() {
+    std::vector<double> centres;
+    for (size_t j = 0; j < d_ + plan_.fit_intercept; ++j) {
+      for (size_t k = 0; k < k_ && sums(j)[1] > 0; ++k) {
+        Unknown x = Describe(j, k, Centre(j));
+        x.shift = x.BestShift(Curvature(j) + x.l2);
+        if (x.shift == 0 && j < d_) continue;
+        unknowns_.push_back(x), places_.push_back(j * k_ + k), centres.push_back(Centre(j));
+      }
+    }
+    UndoCentring([&](size_t u) { return centres[u]; });
+  }
+
+  // The intercept's unknowns are those from place d·K on.
+  template <class F>
+  void UndoCentring(F&& centre) {
+    std::vector<double> offsets(k_);
+    for (size_t u = 0; u < unknowns_.size(); ++u) {
+      offsets[places_[u] % k_] += centre(u) * unknowns_[u].shift;
+    }
+    for (size_t u = 0; u < unknowns_.size(); ++u) {
+      if (places_[u] >= d_ * k_) unknowns_[u].shift -= offsets[places_[u] % k_];
+    }
+  }
+
+  // In rising order. The support comes first, then columns with no l1, then the greatest excess.
+  std::vector<uint32_t> ChooseColumns() const {
+    std::vector<std::pair<double, uint32_t>> ranked;
+    for (size_t j = 0; j < d_; ++j) {
+      if (!(sums(j)[1] > 0)) continue;
+      double need = -HUGE_VAL;
+      for (size_t k = 0; k < k_; ++k) {
+        const Unknown x = Describe(j, k, Centre(j));
+        const double excess = (plan_.penalty.Pull(x.slope) - x.l1) / std::sqrt(Curvature(j));
+        need = std::max(need, x.start != 0 ? HUGE_VAL : x.l1 == 0 ? 1e300 : excess);
+      }
+      ranked.emplace_back(-need, j);
+    }
+    const size_t count = std::min(plan_.width, ranked.size());
+    std::ranges::nth_element(ranked, ranked.begin() + count);
+    std::vector<uint32_t> columns;
+    for (size_t k = 0; k < count; ++k) columns.push_back(ranked[k].second);
+    std::ranges::sort(columns);
+    return columns;
+  }
+
+  void FindNewtonDirection() {
+    std::vector<uint32_t> columns = ChooseColumns();
+    if (plan_.fit_intercept) columns.push_back(d_);
+    const auto is_full = [&](uint32_t j) { return j == d_ || 4 * plan_.counts[j] >= plan_.rows; };
+    const size_t full = columns.size() - std::ranges::stable_partition(columns, is_full).size();
+    GramLayout layout{std::vector(d_, GramLayout::kNoSlot), {}, columns.size(), k_};
+    std::vector<double> centres(columns.size());
+    for (size_t slot = 0; slot < columns.size(); ++slot) {
+      const size_t j = columns[slot];
+      if (j < d_) layout.slots[j] = slot;
+      if (slot < full) layout.blanks.push_back(j == d_ ? 1 : -(centres[slot] = Centre(j)));
+      for (size_t k = 0; k < k_; ++k) {
+        unknowns_.push_back(Describe(j, k, centres[slot])), places_.push_back(j * k_ + k);
+      }
+    }
+    const size_t size = unknowns_.size();
+    const Scratch<double> hessian = Hessian(layout);
+    const double ridge = std::max(1e-6 * plan_.damping, 64 * 0x1p-52);
+    for (size_t i = 0; i < size; ++i) {
+      // A constant column has only the rounding of its centre, which must not set its step.
+      const double least = 1e-24 * sums(columns[i / k_])[1] + 1e-300;
+      double& diagonal = hessian[i * size + i];
+      diagonal = (diagonal + unknowns_[i].l2) * (1 + ridge) + least;
+      for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
+    }
+    WithBestInstructions([&] { ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise(); });
+    UndoCentring([&](size_t u) { return centres[u / k_]; });
+  }
+
+  Scratch<double> Hessian(const GramLayout& layout) {
+    std::vector<std::optional<Gram>> grams(team_.size());
+    team_.Run([&](size_t lane) {
+      Gram& gram = grams[lane].emplace(layout);
+      Run run(k_);
+      ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
+        Evaluate(first, block.count, &margins_[first * k_], run);
+        for (size_t r = 0; r < block.count; ++r) {
+          if (run.curvatures[r * k_] > 0) gram.Add(block.rows[r], &run.curvatures[r * k_]);
+        }
+      });
+      gram.Flush();
+    });
+    const size_t size = layout.size * k_;
+    Scratch<double> hessian(size * size);
+    std::fill_n(hessian.data(), size * size, 0.0);
+    for (const auto& gram : grams) gram->AddTo(hessian.data(), share_);
+    return hessian;
+  }
+
+  void ShiftMargins() {
+    std::vector<double> direction((d_ + 1) * k_);
+    for (size_t u = 0; u < unknowns_.size(); ++u) direction[places_[u]] = unknowns_[u].shift;
+    team_.Run([&](size_t lane) {
+      ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
+        Multiply(block, direction.data(), &direction[d_ * k_], &shifts_[first * k_]);
+      });
+    });
+  }
+
+  // Calls visit(lane, first, count, the loss, the Run) at the margins `length` along the line.
+  template <class F>
+  void ForEachRun(double length, F&& visit) {
+    team_.Run([&](size_t lane) {
+      Run run(k_);
+      const auto [begin, end] = Share(n_, lane, team_.size());
+      for (size_t first = begin; first < end; first += kRows) {
+        const size_t count = std::min(kRows, end - first), at = first * k_;
+        for (size_t k = 0; k < count * k_; ++k) {
+          run.z[k] = margins_[at + k] + (length > 0 ? length * shifts_[at + k] : 0);
+        }
+        visit(lane, first, count, Evaluate(first, count, run.z.data(), run), run);
+      }
+    });
+  }
+
+  Trial TryLoss(double length) {
+    std::vector<Total> values(team_.size()), slopes(team_.size()), sizes(team_.size());
+    ForEachRun(length, [&](size_t lane, size_t first, size_t count, double value, const Run& run) {
+      double size = value;
+      for (size_t k = 0; k < count * k_; ++k) size += std::abs(run.slopes[k] * run.z[k]);
+      values[lane].Add(value), sizes[lane].Add(size);
+      slopes[lane].Add(Dot(run.slopes.data(), &shifts_[first * k_], count * k_));
+    });
+    return {Sum(values) * share_, Sum(slopes) * share_, 8 * 0x1p-52 * Sum(sizes) * share_};
+  }
+
+  // The penalty's change from the start, and its slope.
+  Trial TryPenalty(double length) const {
+    Trial sum{};
+    for (const Unknown& x : unknowns_) {
+      const double move = length * x.shift, w = x.start + move;
+      const double sign = (w > 0) - (w < 0);
+      const double growth = sign * x.start > 0 ? sign * move : std::abs(w) - std::abs(x.start);
+      sum.value += x.l1 * growth + x.l2 * move * (x.start + move / 2);
+      sum.slope += (x.l1 * sign + x.l2 * w) * x.shift;
+    }
+    return sum;
+  }
+
+  double SearchLine() {
+    constexpr double kSufficient = 0.1;
+    constexpr int kMostTrials = 100;
+    const Trial start = TryLoss(0);
+    const double penalty = TryPenalty(1).value, decrement = -(start.slope + penalty);
+    *plan_.decrement = std::isfinite(decrement) ? std::abs(decrement) : HUGE_VAL;
+    if (!std::isfinite(decrement)) return 0;
+    const double allowed = start.value - kSufficient * std::max(decrement, 0.0) + start.rounding;
+    if (TryLoss(1).value + penalty <= allowed) return 1;
+    double low = 0, high = 1;
+    for (int trial = 0; trial < kMostTrials && high - low > plan_.precision * high; ++trial) {
+      const double middle = low > 0 ? (low + high) / 2 : high / 4;
+      (TryLoss(middle).slope + TryPenalty(middle).slope <= 0 ? low : high) = middle;
+    }
+    return low;
+  }
+
+  void WriteTable(double length) {
+    const bool of_model = plan_.width > 0 && length > 0;
+    ForEachRun(of_model ? 0 : length, [&](size_t, size_t first, size_t count, double, Run& run) {
+      double* slopes = run.slopes.data();
+      if (of_model) {
+        loss_.Extrapolate(first, count, &shifts_[first * k_], run.curvatures.data(), slopes);
+      }
+      std::copy_n(slopes, count * k_, plan_.table + first * k_);
+    });
+  }
+
+  const Blocks<T>& blocks_;
+  const RowLoss& loss_;
+  const ModelPlan<T>& plan_;
+  const double share_;
+  const size_t n_, d_, k_;
+  Team team_;
+  const Scratch<double> margins_, shifts_;
+  Scratch<double> sums_;
+  std::vector<Unknown> unknowns_;
+  std::vector<size_t> places_;  // Of each unknown in w, or from d·K on in the intercept.
+};
+
+}  // namespace sagapp

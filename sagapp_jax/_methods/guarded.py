@@ -1,0 +1,141 @@
+"""Chooses each round of the default method: sweeps, a Newton step, or a gradient step.
+
+The choice is by counted cost, and never by the clock. docs/algorithm.md gives the guarantee.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._axes import widened
+from sagapp_jax._methods import mesh
+from sagapp_jax._methods.default import DefaultRunner
+from sagapp_jax._methods.method import Outlook, Point
+from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.records import ModelPlan, Profile
+from sagapp_jax._problem.losses import Squared
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._pytree import Pytree
+from sagapp_jax._reduce import totals
+
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-30
+_USUAL_EPOCHS = 20  # That sweeps need, on an easy problem.
+_FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
+
+
+class GuardedRunner(Pytree):
+    """Follows a round that gained too little with a gradient step from the best point."""
+
+    sweeper: DefaultRunner | mesh.MeshRunner
+    newton: Array  # Whether Newton steps have taken over from the sweeps.
+    damping: Array  # See ModelPlan.
+
+    @property
+    def _rules(self) -> DefaultRunner:
+        return self.sweeper.local if isinstance(self.sweeper, mesh.MeshRunner) else self.sweeper
+
+    def round(
+        self, problem: Problem, point: Point, outlook: Outlook, key: Array
+    ) -> tuple["GuardedRunner", Point, Array]:
+        """Each primitive does nothing unless it is chosen, so no buffer passes through a branch."""
+        rules, profile, rescue = self._rules, outlook.profile, outlook.rescue
+        width, chosen = self._newton_width(problem, point, outlook)
+        newton = chosen & ~rescue & (outlook.epochs_left > 0)
+        modelled = newton | rescue
+
+        left = jnp.where(modelled, 0, outlook.epochs_left)
+        sweeper, end, swept = self.sweeper.round(
+            problem, point, outlook.replace(epochs_left=left), key
+        )
+        w = jnp.where(rescue, outlook.best.w, end.w)
+        w = jnp.where(widened(rules.steps, w) > 0, w, 0)
+        intercept = jnp.where(rescue, outlook.best.intercept, end.intercept)
+        plan = ModelPlan(
+            wanted=modelled,
+            width=jnp.where(newton, width, 0).astype(jnp.int32),
+            damping=jnp.where(newton, self.damping, 1),
+            precision=jnp.where(newton, 1e-4, 0.25).astype(problem.dtype),
+            rows=profile.rows,
+            counts=profile.counts,
+        )
+        step = rules.backend.model_step(problem, w, intercept, end.table, plan)
+
+        change = jnp.where(step.length == 1, 0.1, jnp.clip(0.3 / step.length, 1, 1e3))
+        damping = jnp.clip(jnp.where(newton, change, 1) * self.damping, _LEAST_DAMPING, 1)
+        point = Point(
+            step.w,
+            problem.loss.centred(step.intercept),
+            step.table,
+            end.refresh,
+            jnp.where(newton, step.decrement, self._unknown_decrement(problem, profile)),
+        )
+        taken = jnp.where(modelled, jnp.minimum(outlook.epochs_left, 1), swept)
+        return GuardedRunner(sweeper, jnp.where(rescue, self.newton, chosen), damping), point, taken
+
+    def _unknown_decrement(self, problem: Problem, profile: Profile) -> Array:
+        """Zero if no Newton step could find it."""
+        fits = profile.columns <= self._most_columns(problem)
+        return jnp.where(fits, jnp.inf, 0).astype(problem.dtype)
+
+    def _most_columns(self, problem: Problem) -> Array:
+        return self._rules.tuning.newton * self._rules.backend.gram_limits(problem)[0]
+
+    def _newton_width(
+        self, problem: Problem, point: Point, outlook: Outlook
+    ) -> tuple[Array, Array]:
+        """The columns for a Newton step, and whether to take one."""
+        rules, profile, most = self._rules, outlook.profile, self._most_columns(problem)
+        steps = rules.working_steps(problem, point, outlook)
+        held = (point.w != 0) | (problem.penalty.strengths()[0] == 0)
+        held = jnp.any(held, axis=tuple(range(1, held.ndim))) & (steps > 0)
+        counts = jnp.where(steps > 0, profile.counts, 0)
+        support, wanted, entries = totals(held.astype(counts.dtype), jnp.sign(counts), counts)
+
+        # With l1, there is an optimum with no more weights than rows.
+        final = jnp.clip(jnp.minimum(wanted, support + profile.rows), 1)
+        joining = jnp.minimum(1.1 * wanted - support + 16, jnp.maximum(support, _FEWEST_JOINING))
+        width = jnp.clip(support + joining, 1, most)
+        fits = (wanted <= most) | (support + _FEWEST_JOINING <= 0.9 * most)
+        length = entries / jnp.maximum(wanted, 1) * final / jnp.maximum(profile.rows, 1)
+        steps_needed = 2 if isinstance(problem.loss, Squared) else 6
+        newton = steps_needed * _newton_cost(problem, profile, rules.backend, final, length)
+        sweeps = _epochs_to_come(outlook) * _sweep_cost(problem, profile, entries)
+        cheaper = (newton <= sweeps) & (final <= most)
+        return width, fits & (most > 0) & (self.newton | cheaper | outlook.confirm)
+
+
+def guarded(
+    problem: Problem, sweeper: DefaultRunner, point: Point, profile: Profile
+) -> tuple[GuardedRunner, Point]:
+    damping = jnp.asarray(_FIRST_DAMPING, problem.dtype)
+    runner = GuardedRunner(mesh.for_problem(problem, sweeper), jnp.bool_(False), damping)
+    return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))
+
+
+def _epochs_to_come(outlook: Outlook) -> Array:
+    """That sweeps would need at their rate so far, but hardly more than they have had."""
+    done = jnp.log(jnp.maximum(outlook.unit / outlook.gap, 1.001))
+    left = jnp.log(jnp.maximum(outlook.gap / jnp.maximum(outlook.goal, 1e-8 * outlook.gap), 1))
+    most = _USUAL_EPOCHS + outlook.epochs
+    return jnp.where(outlook.epochs > 0, jnp.fmin(outlook.epochs * left / done, most), most)
+
+
+# Costs are in about the time that a pass takes for one entry.
+
+
+def _sweep_cost(problem: Problem, profile: Profile, entries: Array) -> Array:
+    """With its share of the checks."""
+    vectors = 1 + math.prod(problem.margin_shape) // 3
+    return vectors * (2 * entries + 0.3 * profile.entries + 60 * profile.rows)
+
+
+def _newton_cost(
+    problem: Problem, profile: Profile, backend: Backend, width: Array, length: Array
+) -> Array:
+    """For `width` columns, in which a row has `length` entries."""
+    classes = math.prod(problem.margin_shape)
+    products = jnp.minimum(0.6 * length**2, 0.04 * width**2) * (classes * (classes + 1) / 2)
+    products = jnp.maximum(products, 0.01 * (classes * backend.gram_limits(problem)[1]) ** 2)
+    passes = classes * (3 * profile.entries + 40 * profile.rows)
+    return passes + profile.rows * products + 0.08 * (classes * width) ** 3

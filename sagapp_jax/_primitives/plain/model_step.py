@@ -1,0 +1,168 @@
+"""Minimises a quadratic model of the loss plus the penalty, and searches the line to that point.
+
+A Newton step's model has the Hessian of a working set. A gradient step's has only the diagonal, for
+all the columns. Columns are centred through the intercept, which is treated as column d.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._axes import times
+from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.plain.active_set import Unknowns, minimise
+from sagapp_jax._primitives.plain.entries import peek, put, sum_by_column
+from sagapp_jax._primitives.plain.gram import gram, slot_count
+from sagapp_jax._primitives.plain.passes import margins
+from sagapp_jax._primitives.plain.sweep_step import ratio
+from sagapp_jax._primitives.records import ModelPlan, ModelStep
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._pytree import Pytree
+
+_SUFFICIENT = 0.1  # The share of the decrement that a whole step must achieve.
+_MOST_TRIALS = 100
+
+Pool = Callable[[Any], Any]  # Turns means over these rows into means over those of every device.
+
+
+class _Columns(Pytree):
+    """Each array has d + 1 rows."""
+
+    unknowns: Unknowns  # With one column for each class.
+    centres: Array
+    squares: Array  # The curvature, were the column not centred. Zero if it cannot move.
+    curvatures: Array
+
+
+def model_step(
+    problem: Problem,
+    w: Array,
+    intercept: Array,
+    table: Array,
+    plan: ModelPlan,
+    pool: Pool = lambda means: means,
+) -> ModelStep:
+    """Never raises the objective by more than rounding."""
+    zero = jnp.zeros((), problem.dtype)
+    idle = ModelStep(w, intercept, table, zero, zero + jnp.inf)
+    return when(plan.wanted, lambda at: _step(problem, at.w, at.intercept, plan, pool), idle)
+
+
+def _step(problem: Problem, w: Array, b: Array, plan: ModelPlan, pool: Pool) -> ModelStep:
+    loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
+    z = margins(problem, w, b)
+    slopes = times(weights, loss.derivative(z, y))
+    h = times(weights, loss.damped_curvature(z, y, plan.damping * problem.smoothness))
+    columns = _describe(problem, w, b, slopes.reshape(n, -1), h.reshape(n, -1), pool)
+    x = columns.unknowns
+
+    shift = x.best_shift(0, x.slope, columns.curvatures[:, None] + x.l2)
+    shift = jnp.where(columns.squares[:, None] > 0, shift, 0)
+    newton = plan.width > 0
+    shift = when(newton, lambda _: _newton(problem, columns, h.reshape(n, -1), plan, pool), shift)
+    shift = shift.at[-1].add(-jnp.sum(columns.centres[:, None] * shift, axis=0))
+    dw, db = shift[:-1].reshape(w.shape), shift[-1].reshape(b.shape)
+    dz = margins(problem, dw, db)
+    length, decrement = _search_line(problem, z, dz, x, shift, plan.precision, pool)
+
+    def moved(start: Array, change: Array) -> Array:
+        return jnp.where(length > 0, start + length * change, start)
+
+    # The model's own slopes meet the dual's constraints on the working set, as the loss's do not.
+    predicted = loss.clipped(ratio(slopes + loss.curvature_times(h, dz), weights), y)
+    table = jnp.where(newton & (length > 0), predicted, loss.derivative(moved(z, dz), y))
+    return ModelStep(moved(w, dw), moved(b, db), times(weights, table), length, decrement)
+
+
+def _describe(
+    problem: Problem, w: Array, b: Array, slopes: Array, h: Array, pool: Pool
+) -> _Columns:
+    (n, d), limits, penalty = problem.shape, jnp.finfo(problem.dtype), problem.penalty
+    c = h if h.shape[1] == 1 else 2 * jnp.max(h * (1 - ratio(h, jnp.sum(h, 1))), 1, keepdims=True)
+    factors = jnp.concatenate([c, c, slopes], axis=1)
+
+    def terms(i: Array, x: Array) -> Array:
+        return times(x, peek(factors, i)).at[:, 1].multiply(x)
+
+    sums = sum_by_column(problem.rows, terms, factors.shape[1]) / n
+    sums = pool(jnp.concatenate([sums, jnp.mean(factors, axis=0, keepdims=True)]))
+    is_weight = jnp.arange(d + 1) < d
+    centres = jnp.where(is_weight & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
+    squares = jnp.where(is_weight | problem.fit_intercept, sums[:, 1], 0)
+    # Too high a curvature is always safe.
+    curvatures = jnp.maximum(squares - centres * sums[:, 0], limits.eps**0.75 * squares)
+
+    def stacked(of_weights: Any, of_intercept: Any) -> Array:
+        top, last = jnp.broadcast_to(of_weights, w.shape), jnp.broadcast_to(of_intercept, b.shape)
+        return jnp.concatenate([top, last[None].astype(top.dtype)]).reshape(d + 1, -1)
+
+    start, (l1, l2) = stacked(w, b), (stacked(each, 0) for each in penalty.strengths())
+    slope = sums[:, 2:] - centres[:, None] * sums[d:, 2:] + l2 * start
+    unknowns = Unknowns(start, slope, l1, l2, stacked(penalty.positive, False))
+    return _Columns(unknowns, centres, squares, curvatures)
+
+
+def _newton(problem: Problem, columns: _Columns, h: Array, plan: ModelPlan, pool: Pool) -> Array:
+    """The working set is the support, then the columns with no l1, then the greatest excess."""
+    x, d, limits = columns.unknowns, problem.shape[1], jnp.finfo(problem.dtype)
+    excess = ratio(problem.penalty.pull(x.slope) - x.l1, jnp.sqrt(columns.curvatures))
+    need = jnp.max(jnp.where(x.start != 0, jnp.inf, jnp.where(x.l1 == 0, limits.max, excess)), 1)
+    need = jnp.where(columns.squares > 0, need, -jnp.inf)
+    chosen = jax.lax.top_k(need[:d], slot_count(problem))[1]
+    hessian = pool(gram(problem, chosen, columns.centres[chosen], h))
+
+    ranks = jnp.append(jnp.arange(chosen.size, dtype=jnp.int32), 0)
+    chosen = jnp.append(chosen, d)
+    used = jnp.repeat((ranks < plan.width) & (columns.squares[chosen] > 0), h.shape[1])
+    part = jax.tree.map(lambda each: each[chosen].ravel() * used, x)
+    ridge = jnp.maximum(1e-6 * plan.damping, 64 * limits.eps)
+    # A constant column has only the rounding of its centre, which must not set its step.
+    least = limits.eps**1.5 * jnp.repeat(columns.squares[chosen], h.shape[1]) + limits.tiny
+    added = part.l2 + ridge * (jnp.diag(hessian) + part.l2) + least
+    hessian = jnp.where(used[:, None] & used[None], hessian, 0) + jnp.diag(
+        jnp.where(used, added, 1)
+    )
+    return put(jnp.zeros_like(x.start), chosen, minimise(hessian, part).reshape(chosen.size, -1))
+
+
+def _search_line(
+    problem: Problem, z: Array, dz: Array, x: Unknowns, shift: Array, precision: Array, pool: Pool
+) -> tuple[Array, Array]:
+    """The whole step if it gains enough, and else nearly the best length, from below."""
+    loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
+
+    def trial(length: Array) -> tuple[Array, ...]:
+        """The loss, its slope and its rounding, then the penalty's change and its slope."""
+        at, move = z + length * dz, length * shift
+        slopes, value = times(weights, loss.derivative(at, y)), jnp.sum(weights * loss.value(at, y))
+        size = value + jnp.sum(jnp.abs(slopes * at))
+        means = pool(
+            jnp.stack([value, jnp.sum(slopes * dz), 8 * jnp.finfo(z.dtype).eps * size]) / n
+        )
+        w = x.start + move
+        signs = jnp.sign(w)
+        growth = jnp.where(signs * x.start > 0, signs * move, jnp.abs(w) - jnp.abs(x.start))
+        change = jnp.sum(x.l1 * growth + x.l2 * move * (x.start + move / 2))
+        return *means, change, jnp.sum((x.l1 * signs + x.l2 * w) * shift)
+
+    values, slopes, roundings, changes, _ = jax.lax.map(trial, jnp.arange(2, dtype=z.dtype))
+    decrement = -(slopes[0] + changes[1])
+    allowed = values[0] - _SUFFICIENT * jnp.maximum(decrement, 0) + roundings[0]
+    sound = jnp.isfinite(decrement)
+
+    def narrow(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, low, high = carry
+        middle = jnp.where(low > 0, (low + high) / 2, high / 4)
+        _, slope, _, _, penalty_slope = trial(middle)
+        falling = slope + penalty_slope <= 0
+        return count + 1, jnp.where(falling, middle, low), jnp.where(falling, high, middle)
+
+    whole = sound & (values[1] + changes[1] <= allowed)
+    start: tuple[Array, ...] = (jnp.int32(0), whole.astype(z.dtype), sound.astype(z.dtype))
+    length = jax.lax.while_loop(
+        lambda c: (c[0] < _MOST_TRIALS) & (c[2] - c[1] > precision * c[2]), narrow, start
+    )[1]
+    return length, jnp.where(sound, jnp.abs(decrement), jnp.inf)
