@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
-from scipy.special import expit, huber
+from scipy.special import expit
 
 import sagapp_jax as sagapp
 
@@ -31,6 +31,14 @@ def soft(x, threshold):
     return np.sign(x) * np.maximum(np.abs(x) - threshold, 0)
 
 
+def huber(delta):
+    def slope(z, y):
+        return np.clip(z - y, -delta, delta)
+
+    return (lambda z, y: slope(z, y) * (z - y - slope(z, y) / 2)), slope
+
+
+HUBER_DELTA = 0.8
 # Each loss's value and derivative.
 LOSSES = {
     "logistic": (lambda z, y: np.logaddexp(0, -y * z), lambda z, y: -y * expit(-y * z)),
@@ -39,12 +47,8 @@ LOSSES = {
         lambda z, y: np.maximum(1 - y * z, 0) ** 2,
         lambda z, y: -2 * y * np.maximum(1 - y * z, 0),
     ),
-    "huber": (
-        lambda z, y: huber(HUBER_DELTA, z - y),
-        lambda z, y: np.clip(z - y, -HUBER_DELTA, HUBER_DELTA),
-    ),
+    "huber": huber(HUBER_DELTA),
 }
-HUBER_DELTA = 0.8
 FACTORS = np.resize([1, 0.5, 0, 2, 1, 3, 0.1], D)
 
 
