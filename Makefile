@@ -5,13 +5,15 @@ VENV ?= .venv
 PACKAGE ?= --editable .
 # The files or folders of tests to run, by default all.
 TESTS ?=
+# The flags of `make stress`, such as --seed 7 or --count 1000.
+STRESS ?=
 
 BIN := $(VENV)/bin
 NATIVE_SOURCES := $(shell find sagapp_jax/_cpp)
 PRINT_EXTRA := import sys, tomllib; \
 	print(*tomllib.load(sys.stdin.buffer)["project"]["optional-dependencies"][sys.argv[1]], sep="\n")
 
-.PHONY: demo test lint race run-race
+.PHONY: demo test stress lint race run-race
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
@@ -19,6 +21,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/test.txt
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+
+stress: $(VENV)/test.txt
+	$(BIN)/python -m tests.differential $(STRESS)
 
 lint: $(VENV)/lint.txt
 	$(BIN)/ruff check .

@@ -1,0 +1,122 @@
+"""A whole problem, with its objective in extended precision."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tests.differential import losses
+from tests.differential.blocks import Kind
+
+LONG = np.longdouble
+
+
+class Model(NamedTuple):
+    w: np.ndarray  # d × K.
+    b: np.ndarray  # K.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Case:
+    """X, the targets and the penalties are already rounded to the dtype."""
+
+    kind: Kind
+    X: np.ndarray
+    y: np.ndarray
+    l1: float = 0.0
+    l2: float = 0.0
+    tol: float = 1e-4
+    sample_weight: np.ndarray | None = None
+    class_weight: Any = None
+    penalty_factor: np.ndarray | None = None
+    w0: np.ndarray | None = None
+    path: int | np.ndarray | None = None  # The values of l1, or their number.
+    container: str = "dense"
+    seed: int = 0
+    traits: tuple[str, ...] = ()
+
+    def __str__(self):
+        kind, (n, d) = self.kind, self.X.shape
+        words = [kind.front, kind.loss, kind.dtype, f"{n}x{d}", self.container]
+        words += [f"{name}={getattr(self, name):.3g}" for name in ("l1", "l2", "tol")]
+        words += [name for name in ("fit_intercept", "positive", "factors") if getattr(kind, name)]
+        words += [f"{k}={getattr(kind, k)}" for k in ("delta", "classes") if getattr(kind, k)]
+        return f"seed {self.seed}: {' '.join(words)} [{', '.join(self.traits)}]"
+
+    def but(self, **changes):
+        return dataclasses.replace(self, **changes)
+
+    @cached_property
+    def loss(self):
+        return losses.named(self.kind.loss, self.kind.delta)
+
+    @cached_property
+    def weights(self):
+        """Sample weights times class weights."""
+        weights = np.ones(len(self.y)) if self.sample_weight is None else self.sample_weight
+        if self.class_weight is None:
+            return weights
+        if self.class_weight != "balanced":
+            return weights * [self.class_weight.get(label, 1) for label in self.y.tolist()]
+        member = np.unique(self.y, return_inverse=True)[1]
+        totals = np.bincount(member, weights)
+        return weights * (totals.mean() / totals)[member]
+
+    @cached_property
+    def counted(self):
+        """The rows that have weight: X, the labels as the loss takes them, and their shares."""
+        y, used = self.y[:, None], self.weights > 0
+        if self.kind.loss in losses.BINARY:
+            y = np.where(y == y.max(), 1, -1)
+        elif self.kind.loss == "multinomial":
+            y = y == np.unique(y)
+        weights = self.weights[used, None].astype(LONG)
+        return self.X[used].astype(LONG), y[used].astype(LONG), weights / weights.sum()
+
+    @cached_property
+    def strengths(self):
+        """Each column's l1 and l2."""
+        factors = np.ones(self.X.shape[1]) if self.penalty_factor is None else self.penalty_factor
+        return self.l1 * factors[:, None].astype(LONG), self.l2 * factors[:, None].astype(LONG)
+
+    @property
+    def penalised(self):
+        return any(each.any() for each in self.strengths)
+
+    def model(self, w, b):
+        w = np.asarray(w).astype(LONG).reshape(self.X.shape[1], -1)
+        return Model(w, np.asarray(b).astype(LONG) + np.zeros(w.shape[1]))
+
+    def margins(self, model):
+        return self.counted[0] @ model.w + model.b
+
+    def penalty(self, w):
+        l1, l2 = self.strengths
+        return np.sum(l1 * np.abs(w) + l2 * w**2 / 2)
+
+    def objective(self, model):
+        _, y, shares = self.counted
+        return np.sum(shares * self.loss.value(self.margins(model), y)) + self.penalty(model.w)
+
+    def slopes(self, model):
+        """The derivatives of the objective by the margins."""
+        _, y, shares = self.counted
+        return shares * self.loss.slope(self.margins(model), y)
+
+    @cached_property
+    def null(self):
+        """The best model with no weights."""
+        (X, y, shares), name = self.counted, self.kind.loss
+        w = np.zeros((X.shape[1], y.shape[1]))
+        if not self.kind.fit_intercept:
+            return self.model(w, 0)
+        if name == "multinomial":
+            return self.model(w, np.log(np.sum(shares * y, axis=0)))
+        if name == "logistic":
+            return self.model(w, np.log(shares[y > 0].sum() / shares[y < 0].sum()))
+        low, high = y.min(), y.max()
+        while low < (middle := (low + high) / 2) < high and high - low > 1e-30:
+            rising = np.sum(shares * self.loss.slope(middle, y)) > 0
+            low, high = (low, middle) if rising else (middle, high)
+        return self.model(w, middle)

@@ -1,0 +1,136 @@
+"""From a seed to a whole problem, with only the options that its front end takes."""
+
+import numpy as np
+
+from tests.differential import matrices
+from tests.differential.blocks import kind_of
+from tests.differential.case import Case
+from tests.differential.losses import BINARY, CLASSIFYING
+
+_TOLS = {
+    "float32": [1e-2, 1e-3, 1e-4, 1e-4, 1e-5, 1e-8],
+    "float64": [1e-2, 1e-4, 1e-6, 1e-8, 1e-10],
+}
+_CONTAINERS = ["dense", "dense", "fortran", "csr", "csr", "csc", "coo"]
+
+
+def generate(seed):
+    kind, rng = kind_of(seed), np.random.default_rng([1, seed])
+    classes = 2 if kind.loss in BINARY else kind.classes
+    n, d = matrices.shape(rng, kind, classes or 1)
+    X, traits = matrices.matrix(rng, n, d)
+    scores = _scores(rng, X, kind.classes or 1)
+    y = _labels(rng, scores, traits) if classes else _targets(rng, scores[:, 0], traits)
+    options = {"tol": float(rng.choice(_TOLS[kind.dtype]))}
+    if kind.front not in ("command", "jit"):
+        options["container"] = str(rng.choice(_CONTAINERS))
+    if kind.front != "command" and rng.random() < 0.45:
+        options["sample_weight"] = _weights(rng, y if classes else np.zeros(n), traits)
+    if classes and kind.front != "jit" and rng.random() < 0.25:
+        named = {int(rng.choice(y)): float(10 ** rng.uniform(-3, 3))}
+        options["class_weight"] = "balanced" if rng.random() < 0.5 else named
+        traits.append("class weights")
+    if kind.factors:
+        factors = 10 ** rng.uniform(-2, 2, d) * (rng.random(d) >= rng.choice([0, 0.1, 0.5]))
+        options["penalty_factor"] = factors.astype(kind.dtype)
+    y = y if classes else y.astype(kind.dtype)
+    case = Case(kind, X.astype(kind.dtype), y, seed=seed, **options)
+    case = case.but(**_penalties(rng, case, traits))
+    if kind.front not in ("estimator", "command") and rng.random() < 0.2:
+        case = case.but(w0=_poor_start(rng, case))
+        traits.append("poor start")
+    return case.but(traits=tuple(traits))
+
+
+def _scores(rng, X, count):
+    """A linear function of X, of unit size."""
+    d, spreads = X.shape[1], X.std(axis=0)
+    w = rng.normal(size=(d, count)) * (rng.random((d, 1)) < rng.choice([0.2, 1]))
+    scores = X / np.where(spreads > 0, spreads, np.inf) @ w
+    scores -= scores.mean(axis=0) * (rng.random() < 0.8)
+    return scores / (np.sqrt(np.mean(scores**2)) or 1)
+
+
+def _labels(rng, scores, traits):
+    noise, n = rng.choice([0, 0.3, 1, 30]), len(scores)
+    scores = scores + noise * rng.gumbel(size=scores.shape) * rng.choice([-1, 1], scores.shape)
+    scores = scores if scores.shape[1] > 1 else np.hstack([-scores, scores])
+    count = scores.shape[1]
+    if rng.random() < 0.2:
+        lead = scores[:, 1:].max(axis=1) - scores[:, 0]
+        scores[:, 0] += np.quantile(lead, 1 - 10 ** rng.uniform(-2.5, -1))
+        traits.append("rare classes")
+    member = scores.argmax(axis=1)
+    if np.unique(member).size < count:
+        member[rng.choice(n, count, replace=False)] = np.arange(count)
+    traits += ["noiseless"] * int(noise == 0)
+    return rng.choice([-1, 0, 1]) + rng.choice([1, 2]) * member
+
+
+def _targets(rng, scores, traits):
+    noise, n = rng.choice([0, 0.01, 0.3, 1, 5]), len(scores)
+    y = scores + noise * rng.normal(size=n)
+    changes = {
+        "outlying targets": (0.15, lambda y: y + 100 * rng.normal(size=n) * (rng.random(n) < 0.1)),
+        "equal targets": (0.02, lambda y: np.full(n, y[0])),
+        "offset targets": (0.2, lambda y: y + rng.choice([-1, 1]) * 10 ** rng.uniform(1, 6)),
+        "scaled targets": (0.25, lambda y: y * 10 ** rng.uniform(-6, 6)),
+    }
+    for name, (chance, change) in changes.items():
+        if rng.random() < chance:
+            y = change(y)
+            traits.append(name)
+    traits += ["noiseless"] * int(noise == 0)
+    return y
+
+
+def _weights(rng, classes, traits):
+    """Each class keeps some weight, or the best intercept would be infinite."""
+    n = len(classes)
+    styles = {
+        "whole weights": rng.integers(0, 4, n),
+        "extreme weights": 10 ** rng.uniform(-4, 4, n),
+        "mostly zero weights": rng.random(n) < 0.15,
+        "one heavy row": np.where(np.arange(n) == rng.integers(n), 10 ** rng.uniform(2, 6), 1),
+    }
+    traits.append(str(rng.choice(list(styles))))
+    weights = styles[traits[-1]].astype(float)
+    for label in np.unique(classes):
+        if not weights[classes == label].any():
+            weights[rng.choice(np.flatnonzero(classes == label))] = 1
+    return weights * rng.choice([1, 1, 1e-6, 1e6])
+
+
+def _penalties(rng, case, traits):
+    """l1 is set against about the least that zeroes w, and l2 against a column's curvature."""
+    (X, _, shares), kind = case.counted, case.kind
+    pull = np.abs(X.T @ case.slopes(case.null)).max(axis=1)
+    if kind.factors:
+        pull /= np.where(case.penalty_factor > 0, case.penalty_factor, np.inf)
+    squares = np.sum(shares * X**2, axis=0)
+    curvature = rng.choice(squares[squares > 0]) if squares.any() else 1
+    top = pull.max() if pull.max() > 1e-12 else 1
+    l1_levels = {"tiny l1": (-9, -4), "l1": (-4, 0), "l1 near l1_max": (-0.01, 0)}
+    l1_levels |= {"l1 beyond l1_max": (0, 2)}
+    l2_levels = {"tiny l2": (-11, -5), "l2": (-5, 1), "strong l2": (1, 8)}
+    first = str(rng.choice(list(l1_levels), p=[0.15, 0.7, 0.07, 0.08]))
+    second = str(rng.choice(list(l2_levels), p=[0.2, 0.6, 0.2]))
+    chosen = [[], [first], [second], [first, second]][rng.choice(4, p=[0.14, 0.42, 0.22, 0.22])]
+    l1 = top * 10 ** rng.uniform(*l1_levels[first]) * (first in chosen)
+    l2 = curvature * 10 ** rng.uniform(*l2_levels[second]) * (second in chosen)
+    l1, l2 = np.array([l1, l2]).clip(max=1e14).astype(kind.dtype).tolist()
+    if kind.front != "path":
+        traits += chosen or ["no penalty"]
+        return {"l1": l1, "l2": l2}
+    values = np.append(top * 10 ** np.sort(rng.uniform(-4, 0.3, 2))[::-1], l1).clip(max=1e14)
+    return {"l2": l2, "path": 3 if rng.random() < 0.3 else values.astype(kind.dtype)}
+
+
+def _poor_start(rng, case):
+    """Its margins are up to some hundred times as large as they should be."""
+    (X, y, _), kind = case.counted, case.kind
+    unit = 1 if kind.loss in CLASSIFYING else np.abs(y).max()
+    sizes = np.abs(X).max(axis=0)[:, None]
+    w = rng.normal(size=case.null.w.shape) * 10 ** rng.uniform(-1, 2) * unit
+    w = (w / np.where(sizes > 0, sizes, 1)).clip(-1e12, 1e12).astype(kind.dtype)
+    return w if kind.classes else w[:, 0]

@@ -1,0 +1,49 @@
+"""How much the dtype's rounding can explain."""
+
+import numpy as np
+
+
+def of_objective(case, model):
+    """The change in F if each margin is off by its rounding, in the worse direction, and that of
+    the sums. A margin's rounding follows the size of its terms, so cancellation counts."""
+    _, y, shares = case.counted
+    z, shift = _uncertain_margins(case, model)
+    at, up, down = (case.loss.value(z + side * shift, y) for side in (0, 1, -1))
+    sums = _eps(case) * (16 * case.objective(model) + case.objective(case.null))
+    return np.sum(shares * np.maximum(np.abs(up - at), np.abs(down - at))) + sums
+
+
+def of_certificate(case, best):
+    """What a proof loses if the gradient at the optimum is off by its rounding.
+
+    With no penalty the proof is the slopes, whose squares are held to tol²·F(0). With l2 an error e
+    costs e²/(2·l2). With l1 the dual point must shrink by a share e/l1, which costs that share of
+    the penalty, and its square of the loss.
+    """
+    (X, y, shares), (l1, l2) = case.counted, case.strengths
+    z, shift = _uncertain_margins(case, best)
+    at, up, down = (case.loss.slope(z + side * shift, y) for side in (0, 1, -1))
+    noise = np.abs(up - down) / 2 + 4 * _eps(case) * np.abs(at)
+    if not case.penalised:
+        return np.sum(shares * noise**2) / case.tol
+    errors, penalised = np.abs(X).T @ (shares * noise), (l1 + l2)[:, 0] > 0
+    errors, whole = errors[penalised], case.objective(best)
+    costs = [whole]
+    if case.l1:
+        share = np.max(errors / l1[penalised])
+        costs.append(share * case.penalty(best.w) + share**2 * whole)
+    if case.l2:
+        costs.append(np.sum(errors**2 / (2 * l2[penalised])))
+    return min(costs)
+
+
+def _eps(case):
+    return float(np.finfo(case.kind.dtype).eps)
+
+
+def _uncertain_margins(case, model):
+    X, y, _ = case.counted
+    terms = np.count_nonzero((X != 0) & model.w.any(axis=1), axis=1)[:, None]
+    shift = _eps(case) * (1 + np.sqrt(terms) / 2) * (np.abs(X) @ np.abs(model.w) + np.abs(model.b))
+    # A row's own class must move against its rivals to change the loss.
+    return case.margins(model), shift * (1 - 2 * y if case.kind.classes else 1)

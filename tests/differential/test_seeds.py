@@ -1,0 +1,33 @@
+import pytest
+
+from tests.differential import __main__ as stress
+from tests.differential import fronts, trial
+from tests.differential.blocks import CHOSEN, CHOSEN_SEEDS, block_of
+
+pytestmark = pytest.mark.usefixtures("native")
+
+
+@pytest.mark.parametrize(
+    "block", range(len(CHOSEN)), ids=[f"{k.front}-{k.loss}-{k.dtype}" for k in CHOSEN]
+)
+def test_random_problems(block):
+    seeds = [seed for seed in range(CHOSEN_SEEDS) if block_of(seed) == block]
+    failures = [str(end) for seed in seeds for end in trial.run(seed) if end.faults]
+    if failures:
+        rerun = "To rerun one: python -m tests.differential --seed SEED"
+        pytest.fail("\n".join([*failures, rerun]), pytrace=False)
+
+
+def test_stress_lists_each_failure_and_fails(monkeypatch, capsys):
+    def answer(case):
+        if case.seed == 3:
+            raise ValueError("refused")
+        start = case.objective(case.null)
+        return [(case.but(l1=1e30), fronts.Result(case.null, "CONVERGED", 0.0, start))]
+
+    monkeypatch.setitem(fronts.FRONTS, "solve", answer)
+    assert stress.main(["--count", "3", "--jobs", "1"]) == 0
+    assert stress.main(["--first", "2", "--count", "3", "--jobs", "1"]) == 1
+    out = capsys.readouterr().out
+    assert "seed 3: solve logistic" in out and "ValueError('refused')" in out
+    assert out.endswith("1 of 3 seeds failed. 3\n")

@@ -1,0 +1,41 @@
+"""Runs one seed: makes its problem, fits it, and judges each result."""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from tests.differential import judge
+from tests.differential.fronts import FRONTS
+from tests.differential.generator import generate
+from tests.differential.optimum import optimum
+
+_POOLS = ThreadpoolController()
+
+
+class Outcome(NamedTuple):
+    """A path has one for each point."""
+
+    seed: int
+    front: str
+    status: str
+    description: str
+    faults: list[str]
+
+    def __str__(self):
+        return "\n    ".join([f"{self.description}: {self.status}", *self.faults])
+
+
+def run(seed):
+    case = generate(seed)
+    front = case.kind.front
+    with _POOLS.limit(limits=1), jax.enable_x64(True), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            return [
+                Outcome(seed, front, end.status, str(one), judge.faults(one, end, optimum(one)))
+                for one, end in FRONTS[front](case)
+            ]
+        except Exception as error:
+            return [Outcome(seed, front, "EXCEPTION", str(case), [repr(error)])]
