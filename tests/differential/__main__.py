@@ -13,18 +13,14 @@ from tests.differential import trial
 from tests.differential.blocks import block_of
 
 
-def _run_block(seeds):
-    return [outcome for seed in seeds for outcome in trial.run(seed)]
-
-
 def _run(seeds, jobs):
     """Yields each block's outcomes. A block goes to one process, which compiles for it once."""
     blocks = [list(block) for _, block in itertools.groupby(seeds, block_of)]
     if min(jobs, len(blocks)) == 1:
-        yield from map(_run_block, blocks)
+        yield from map(trial.run, blocks)
         return
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        yield from pool.map(_run_block, blocks)
+        yield from pool.map(trial.run, blocks)
 
 
 def _positive(text):

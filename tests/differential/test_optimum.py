@@ -22,15 +22,15 @@ def least(case):
 def excess(case, model):
     """A bound on F − F*, from the loss's tangent plane. Every column must have a penalty.
 
-    It takes the best intercept to be within the largest margin of this one.
+    It takes the best intercept to be within the largest residual of this one, on centred columns.
     """
-    slopes, (l1, l2) = case.slopes(model), case.strengths
-    gradient = case.counted[0].T @ slopes
+    (X, y, shares), slopes, (l1, l2) = case.counted, case.slopes(model), case.strengths
+    gradient = (X - case.kind.fit_intercept * shares.T @ X).T @ slopes
     over = np.maximum((-gradient if case.kind.positive else np.abs(gradient)) - l1, 0)
     conjugates = [np.sum(over**2 / (2 * l2))] if case.l2 else []
     conjugates += [np.max(over / l1) * case.objective(model)] if case.l1 else []
     tilt = case.kind.fit_intercept * np.abs(slopes.sum(axis=0)).sum()
-    tilt *= np.abs(case.margins(model)).max() + np.abs(model.b).max()
+    tilt *= np.abs(case.margins(model) - y).max()
     return np.sum(gradient * model.w) + case.penalty(model.w) + min(conjugates) + tilt
 
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("native")
 )
 def test_random_problems(block):
     seeds = [seed for seed in range(CHOSEN_SEEDS) if block_of(seed) == block]
-    failures = [str(end) for seed in seeds for end in trial.run(seed) if end.faults]
+    failures = [str(end) for end in trial.run(seeds) if end.faults]
     if failures:
         rerun = "To rerun one: python -m tests.differential --seed SEED"
         pytest.fail("\n".join([*failures, rerun]), pytrace=False)

@@ -1,4 +1,4 @@
-"""Runs one seed: makes its problem, fits it, and judges each result."""
+"""Runs seeds: makes each problem, fits it, and judges each result."""
 
 import warnings
 from typing import NamedTuple
@@ -27,7 +27,11 @@ class Outcome(NamedTuple):
         return "\n    ".join([f"{self.description}: {self.status}", *self.faults])
 
 
-def run(seed):
+def run(seeds):
+    return [outcome for seed in seeds for outcome in _outcomes(seed)]
+
+
+def _outcomes(seed):
     case = generate(seed)
     front = case.kind.front
     with _POOLS.limit(limits=1), jax.enable_x64(True), warnings.catch_warnings():
