@@ -27,6 +27,7 @@ class Findings(Pytree):
     lower_bound: Array  # On F*.
     pressed: Array  # Whether the slope of a weight at zero is clearly beyond l1.
     decrement: Array  # See Point. Zero if the method takes no Newton steps.
+    unconfirmed: Array  # Whether the bound is waiting for one.
     promise: Array  # With no penalty: the decrease of F that the steepest coordinate promises.
     separated: Array  # With no penalty: whether every row is on its own side.
 
@@ -57,21 +58,24 @@ def examine(
         return -backend.mean_conjugate(problem, seen.table, factor, point.intercept) - conjugate
 
     def with_free_columns(_: Array) -> Array:
-        end, feasible = free_columns.projected(problem, backend, profile, point.w, seen)
-        return jnp.where(feasible, dual_value(end), 0)
+        end, doubt = free_columns.projected(problem, backend, profile, point.w, seen)
+        return jnp.fmax(dual_value(end) - doubt, 0)
 
-    dual = dual_value(seen)
+    objective, dual, unconfirmed = seen.loss + size, dual_value(seen), jnp.bool_(False)
+    decrement = jnp.zeros_like(size) if point.decrement is None else point.decrement
     if problem.fit_intercept:  # A refresh unbalances the table. Zero is always a lower bound.
         dual = jnp.where(jnp.max(point.refresh) > 0, 0, dual)
     if penalty.factors is not None:
         free = penalty.factors == 0
-        likely = seen.loss + size - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
-        worthwhile = jnp.any(free) & ~penalty.absent & (likely <= telling_gap) & (dual > 0)
-        dual = when(worthwhile, with_free_columns, jnp.where(jnp.any(free), 0, dual))
+        likely = objective - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
+        near = jnp.any(free) & ~penalty.absent & (likely <= telling_gap) & (dual > 0)
+        # If free columns are nearly collinear, slopes within rounding can still hide a descent.
+        unconfirmed = near & jnp.isinf(decrement)
+        dual = when(near & ~unconfirmed, with_free_columns, jnp.where(jnp.any(free), 0, dual))
+        dual = jnp.where(near, jnp.minimum(dual, objective - decrement), dual)
     limit = penalty.strengths()[0] * (1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
     pressed = jnp.any((point.w == 0) & (penalty.pull(seen.u_bar) > limit))
-    decrement = jnp.zeros_like(size) if point.decrement is None else point.decrement
-    return Findings(seen.loss + size, dual, pressed, decrement, *unpenalised), seen
+    return Findings(objective, dual, pressed, decrement, unconfirmed, *unpenalised), seen
 
 
 def _promise(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:

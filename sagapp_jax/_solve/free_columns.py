@@ -16,7 +16,8 @@ _MOST_PASSES = 500
 def projected(
     problem: Problem, backend: Backend, profile: Profile, w: Array, seen: Pass
 ) -> tuple[Pass, Array]:
-    """Moves the table until that holds to within rounding, and says whether it does.
+    """Moves the table until that holds to within rounding. Also returns what the rest can be worth
+    to the bound, which is infinite if it is more than rounding.
 
     The move is the least one in which each entry goes in proportion to its room within the loss's
     slopes. Conjugate gradients find it, with a pass for each iteration.
@@ -50,7 +51,8 @@ def projected(
     table = times(weights, problem.loss.clipped(a - image(v).table / divisors, y))
     end = linear.mean_row(problem, backend, table).replace(loss=seen.loss)
     left = jnp.where(bound, jnp.abs(end.u_bar), jnp.where(free, penalty.pull(end.u_bar), 0))
-    return end, jnp.linalg.norm(times(units, _appended(left, end.table_mean))) <= 32 * rounding
+    within = jnp.linalg.norm(times(units, _appended(left, end.table_mean))) <= 32 * rounding
+    return end, jnp.where(within, 2 * jnp.sum(left * jnp.abs(w)), jnp.inf)
 
 
 def _appended(columns: Array, intercept: Array | bool) -> Array:

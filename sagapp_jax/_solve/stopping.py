@@ -109,7 +109,8 @@ def judge(
     # Under a strong penalty w = 0 is within tol·F(0), but has no direction. So the gap must also be
     # small beside the decrease. If rounding hides that, a weight that is pressed gets one round.
     useful = jnp.sqrt(tol) * (unit - objective)
-    goal = jnp.minimum(tol * unit, jnp.maximum(useful, 16 * rounding)) + floor
+    noise = 16 * rounding + jnp.sqrt(2 * problem.smoothness * objective * watch.floor)
+    goal = jnp.minimum(tol * unit, jnp.maximum(useful, noise)) + floor
     untried = first & found.pressed & (gap > useful + floor)
     first_objective = jnp.where(first & ~untried, objective, watch.first_objective)
     gained = first_objective - objective
@@ -157,7 +158,7 @@ def judge(
         goal=goal,
         setback=found.objective > watch.last_objective + leeway,
         rescue=rescue & (status == RUNNING),
-        confirm=level,
+        confirm=level | found.unconfirmed,
     )
     watch = watch.replace(
         objective=objective,
