@@ -54,6 +54,12 @@ def fit_classes(
     start: Model | None = None,
 ) -> list[Fit]:
     """One fit for each alpha = 1/C. Its weights have `targets.margins` columns."""
+    if bias := design.bias:
+        if start is not None:
+            start = Model(np.vstack([start.w, start.intercept / bias]), np.zeros(targets.margins))
+        fits = fit_classes(design._replace(bias=0.0), targets, alphas, l1_ratio, settings, start)
+        return [fit._replace(model=Model(fit.model.w[:-1], bias * fit.model.w[-1])) for fit in fits]
+
     (_, codes, weights), d = targets, design.matrix.shape[1]
     totals = np.bincount(codes, weights)
     if not totals.any():

@@ -10,11 +10,15 @@ from sagapp_jax._data.host import to_csr
 
 
 class Design(NamedTuple):
-    """The user's X is `matrix + shift`. An intercept absorbs the shift exactly."""
+    """The user's X is `matrix + shift`. An intercept absorbs the shift exactly.
+
+    With a `bias`, the matrix has one more column, of that value, which stands for the intercept.
+    """
 
     matrix: Any
     shift: np.ndarray
     fit_intercept: bool
+    bias: float = 0.0
 
 
 def prepare(X: Any, weights: np.ndarray, fit_intercept: bool) -> Design:
@@ -39,6 +43,13 @@ def prepare(X: Any, weights: np.ndarray, fit_intercept: bool) -> Design:
         parts = np.tile(shift[dense], n), np.tile(dense, n), dense.size * np.arange(n + 1)
         X = X - sp.csr_array(parts, X.shape)
     return Design(X, shift, fit_intercept)
+
+
+def with_bias(X: Any, bias: float) -> Design:
+    """LIBLINEAR's intercept, which is penalised, and so could not absorb a shift."""
+    column = sp.csr_array(np.full((X.shape[0], 1), float(bias)))
+    matrix = sp.hstack([prepare(X, np.ones(0), False).matrix, column], format="csr")
+    return Design(matrix, np.zeros(matrix.shape[1]), False, bias)
 
 
 def mean(values: np.ndarray, weights: np.ndarray) -> Any:

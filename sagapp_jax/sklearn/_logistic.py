@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn import linear_model
+from sklearn.linear_model import LogisticRegression as Original
 from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 from sklearn.utils.validation import validate_data
 
@@ -25,7 +25,7 @@ SHARED_CONSTRAINTS = {
     "class_weight": [dict, StrOptions({"balanced"}), None],
     "random_state": ["random_state"],
     "solver": [
-        *linear_model.LogisticRegression._parameter_constraints["solver"],
+        *Original._parameter_constraints["solver"],
         StrOptions({"auto", "newton-cd", "newton-cd-gram"}),
     ],
     "max_iter": [Interval(Integral, 0, None, closed="left")],
@@ -34,11 +34,11 @@ SHARED_CONSTRAINTS = {
 }
 
 
-class LogisticRegression(linear_model.LogisticRegression, Versioned):
+class LogisticRegression(Original, Versioned):
     """Logistic regression with an ℓ1, ℓ2 or elastic-net penalty, multinomial from three classes on.
 
-    With r = `l1_ratio`, it minimises C·Σ sᵢ·ℓᵢ + r·‖w‖₁ + (1 − r)·‖w‖²/2. The intercept is never
-    penalised. Prediction, `sparsify` and `densify` are scikit-learn's own.
+    With r = `l1_ratio`, it minimises C·Σ sᵢ·ℓᵢ + r·‖w‖₁ + (1 − r)·‖w‖²/2. Prediction, `sparsify`
+    and `densify` are scikit-learn's own.
 
     Args:
         penalty: "l1", "l2", "elasticnet" or None. By default `l1_ratio` and `C` decide.
@@ -53,7 +53,9 @@ class LogisticRegression(linear_model.LogisticRegression, Versioned):
         verbose: Whether to show progress on standard error.
         warm_start: Whether to start from the last fit.
         n_jobs: The most threads, by default one for each core.
-        solver: Has no effect, nor have `dual` and `intercept_scaling`.
+        solver: With two classes, "liblinear" penalises the intercept. No other name has an effect,
+            nor has `dual`.
+        intercept_scaling: A penalised intercept is the weight of a column of this value, times it.
 
     Attributes:
         classes_: The labels, sorted.
@@ -121,7 +123,7 @@ class LogisticRegression(linear_model.LogisticRegression, Versioned):
         X, y = self._validated(X, y)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         start = previous_model(self, (targets.margins, X.shape[1]))
-        design = _design.prepare(X, targets.weights, self.fit_intercept)
+        design = self._prepared(X, targets, self.intercept_scaling)
         (fit,) = _classes.fit_classes(design, targets, alpha, l1_ratio, self._settings(), start)
         self._keep(fit.model, targets.classes, X.dtype)
         self.n_iter_, self.dual_gap_ = np.array([fit.epochs], np.int32), fit.gap
@@ -142,6 +144,11 @@ class LogisticRegression(linear_model.LogisticRegression, Versioned):
     def _validated(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
         return validate_data(self, X, y, accept_sparse="csr", dtype=[np.float64, np.float32])
 
+    def _prepared(self, X: Any, targets: _classes.Targets, scaling: Any) -> _design.Design:
+        if self.solver == "liblinear" and self.fit_intercept and targets.margins == 1:
+            return _design.with_bias(X, 1.0 if isinstance(scaling, str) else scaling)
+        return _design.prepare(X, targets.weights, self.fit_intercept)
+
     def _settings(self) -> Settings:
         return Settings.of(self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs)
 
@@ -156,6 +163,6 @@ class LogisticRegression(linear_model.LogisticRegression, Versioned):
 
     def __sklearn_tags__(self) -> Any:
         """Skips the parent's tags, which state the limits of its solvers."""
-        tags = super(linear_model.LogisticRegression, self).__sklearn_tags__()
+        tags = super(Original, self).__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags

@@ -9,7 +9,7 @@ from sklearn import linear_model
 from sklearn.metrics import get_scorer_names
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sagapp_jax.sklearn import _classes, _design, _folds
+from sagapp_jax.sklearn import _classes, _folds
 from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, warn_of_failures
 from sagapp_jax.sklearn._logistic import SHARED_CONSTRAINTS, UNSET, LogisticRegression
 
@@ -116,7 +116,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         ratios = np.array(self._l1_ratios(given), float)
         X, y = self._validated(X, y)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
-        design, settings = _design.prepare(X, targets.weights, self.fit_intercept), self._settings()
+        design, settings = self._prepared(X, targets, self.intercept_scaling), self._settings()
 
         fits: list[Fit] = []
         scores = []
@@ -140,6 +140,8 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         model = Model(mean[:, :-1].T, mean[:, -1])
         if self.refit:
             C, alpha, ratio = Cs[which_C[0]], alphas[which_C[0]], ratios[which_ratio[0]]
+            if design.bias not in (0, 1):  # scikit-learn's refit leaves intercept_scaling out.
+                design = self._prepared(X, targets, 1.0)
             fits += _classes.fit_classes(design, targets, alpha, ratio, settings, model)
             model, gap = fits[-1].model, fits[-1].gap
         else:
