@@ -1,18 +1,16 @@
-"""Cross-validation's parts: the grid, the folds with their scorers, and the choice of the best."""
+"""Cross-validation's parts: the grid, the folds, and the choice of the best."""
 
-import copy
-import functools
-import inspect
-from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn import get_config
-from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import process_routing
-from sklearn.utils.validation import _check_method_params, _check_sample_weight
+from sklearn.utils.metadata_routing import _raise_for_params, process_routing
+from sklearn.utils.validation import _check_sample_weight
+
+from sagapp_jax.sklearn._classes import Targets
+from sagapp_jax.sklearn._scoring import Scoring
 
 
 def strengths(Cs: Any, alphas: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -45,42 +43,23 @@ def l1_ratios(given: Any) -> np.ndarray | None:
 
 
 def split(
-    estimator: Any, X: Any, y: Any, classes: np.ndarray, sample_weight: Any, params: dict[str, Any]
-) -> Iterator[tuple[Any, Callable[[Any], float]]]:
-    """Yields each fold's training rows, with a function that scores a model on its other rows."""
+    estimator: Any, X: Any, targets: Targets, sample_weight: Any, params: dict[str, Any]
+) -> tuple[list[Any], Scoring]:
+    """Each fold's training rows and other rows, and the way to score a model on those."""
+    _raise_for_params(params, estimator, "fit")
     weights = {}
     if sample_weight is not None:
         weights["sample_weight"] = _check_sample_weight(sample_weight, X)
     if get_config()["enable_metadata_routing"]:
         routed = process_routing(estimator, "fit", **weights, **params)
         for_splitter, for_scorer = routed.splitter.split, routed.scorer.score
-    elif params:
-        raise ValueError(f"passing {sorted(params)} to fit needs enable_metadata_routing=True")
     else:
         for_splitter, for_scorer = {}, weights
-    scorer = _scorer(estimator.scoring, classes)
+    y = targets.classes[targets.codes]
     folds = list(check_cv(estimator.cv, y, classifier=True).split(X, y, **for_splitter))
     if not folds:
         raise ValueError("cv gave no folds: a generator of them can be used only once")
-    for train, test in folds:
-        own = _check_method_params(X, for_scorer, test)
-        yield train, functools.partial(_score, scorer, X[test], y[test], own)
-
-
-def _score(scorer: Any, X: Any, y: Any, params: dict[str, Any], model: Any) -> float:
-    return float(scorer(model, X, y, **params))
-
-
-def _scorer(scoring: Any, classes: np.ndarray) -> Any:
-    """Tells the metric of all the classes, since a fold may lack some."""
-    scorer = get_scorer("accuracy" if scoring in (None, "warn") else scoring)
-    if not hasattr(scorer, "_score_func"):
-        return scorer
-    taken = inspect.signature(scorer._score_func).parameters
-    known = {"labels": classes} | ({"pos_label": classes[1]} if len(classes) == 2 else {})
-    scorer = copy.copy(scorer)
-    scorer._kwargs = {name: known[name] for name in known if name in taken} | scorer._kwargs
-    return scorer
+    return folds, Scoring.of(estimator, targets, for_scorer)
 
 
 def best(scores: np.ndarray, together: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,7 +4,6 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import sklearn
 from sklearn import linear_model
 from sklearn.metrics import get_scorer_names
 from sklearn.utils._param_validation import Interval, StrOptions
@@ -12,9 +11,9 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sagapp_jax.sklearn import _classes, _folds
 from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, warn_of_failures
 from sagapp_jax.sklearn._logistic import SHARED_CONSTRAINTS, UNSET, LogisticRegression
+from sagapp_jax.sklearn._release import BEFORE_1_10
 
 _GRID = [Interval(Integral, 1, None, closed="left"), "array-like", UNSET]
-_LEGACY_BY_DEFAULT = sklearn.__version__.startswith("1.9.")
 
 
 class _Plain:
@@ -116,20 +115,21 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         ratios = np.array(self._l1_ratios(given), float)
         X, y = self._validated(X, y)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
+        folds, scoring = _folds.split(self, X, targets, sample_weight, params)
         design, settings = self._prepared(X, targets, self.intercept_scaling), self._settings()
 
         fits: list[Fit] = []
         scores = []
-        for train, score in _folds.split(self, X, y, targets.classes, sample_weight, params):
+        for train, test in folds:
             # Held-out rows stay, with no weight, so that every fit has the same shape.
             times = np.bincount(np.arange(len(y))[train], minlength=len(y))
-            fold = targets._replace(weights=times * targets.weights)
+            fold, held_out = targets._replace(weights=times * targets.weights), X[test]
             for ratio in ratios:
                 for fit in _classes.fit_classes(design, fold, alphas, ratio, settings):
                     candidate = LogisticRegression(C=Cs[len(fits) % Cs.size], l1_ratio=ratio)
-                    candidate._keep(fit.model, targets.classes, X.dtype)
+                    candidate._keep(fit.model, scoring.classes, X.dtype)
                     fits.append(fit)
-                    scores.append(score(candidate))
+                    scores.append(scoring.score(candidate, held_out, test))
         grid = -1, ratios.size, Cs.size
         table = np.reshape(scores, grid)
         paths = np.array([np.vstack(fit.model).T for fit in fits])
@@ -156,8 +156,8 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         self.coefs_paths_: Any = np.asarray(paths[..., : X.shape[1] + self.fit_intercept], X.dtype)
         self.n_iter_ = np.array([fit.epochs for fit in fits[: table.size]], np.int32).reshape(grid)
         legacy = self.use_legacy_attributes
-        if _LEGACY_BY_DEFAULT if legacy is None or isinstance(legacy, str) else legacy:
-            self._use_legacy_shapes(with_ratios=given is not None)
+        if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
+            self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
         warn_of_failures(fits)
         return self
 
