@@ -82,6 +82,8 @@ def fit_classes(
         loss, null = "multinomial", Model(np.zeros((d, logs.size)), logs - logs.mean())
     if start is not None:
         start = Model(start.w[:, kept], start.intercept[kept])
+    elif settings.options["max_epochs"] == 0:  # In scikit-learn, even the intercept is then zero.
+        start = Model(null.w, np.zeros_like(null.intercept))
 
     def widened(fit: Fit) -> Fit:
         w, intercept = np.zeros((d, targets.margins)), np.full(targets.margins, _NEVER)

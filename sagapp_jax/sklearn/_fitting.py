@@ -45,12 +45,16 @@ class Task(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A model for the user's X. `failure` says why it falls short of `tol`, if it does."""
+    """A model for the user's X. `failure` says why it falls short of `tol`, if it does.
+
+    `cut_short` says that `max_iter` ended the solve, which may yet have met `tol`.
+    """
 
     model: Model
     gap: float
     epochs: int
     failure: str | None
+    cut_short: bool = False
 
 
 class Settings(NamedTuple):
@@ -58,6 +62,7 @@ class Settings(NamedTuple):
 
     tol: float
     options: dict[str, Any]
+    epochs_before: int = 0  # Those of the earlier calls of the same fit.
 
     @classmethod
     def of(
@@ -83,6 +88,8 @@ def fit_path(
     """One fit for each pair of l1 and l2. They are solved from the strongest to the weakest."""
     l1, l2 = np.atleast_1d(l1, l2)
     order, d = np.argsort(-(l1 + l2), kind="stable"), design.matrix.shape[1]
+    # scikit-learn counts at least one iteration, unless a warm start needed none.
+    fewest = min(settings.options["max_epochs"], 1) if start is None else 0
     start = task.null if start is None else Model(start.w, start.intercept + design.shift @ start.w)
     with jax.enable_x64(True):
         problem = make_problem(
@@ -100,8 +107,11 @@ def fit_path(
         fits = []
         for end in (ends[k] for k in np.argsort(order)):
             model = Model(end.w[:d].copy(), end.intercept - design.shift @ end.w[:d])
-            epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
-            fits.append(Fit(model, float(end.gap), epochs, _failure(problem, task, settings, end)))
+            epochs = max(math.ceil(end.epochs), fewest)
+            failure = _failure(problem, task, settings, end)
+            fits.append(
+                Fit(model, float(end.gap), epochs, failure, end.status == Status.MAX_EPOCHS)
+            )
     return fits
 
 
@@ -141,8 +151,9 @@ def _failure(problem: Problem, task: Task, settings: Settings, end: Solution) ->
         if bare.converged and end.objective - float(bare.objective) <= tol * task.unit:
             return None
     stop = "max_iter was reached" if end.status == Status.MAX_EPOCHS else "progress stopped"
+    epochs = settings.epochs_before + end.epochs
     return (
-        f"The fit did not converge: {stop} after {end.epochs:.0f} epochs, with a duality gap of "
+        f"The fit did not converge: {stop} after {epochs:.0f} epochs, with a duality gap of "
         f"{end.gap:.2e} where tol allows {tol * task.unit:.2e}. Raise max_iter or tol, or "
         "strengthen the penalty."
     )

@@ -1,16 +1,25 @@
 """`LogisticRegression`."""
 
+import functools
 import warnings
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.callback import CallbackSupportMixin
 from sklearn.linear_model import LogisticRegression as Original
 from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 from sklearn.utils.validation import validate_data
 
-from sagapp_jax.sklearn import _classes, _design
-from sagapp_jax.sklearn._fitting import MAX_ITER, Model, Settings, previous_model, warn_of_failures
+from sagapp_jax.sklearn import _callbacks, _classes, _design
+from sagapp_jax.sklearn._fitting import (
+    MAX_ITER,
+    Fit,
+    Model,
+    Settings,
+    previous_model,
+    warn_of_failures,
+)
 from sagapp_jax.sklearn._pickling import Versioned
 
 UNSET = Hidden(StrOptions({"deprecated", "warn"}))  # How scikit-learn marks some defaults.
@@ -32,6 +41,11 @@ SHARED_CONSTRAINTS = {
     "verbose": ["verbose"],
     "n_jobs": [Integral, None],
 }
+
+
+def fitted_attributes(classes: np.ndarray, dtype: np.dtype, model: Model) -> dict[str, Any]:
+    coef, intercept = np.array(model.w.T, dtype, order="C"), np.array(model.intercept, dtype)
+    return {"classes_": classes, "solver_": "saga++", "coef_": coef, "intercept_": intercept}
 
 
 class LogisticRegression(Original, Versioned):
@@ -112,21 +126,34 @@ class LogisticRegression(Original, Versioned):
         self.warm_start = warm_start
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fits the model to a dense or sparse `X`, or a DataFrame."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Fits the model to a dense or sparse `X`, or a DataFrame. `params` go to callbacks."""
         self._validate_params()
         C = 1.0 if isinstance(self.C, str) else self.C
         if C != 1 and self.alpha != 1:
             raise ValueError(f"set C or alpha, not both: they are {C} and {self.alpha}")
+        if self.penalty is None and self.alpha / C not in (0, 1):
+            warnings.warn("C and alpha are ignored, since penalty=None", stacklevel=2)
         alpha = 0.0 if self.penalty is None else self.alpha / C
         (l1_ratio,) = self._l1_ratios(None if self.l1_ratio is None else [self.l1_ratio])
         X, y = self._validated(X, y)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         start = previous_model(self, (targets.margins, X.shape[1]))
         design = self._prepared(X, targets, self.intercept_scaling)
-        (fit,) = _classes.fit_classes(design, targets, alpha, l1_ratio, self._settings(), start)
-        self._keep(fit.model, targets.classes, X.dtype)
-        self.n_iter_, self.dual_gap_ = np.array([fit.epochs], np.int32), fit.gap
+
+        def go_on(settings: Settings, start: Model | None) -> Fit:
+            return _classes.fit_classes(design, targets, alpha, l1_ratio, settings, start)[0]
+
+        attributes = functools.partial(fitted_attributes, targets.classes, X.dtype)
+        metadata = _callbacks.metadata(self, sample_weight, params)
+        stepwise = _callbacks.want_epochs(self)
+        with _callbacks.task(self, X, y, metadata, subtasks=None if stepwise else 0) as hooks:
+            if stepwise:
+                fit = _callbacks.by_epochs(hooks, go_on, attributes, self._settings(), start)
+            else:
+                fit = go_on(self._settings(), start)
+            vars(self).update(attributes(fit.model))
+            self.n_iter_, self.dual_gap_ = np.array([fit.epochs], np.int32), fit.gap
         warn_of_failures([fit])
         return self
 
@@ -152,14 +179,9 @@ class LogisticRegression(Original, Versioned):
     def _settings(self) -> Settings:
         return Settings.of(self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs)
 
-    def _keep(self, model: Model, classes: np.ndarray, dtype: np.dtype) -> None:
-        self.classes_, self.solver_ = classes, "saga++"
-        self.coef_ = np.array(model.w.T, dtype, order="C")
-        self.intercept_ = np.array(model.intercept, dtype)
-
     def set_callbacks(self, *callbacks: Any) -> Self:
-        warnings.warn("callbacks are ignored, since the fit is one compiled loop", stacklevel=2)
-        return self
+        """Sets scikit-learn's callbacks, whatever the `solver`."""
+        return CallbackSupportMixin.set_callbacks(self, *callbacks)
 
     def __sklearn_tags__(self) -> Any:
         """Skips the parent's tags, which state the limits of its solvers."""

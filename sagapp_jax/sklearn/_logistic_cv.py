@@ -8,9 +8,14 @@ from sklearn import linear_model
 from sklearn.metrics import get_scorer_names
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sagapp_jax.sklearn import _classes, _folds
+from sagapp_jax.sklearn import _callbacks, _classes, _folds
 from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, warn_of_failures
-from sagapp_jax.sklearn._logistic import SHARED_CONSTRAINTS, UNSET, LogisticRegression
+from sagapp_jax.sklearn._logistic import (
+    SHARED_CONSTRAINTS,
+    UNSET,
+    LogisticRegression,
+    fitted_attributes,
+)
 from sagapp_jax.sklearn._release import BEFORE_1_10
 
 _GRID = [Interval(Integral, 1, None, closed="left"), "array-like", UNSET]
@@ -110,10 +115,22 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Scores every setting on every fold. `params` are routed to the splitter and scorer."""
         self._validate_params()
-        Cs, alphas = _folds.strengths(self.Cs, self.alphas)
         given = _folds.l1_ratios(self.l1_ratios)
         ratios = np.array(self._l1_ratios(given), float)
         X, y = self._validated(X, y)
+        with _callbacks.task(self, X, y, _callbacks.metadata(self, sample_weight, {})):
+            fits = self._search(X, y, sample_weight, params, ratios)
+            legacy = self.use_legacy_attributes
+            if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
+                self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
+        warn_of_failures(fits)
+        return self
+
+    def _search(
+        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], ratios: np.ndarray
+    ) -> list[Fit]:
+        """Sets the fitted attributes, and returns every fit that it made."""
+        Cs, alphas = _folds.strengths(self.Cs, self.alphas)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         folds, scoring = _folds.split(self, X, targets, sample_weight, params)
         design, settings = self._prepared(X, targets, self.intercept_scaling), self._settings()
@@ -127,7 +144,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             for ratio in ratios:
                 for fit in _classes.fit_classes(design, fold, alphas, ratio, settings):
                     candidate = LogisticRegression(C=Cs[len(fits) % Cs.size], l1_ratio=ratio)
-                    candidate._keep(fit.model, scoring.classes, X.dtype)
+                    vars(candidate).update(fitted_attributes(scoring.classes, X.dtype, fit.model))
                     fits.append(fit)
                     scores.append(scoring.score(candidate, held_out, test))
         grid = -1, ratios.size, Cs.size
@@ -149,17 +166,13 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             ratio = ratios[which_ratio].mean()
             gap = np.reshape([fit.gap for fit in fits], grid)[at].max()
 
-        self._keep(model, targets.classes, X.dtype)
+        vars(self).update(fitted_attributes(targets.classes, X.dtype, model))
         self.Cs_, self.alphas_, self.l1_ratios_ = Cs, alphas, ratios
         self.C_, self.alpha_, self.l1_ratio_, self.dual_gap_ = map(float, (C, alpha, ratio, gap))
         self.scores_: Any = table
         self.coefs_paths_: Any = np.asarray(paths[..., : X.shape[1] + self.fit_intercept], X.dtype)
         self.n_iter_ = np.array([fit.epochs for fit in fits[: table.size]], np.int32).reshape(grid)
-        legacy = self.use_legacy_attributes
-        if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
-            self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
-        warn_of_failures(fits)
-        return self
+        return fits
 
     def _use_legacy_shapes(self, with_ratios: bool) -> None:
         """An entry for each row of `coef_`, and the axis of l1_ratios after that of Cs, or gone."""

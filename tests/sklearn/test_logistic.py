@@ -87,7 +87,7 @@ def test_whole_weights_equal_repeated_rows(layout):
 @pytest.mark.parametrize(
     ("spelling", "meaning"),
     [
-        ({"penalty": "l1", "solver": "liblinear", "dual": False}, {"l1_ratio": 1}),
+        ({"penalty": "l1", "solver": "saga", "dual": False}, {"l1_ratio": 1}),
         ({"penalty": "l2", "l1_ratio": None, "n_jobs": None}, {}),
         ({"penalty": "elasticnet", "l1_ratio": 0.3, "solver": "saga"}, {"l1_ratio": 0.3}),
         ({"penalty": None}, {"C": np.inf}),
@@ -119,6 +119,8 @@ def test_bad_settings_are_named(settings, message):
 def test_what_is_ignored_or_impossible_warns():
     with pytest.warns(UserWarning, match="l1_ratio is ignored"):
         LogisticRegression("l2", l1_ratio=0.5).fit(X, y)
+    with pytest.warns(UserWarning, match="C and alpha are ignored"):
+        LogisticRegression(None, C=2).fit(X, y)
     with pytest.warns(ConvergenceWarning, match="separable"):
         model = LogisticRegression(C=np.inf).fit(X, X[:, 0] > 2)
     assert model.score(X, X[:, 0] > 2) == 1
