@@ -1,0 +1,75 @@
+"""scikit-learn's tests that our classes are not meant to pass as they stand, with the reasons.
+
+A name stands for all its cases. A pattern in brackets after it narrows that to those that match.
+"""
+
+# These want scikit-learn's own words in a warning or an error. They must pass with any words.
+REWORDED = [
+    "test_classifier_single_class",
+    "test_enet_coordinate_descent_raises_convergence",
+    "test_enet_coordinate_descent_sparse",
+    "test_enet_nonfinite_params",
+    "test_l1_ratio_non_elasticnet",
+    "test_liblinear_with_large_values",
+    "test_lr_penalty_l1ratio_incompatible[l2-*]",
+    "test_max_iter",
+    "test_penalty_none",
+    "test_sag_classifier_raises_error",
+    "test_sparse_enet_coordinate_descent",
+]
+
+FAILING = {
+    "It wants a deprecation warning. We keep taking every release's arguments and defaults.": [
+        "test_C_deprecated",
+        "test_Cs_deprecated",
+        "test_dual_deprecated",
+        "test_intercept_scaling_deprecated",
+        "test_l1_ratio_None_deprecated",
+        "test_liblinear_deprecated",
+        "test_logisticregression_warns_with_n_jobs",
+        "test_logisticregressioncv_warns_with_use_legacy_attributes",
+        "test_lr_scoring_warns",
+        "test_penalty_deprecated",
+        "test_use_legacy_attributes_deprecated",
+    ],
+    "It wants a warning for penalty='l1' with the default l1_ratio, to hasten that deprecation.": [
+        "test_lr_penalty_l1ratio_incompatible[l1-*]",
+    ],
+    "It wants one of scikit-learn's solvers to refuse, or warn of, what ours can do.": [
+        "test_check_solver_option",
+        "test_large_sparse_matrix[*-liblinear]",
+        "test_large_sparse_matrix[*-newton-cd]",
+        "test_large_sparse_matrix[*-sag*]",
+        "test_lasso_alpha_warning",
+        "test_liblinear_multiclass_raises",
+        "test_logistic_regression_callback_support_warning",
+        "test_step_size_alpha_error",
+    ],
+    "It wants the tags to deny liblinear three classes, and to offer the array API.": ["test_tags"],
+    "It wants liblinear to turn float32 into float64. We keep the dtype of X.": [
+        "test_dtype_match[*-liblinear]",
+    ],
+    "It wants newton-cholesky to fall back on L-BFGS, and to warn in that one's name.": [
+        "test_newton_cholesky_fallback_to_lbfgs",
+    ],
+    "It wants the iterates of SAG after a fixed number of epochs, short of the optimum.": [
+        "test_binary_classifier_class_weight",
+        "test_sag_classifier_computed_correctly",
+        "test_sag_multiclass_computed_correctly",
+    ],
+    "It wants a Gram matrix to be checked. We never read one.": [
+        "test_elasticnet_precompute_incorrect_gram",
+        "test_overridden_gram_matrix",
+    ],
+    "It wants unchecked input to be refused for its order, or overwritten. We do neither.": [
+        "test_check_input_false",
+        "test_enet_copy_X_False_check_input_False",
+    ],
+    "It passes get_params() to a private function, and we take the arguments of two releases.": [
+        "test_logistic_cv_multinomial_score",
+    ],
+    "It counts the empty task that SciPy's L-BFGS leaves after the last iteration.": [
+        "test_logistic_regression_callback_metadata",
+        "test_logistic_regression_callback_support",
+    ],
+}
