@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _memory
 from sagapp_jax._data.host import to_csr
+from sagapp_jax._data.rows import check_shape
 
 
 class Design(NamedTuple):
@@ -19,6 +20,12 @@ class Design(NamedTuple):
     shift: np.ndarray
     fit_intercept: bool
     bias: float = 0.0
+
+
+def check_size(X: Any, margins: int = 1) -> None:
+    """Must come before anything that has a number for each column."""
+    check_shape(X.shape)
+    _memory.check_fit(X.shape, np.dtype(np.float64), margins)
 
 
 def prepare(X: Any, weights: np.ndarray, fit_intercept: bool) -> Design:

@@ -71,6 +71,7 @@ class ElasticNet(linear_model.ElasticNet, Versioned):
         """Fits the model to a dense or sparse `X`, or a DataFrame. Input is always checked."""
         self._validate_params()
         X, y = validate_data(self, X, y, multi_output=True, **_targets.ACCEPTED)
+        _design.check_size(X)
         weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
         columns = _targets.dense(y).reshape(X.shape[0], -1).T
         last = previous_model(self, (len(columns), X.shape[1]))

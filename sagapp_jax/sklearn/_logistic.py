@@ -152,7 +152,7 @@ class LogisticRegression(Original, Versioned):
                 fit = _callbacks.by_epochs(hooks, go_on, attributes, self._settings(), start)
             else:
                 fit = go_on(self._settings(), start)
-            vars(self).update(attributes(fit.model))
+            self.__dict__.update(attributes(fit.model))
             self.n_iter_, self.dual_gap_ = np.array([fit.epochs], np.int32), fit.gap
         warn_of_failures([fit])
         return self

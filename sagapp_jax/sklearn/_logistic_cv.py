@@ -144,7 +144,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             for ratio in ratios:
                 for fit in _classes.fit_classes(design, fold, alphas, ratio, settings):
                     candidate = LogisticRegression(C=Cs[len(fits) % Cs.size], l1_ratio=ratio)
-                    vars(candidate).update(fitted_attributes(scoring.classes, X.dtype, fit.model))
+                    candidate.__dict__.update(fitted_attributes(scoring.classes, X.dtype, fit.model))
                     fits.append(fit)
                     scores.append(scoring.score(candidate, held_out, test))
         grid = -1, ratios.size, Cs.size
@@ -166,7 +166,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             ratio = ratios[which_ratio].mean()
             gap = np.reshape([fit.gap for fit in fits], grid)[at].max()
 
-        vars(self).update(fitted_attributes(targets.classes, X.dtype, model))
+        self.__dict__.update(fitted_attributes(targets.classes, X.dtype, model))
         self.Cs_, self.alphas_, self.l1_ratios_ = Cs, alphas, ratios
         self.C_, self.alpha_, self.l1_ratio_, self.dual_gap_ = map(float, (C, alpha, ratio, gap))
         self.scores_: Any = table

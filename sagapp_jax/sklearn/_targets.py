@@ -79,6 +79,7 @@ def path(
     if not 0 <= l1_ratio <= 1:
         raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
     X, y = check_X_y(X, y, **ACCEPTED)
+    _design.check_size(X)
     weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
     if alphas is None or isinstance(alphas, Integral):
         if l1_ratio == 0 or not eps > 0:
