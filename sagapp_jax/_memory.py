@@ -4,8 +4,9 @@ import functools
 import math
 import os
 import re
-from pathlib import Path
 from typing import Any
+
+from sagapp_jax import _cgroups
 
 _ARRAYS_FOR_EACH_COLUMN = 10
 _ARRAYS_FOR_EACH_ROW = 4
@@ -27,12 +28,9 @@ def working_copy(rows: Any, data: Any) -> Any:
 
 @functools.cache
 def _capacity() -> float:
-    limits = [float("inf")]
+    limits = [_cgroups.memory_limit()]
     if hasattr(os, "sysconf"):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    container = Path("/sys/fs/cgroup/memory.max")
-    if os.access(container, os.R_OK) and (text := container.read_text().strip()).isdigit():
-        limits.append(int(text))
     return min(limits)
 
 
