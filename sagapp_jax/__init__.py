@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sagapp_jax import _forks as _forks  # It watches for forks from now on.
+
 if TYPE_CHECKING:
     from sagapp_jax._files.libsvm import load_libsvm as load_libsvm
     from sagapp_jax._methods.method import Method as Method

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _memory
+from sagapp_jax import _checks, _forks, _memory
 from sagapp_jax._data import load
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.stored import IN_BLOCKS, Stored
@@ -68,6 +68,7 @@ def make_problem(
     >>> make_problem([[1.0, 0.0], [0.0, 2.0], [1.0, 1.0]], [0, 1, 1], l1=0.01).shape
     (3, 2)
     """
+    _forks.check_not_forked()
     chosen = _loss(loss, huber_delta)
     has_classes = chosen.binary or isinstance(chosen, Multinomial)
     if class_weight is not None and not has_classes:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _forks
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._problem.losses import Loss
 from sagapp_jax._problem.penalty import ElasticNet
@@ -61,6 +61,7 @@ class Problem(Pytree):
 
 def check_problem(problem: Any) -> None:
     """Raises unless `problem` came from `make_problem`, in a dtype that JAX still allows."""
+    _forks.check_not_forked()
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a problem from make_problem, not {type(problem).__name__}")
     if jax.dtypes.canonicalize_dtype(problem.dtype) != problem.dtype:
