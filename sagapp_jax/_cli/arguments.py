@@ -54,8 +54,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             return options
         _take_the_rest(options, _files_among(rest))
         if command == "train":
-            unnamed = options.model is None and not options.cv
-            liblinear_flags.settle(options, in_its_style=unnamed or "-q" in words)
+            liblinear_flags.settle(options)
         if command != "predict":
             _settle_fitting(options)
         inputs = [options.data, options.model if command == "predict" else options.test]

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ class Solver(NamedTuple):
     name: str
     loss: str
     penalty: str
+    epsilon: float  # Its default for -e.
 
     def penalties(self, cost: float, total_weight: float) -> dict[str, float]:
         """Our l1 and l2 for the same optimum. Its squared loss is twice ours."""
@@ -26,14 +26,14 @@ class Solver(NamedTuple):
 
 
 _SOLVERS = {
-    0: Solver("L2R_LR", "logistic", "l2"),
-    1: Solver("L2R_L2LOSS_SVC_DUAL", "squared_hinge", "l2"),
-    2: Solver("L2R_L2LOSS_SVC", "squared_hinge", "l2"),
-    5: Solver("L1R_L2LOSS_SVC", "squared_hinge", "l1"),
-    6: Solver("L1R_LR", "logistic", "l1"),
-    7: Solver("L2R_LR_DUAL", "logistic", "l2"),
-    11: Solver("L2R_L2LOSS_SVR", "squared", "l2"),
-    12: Solver("L2R_L2LOSS_SVR_DUAL", "squared", "l2"),
+    0: Solver("L2R_LR", "logistic", "l2", 0.01),
+    1: Solver("L2R_L2LOSS_SVC_DUAL", "squared_hinge", "l2", 0.1),
+    2: Solver("L2R_L2LOSS_SVC", "squared_hinge", "l2", 0.01),
+    5: Solver("L1R_L2LOSS_SVC", "squared_hinge", "l1", 0.01),
+    6: Solver("L1R_LR", "logistic", "l1", 0.01),
+    7: Solver("L2R_LR_DUAL", "logistic", "l2", 0.1),
+    11: Solver("L2R_L2LOSS_SVR", "squared", "l2", 0.0001),
+    12: Solver("L2R_L2LOSS_SVR_DUAL", "squared", "l2", 0.1),
 }
 _OTHER_SOLVERS = {
     3: "the hinge loss is not smooth; the nearest is -s 1, the squared hinge",
@@ -101,11 +101,8 @@ def respelled(arguments: Sequence[str]) -> Iterator[str]:
             yield word
 
 
-def settle(options: argparse.Namespace, *, in_its_style: bool) -> None:
-    """Replaces `solver` by a `Solver` or None, and fills in what LIBLINEAR's flags imply.
-
-    A command line is `in_its_style` if it has -q or no MODEL, which do not choose an objective.
-    """
+def settle(options: argparse.Namespace) -> None:
+    """Replaces `solver` by a `Solver` or None, and fills in what LIBLINEAR's flags imply."""
     ours = [flag for flag in ("loss", "l1", "l2") if getattr(options, flag) is not None]
     objective = {"-s": options.solver, "-c": options.cost, "-p": options.tube}
     theirs = [flag for flag, value in objective.items() if value is not None]
@@ -115,16 +112,13 @@ def settle(options: argparse.Namespace, *, in_its_style: bool) -> None:
     if not ours and (theirs or any(value is not None for value in others)):
         options.solver = _solver(1 if options.solver is None else options.solver, options.tube)
         options.loss, options.cost = options.solver.loss, options.cost or 1.0
-    elif not ours and in_its_style:
-        warnings.warn(
-            "no objective is named, so it is the logistic loss with no penalty; for LIBLINEAR's "
-            "default, add -s 1",
-            stacklevel=1,
-        )
+    options.names_objective = bool(ours or options.solver)
     _settle_bias(options)
     # With nearly separable classes F ends far below F(0), on which tol is scaled. LIBLINEAR's dual
     # solvers still come close to the optimum there.
     options.gap_share = 1e-3 if options.solver and options.tol is None else math.inf
+    if options.solver and options.epsilon is None and options.tol is None:
+        options.epsilon = options.solver.epsilon
     if options.epsilon is not None:
         if options.tol is not None:
             raise UsageError("-e and --tol both state the tolerance; use one")

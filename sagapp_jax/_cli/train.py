@@ -24,6 +24,12 @@ def run(options: argparse.Namespace) -> None:
         options.model = None
     with contextlib.ExitStack() as cleanup:
         session = Session(options, cleanup)
+        if not options.names_objective:
+            warnings.warn(
+                "no objective is named, so it is the logistic loss with no penalty. For a penalty, "
+                "add --l1 or --l2, as in --l2 1e-4; for LIBLINEAR's default, add -s 1",
+                stacklevel=1,
+            )
         fits, figures, lines = _cross_validate(session) if options.cv else _train(session)
     if options.plot is not None and not session.interrupt.asked:
         from sagapp_jax._cli.plots import draw_convergence

@@ -187,10 +187,34 @@ def test_epsilon_only_tightens_the_tolerance(flags, tol):
     assert parse(["train", *flags.split(), "data"]).tol == pytest.approx(tol)
 
 
-@pytest.mark.parametrize("words", ["-q data model", "data"])
+@pytest.mark.parametrize("solver", [0, 1, 2, 5, 6, 7, 11, 12])
+def test_each_solver_has_its_default_epsilon(solver):
+    words = ["train", "data", "-s", str(solver), "-p", "0"]
+    stated = parse([*words, "-e", str(peer.parameter(f"-s {solver}").eps)])
+    assert (parse(words).epsilon, parse(words).tol) == (stated.epsilon, stated.tol)
+    assert parse([*words, "--tol", "0.5"]).tol == 0.5
+
+
+def test_least_squares_is_as_exact_as_its_default_asks(sagapp, write):
+    X, y = write()
+    assert sagapp("train", "-s", 11, "-p", 0, "data").code == 0
+    curvature = X.T @ X + np.eye(6) / 2
+    error = read_model("data.model")[1] - np.linalg.solve(curvature, X.T @ y)
+    assert error @ curvature @ error <= 1e-8 * (y @ y)
+
+
+@pytest.mark.parametrize("words", ["-q data model", "data", "data model", "data --cv 2"])
 def test_its_default_objective_is_not_replaced_in_silence(sagapp, write, words):
     write(*TWO)
-    assert "for LIBLINEAR's default, add -s 1" in sagapp("train", *words.split()).err
+    result = sagapp("train", *words.split(), "--json")
+    assert json.loads(result.out)["converged"] and result.err.count("\n") == 1
+    assert all(part in result.err for part in ("no penalty", "add --l1 or --l2", "add -s 1"))
+
+
+@pytest.mark.parametrize("flags", ["--l2 0", "--loss logistic"])
+def test_an_objective_that_is_asked_for_draws_no_warning(sagapp, write, flags):
+    write(*TWO)
+    assert sagapp("train", "data", *flags.split()).err == ""
 
 
 @pytest.mark.parametrize(
