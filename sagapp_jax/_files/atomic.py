@@ -3,12 +3,18 @@
 import contextlib
 import errno
 import os
+import secrets
+import shutil
 import stat
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from sagapp_jax._files.drafts import draft_of
+
+# How the system refuses to replace a mounted file, or to change a folder that is not ours.
+_FIXED_IN_PLACE = (errno.EBUSY, errno.EXDEV, errno.EPERM, errno.EACCES, errno.EROFS)
 
 
 @contextlib.contextmanager
@@ -16,7 +22,8 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Opens a file that replaces `path` when the block ends well, and vanishes otherwise.
 
     A link is followed, and an earlier file's permissions are kept. A device, a pipe or an open
-    descriptor cannot be replaced, so it is written directly.
+    descriptor cannot be replaced, so it is written directly. Nor can a file that is mounted, or is
+    in a read-only folder: it is overwritten, once the new content is whole.
     """
     with _blame(path):
         _check_target(path)
@@ -26,14 +33,16 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
                 yield file
             return
         target = Path(os.path.realpath(path))
-        with draft_of(target) as draft:
+        with _draft_for(target) as draft:
+            beside = draft.parent == target.parent
             with open(draft, "wb") as file:
                 with contextlib.suppress(OSError):  # No earlier file, or no permissions here.
-                    draft.chmod(stat.S_IMODE(target.stat().st_mode))
+                    draft.chmod(stat.S_IMODE(target.stat().st_mode) if beside else 0o600)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(target)
+            if not (beside and _replaced(target, draft)):
+                _overwrite(target, draft)
         _sync_folder(target.parent)
 
 
@@ -42,7 +51,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     with _blame(path):
         _check_target(path)
         if not _is_stream(path):
-            with draft_of(Path(os.path.realpath(path))):
+            with _draft_for(Path(os.path.realpath(path))):
                 pass
 
 
@@ -53,6 +62,55 @@ def standard_descriptor(path: str | os.PathLike[str]) -> int | None:
             if os.path.samestat(os.stat(path), os.fstat(descriptor)):
                 return descriptor
     return None
+
+
+@contextlib.contextmanager
+def _draft_for(target: Path) -> Iterator[Path]:
+    """Beside `target`, or among the system's temporary files if only `target` can be written."""
+    with contextlib.ExitStack() as stack:
+        try:
+            draft = stack.enter_context(draft_of(target))
+        except OSError as error:
+            if error.errno not in _FIXED_IN_PLACE or not target.is_file():
+                raise
+            draft = stack.enter_context(draft_of(Path(tempfile.gettempdir(), target.name)))
+        yield draft
+
+
+def _replaced(target: Path, draft: Path) -> bool:
+    try:
+        draft.replace(target)
+    except OSError as error:
+        if error.errno not in _FIXED_IN_PLACE:
+            raise
+        return False
+    return True
+
+
+def _overwrite(target: Path, draft: Path) -> None:
+    """Meanwhile the draft has a name that nothing cleans up, so that it outlasts a failure."""
+    kept = draft.rename(draft.with_name(f"{target.name[:50]}.{secrets.token_hex(4)}.kept"))
+    try:
+        with open(kept, "rb") as source, open(os.open(target, os.O_WRONLY), "wb") as file:
+            _reserve(file.fileno(), kept.stat().st_size)
+            shutil.copyfileobj(source, file)
+            file.truncate()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise OSError(error.errno, f"{error.strerror}; the new content is kept as {kept}") from None
+    kept.unlink()
+
+
+def _reserve(descriptor: int, size: int) -> None:
+    """Finds a full disk while the earlier content is still whole, on file systems that can."""
+    earlier = os.fstat(descriptor).st_size
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, 0, size)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            os.ftruncate(descriptor, earlier)
+            raise
 
 
 def _check_target(path: str | os.PathLike[str]) -> None:

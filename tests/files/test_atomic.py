@@ -1,9 +1,13 @@
 import errno
 import os
+import shutil
+import subprocess
+import sys
 
 import pytest
 
 from sagapp_jax._files.atomic import check_writable, write_atomically
+from tests.conftest import CHECKOUT
 
 
 @pytest.fixture
@@ -23,6 +27,59 @@ def test_a_full_disk_leaves_the_earlier_file_and_no_litter(earlier, monkeypatch,
         file.write(b"new")
     assert caught.value.filename == str(earlier)
     assert (earlier.read_bytes(), os.listdir(earlier.parent)) == (b"old", ["file"])
+
+
+def failing(number):
+    def fail(*_):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+@pytest.mark.parametrize("content", [b"", b"n", b"newer"])
+def test_a_file_that_cannot_be_replaced_is_overwritten_once_whole(earlier, monkeypatch, content):
+    monkeypatch.setattr(os, "replace", failing(errno.EBUSY))
+    with write_atomically(earlier) as file:
+        file.write(content)
+        file.flush()
+        assert earlier.read_bytes() == b"old"
+    assert (earlier.read_bytes(), os.listdir(earlier.parent)) == (content, ["file"])
+
+
+def test_what_cannot_be_overwritten_either_is_kept_beside_it(earlier, monkeypatch):
+    monkeypatch.setattr(os, "replace", failing(errno.EBUSY))
+    monkeypatch.setattr(os, "posix_fallocate", failing(errno.ENOSPC), raising=False)
+    with pytest.raises(OSError, match="No space") as caught, write_atomically(earlier) as file:
+        file.write(b"new")
+    check_writable(earlier)  # This removes abandoned drafts.
+    (kept,) = set(earlier.parent.iterdir()) - {earlier}
+    assert (earlier.read_bytes(), kept.read_bytes()) == (b"old", b"new")
+    assert caught.value.strerror.endswith(f"kept as {kept}")
+
+
+@pytest.mark.parametrize("folder", ["rw", "ro"])
+def test_a_bind_mounted_file_is_written(earlier, tmp_path_factory, folder):
+    inside, temporary = tmp_path_factory.mktemp("inside"), tmp_path_factory.mktemp("temporary")
+    (inside / "model").touch()
+    mounts = f'mount --bind -o {folder} "$1" "$1" && mount --bind "$2" "$1/model"'
+
+    def mounted(command, *more):  # In a namespace of its own, which ends with the command.
+        words = ["unshare", "-rm", "sh", "-c", f"{mounts} && {command}", "sh", inside, earlier]
+        environment = os.environ | {"TMPDIR": str(temporary)}
+        return subprocess.run([*words, *more], cwd=CHECKOUT, env=environment).returncode
+
+    if not shutil.which("unshare") or mounted("true"):
+        pytest.skip("this system allows no mount namespace")
+    script = """
+import sys
+from sagapp_jax._files.atomic import check_writable, write_atomically
+check_writable(sys.argv[1])
+with write_atomically(sys.argv[1]) as file:
+    file.write(b"newer")
+"""
+    assert mounted('"$3" -c "$4" "$1/model"', sys.executable, script) == 0
+    assert earlier.read_bytes() == b"newer"
+    assert (os.listdir(inside), os.listdir(temporary)) == (["model"], [])
 
 
 def test_an_interrupt_leaves_the_earlier_file_and_no_litter(earlier):
