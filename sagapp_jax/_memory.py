@@ -44,18 +44,19 @@ def spare(shape: tuple[int, int], dtype: Any) -> int:
     return max(int(left * 2 / 3), 2**28) if math.isfinite(left) else 2**62
 
 
+def check_room(needed: int, what: str, advice: str = "") -> None:
+    """Raises if `what`, a plural, needs more bytes than this machine has."""
+    if needed > _capacity():
+        raise ValueError(
+            f"{what} need at least {needed / 2**30:.1f} GiB of memory, but there are "
+            f"{_capacity() / 2**30:.1f} GiB" + f". {advice}" * bool(advice)
+        )
+
+
 def check_fit(shape: tuple[int, int], dtype: Any, classes: int = 1, data: int = 0) -> None:
     """Raises if the solver's state, with `data` bytes more, would outgrow this machine's memory."""
-
-    def lack(needed: int) -> str:
-        there = _capacity() / 2**30
-        return f"need at least {needed / 2**30:.0f} GiB of memory, but there are {there:.0f} GiB"
-
-    if (needed := _state((0, shape[1]), dtype)) > _capacity():
-        raise ValueError(
-            f"X has {shape[1]} columns, which {lack(needed)}. Look for a stray huge index, or drop "
-            "the unused columns"
-        )
-    if (needed := classes * _state(shape, dtype) + data) > _capacity():
-        which = f"{classes} classes on " * (classes > 1) + f"{shape[0]} rows and {shape[1]} columns"
-        raise ValueError(f"{which} {lack(needed)}" + ". Set a lower memory budget" * bool(data))
+    advice = "Look for a stray huge index, or drop the unused columns"
+    check_room(_state((0, shape[1]), dtype), f"X has {shape[1]} columns, which", advice)
+    which = f"{classes} classes on " * (classes > 1) + f"{shape[0]} rows and {shape[1]} columns"
+    advice = "Set a lower memory budget" if data else ""
+    check_room(classes * _state(shape, dtype) + data, which, advice)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sagapp_jax._cli.data import Converted, Data
 from sagapp_jax._files.model import REGRESSION_LOSSES, spell
+from sagapp_jax._limits import check_classes
 
 
 def find_classes(data: Data | Converted, options: argparse.Namespace) -> tuple[float, ...]:
@@ -20,6 +21,7 @@ def find_classes(data: Data | Converted, options: argparse.Namespace) -> tuple[f
         )
     if labels.size > 2 and (labels % 1).any():
         raise ValueError(f"{data.name}: the {labels.size} labels are not whole numbers; {hint}")
+    check_classes(labels.size, data.y.size, data.name)
     if labels.size > max(20, data.y.size / 2):
         warnings.warn(f"{data.name} has {labels.size} classes; {hint}", stacklevel=1)
     for label in options.class_weight if isinstance(options.class_weight, dict) else ():

@@ -44,7 +44,7 @@ def add_path(parser: argparse.ArgumentParser) -> None:
     problem = parser.add_argument_group("the problem")
     add = problem.add_argument
     add("--l1", type=values.amounts, metavar="L,L,...", help="the l1 penalties, to list them")
-    add("--count", type=values.count, metavar="N", help="or else how many (default: 20)")
+    add("--count", type=values.penalties, metavar="N", help="or else how many (default: 20)")
     add(
         "--min-ratio",
         type=values.ratio,

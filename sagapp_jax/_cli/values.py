@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Callable
 
+from sagapp_jax._limits import MAX_PENALTIES
 from sagapp_jax._memory import parse_size
 
 
@@ -27,6 +28,7 @@ amount = _bounded(float, 0, math.inf, "a finite number, 0 or more")
 positive = _bounded(float, _TINY, math.inf, "a finite number above 0")
 ratio = _bounded(float, _TINY, math.nextafter(1, 2), "a number above 0, and at most 1")
 count = _bounded(int, 1, 2**31, f"a whole number from 1 to {2**31 - 1}")
+penalties = _bounded(int, 1, MAX_PENALTIES + 1, f"a whole number from 1 to {MAX_PENALTIES}")
 folds = _bounded(int, 2, 2**31, "a whole number of folds, 2 or more")
 seed = _bounded(int, 0, 2**32, f"a whole number from 0 to {2**32 - 1}")
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from sagapp_jax._files.filler import Allowance
 from sagapp_jax._files.model import REGRESSION_LOSSES, Model
 from sagapp_jax._files.python_parser import quote, read_number, with_plain_spaces
 from sagapp_jax._files.rows import MAX_INDEX, FormatError
@@ -75,10 +76,12 @@ def parse(blocks: Iterator[bytes]) -> Model:
 def _read_header(blocks: Iterator[bytes]) -> tuple[_Header, bytes, int]:
     """Also returns the rest of the block from the end of the word `w`, and that word's line."""
     header: _Header = {}
-    line = 0
+    line, allowance = 0, Allowance()
     for block in blocks:
         mark = _WEIGHTS_FOLLOW.search(block)
-        for text in block[: mark.end() if mark else None].splitlines():
+        lines = block[: mark.end() if mark else None].splitlines()
+        allowance.spend(block, len(lines), 0)
+        for text in lines:
             key, *values = text.split() or [b""]
             if key in _KEYS and key.decode() not in header:
                 header[key.decode()] = line, values
@@ -114,8 +117,10 @@ def _read_weights(
     blocks: Iterator[bytes], line: int, expected: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns the places and values of those that are not zero. The header sizes nothing."""
-    places, values, seen = [], [], 0
+    places, values, seen, allowance = [], [], 0, Allowance()
     for block in blocks:
+        if seen > expected:
+            raise FormatError(f"the model is corrupt: it has over the {expected} weights it needs")
         last_line = line + block.count(b"\n") + block.count(b"\r") - block.count(b"\r\n")
         if block[-1:].strip():
             raise FormatError(
@@ -124,6 +129,7 @@ def _read_weights(
                 last_line,
             )
         weights = _block_weights(block, line)
+        allowance.spend(block, last_line - line, weights.size)
         places.append(np.flatnonzero(weights) + seen)
         values.append(weights[weights != 0])
         seen, line = seen + weights.size, last_line

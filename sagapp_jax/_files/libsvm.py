@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sagapp_jax import _memory
 from sagapp_jax._files.growing import GrowingArray
 from sagapp_jax._files.rows import MAX_INDEX
 from sagapp_jax._files.stream import stream_rows
@@ -86,6 +87,11 @@ def read_dataset(
     starts, indices = GrowingArray(np.int64), GrowingArray(np.int32)
     starts.extend(np.zeros(1, np.int64))
     for rows in stream_rows(path, threads=threads, **indexing.bounds):
+        _memory.check_room(
+            16 * (labels.size + rows.labels.size) + 12 * (values.size + rows.values.size),
+            f"{os.fsdecode(path)}: the rows",
+            "Stream them, with `sagapp convert` or `sagapp train --memory`",
+        )
         starts.extend(rows.ends + values.size)
         labels.extend(rows.labels)
         indices.extend(rows.indices)

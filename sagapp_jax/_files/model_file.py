@@ -4,6 +4,7 @@ import json
 import os
 import re
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from sagapp_jax._files import liblinear_model, text
 from sagapp_jax._files.atomic import write_atomically
 from sagapp_jax._files.model import Model
-from sagapp_jax._files.rows import MAX_INDEX, FormatError
+from sagapp_jax._files.rows import MAX_INDEX, MAX_LINE_BYTES, FormatError
 
 VERSION = 2
 _MAGIC = b"sagapp-model"
@@ -60,7 +61,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             if start.startswith(liblinear_model.FIRST_WORD):
                 return liblinear_model.parse(text.whole_lines(text.as_utf8(head, chunks)))
             _check_first_line(head, start)
-            return _parse(b"".join(chunks))
+            return _parse(_gathered(chunks))
         except FormatError as error:
             raise error.located(os.fsdecode(path)) from None
 
@@ -95,6 +96,26 @@ def _check_first_line(head: bytes, start: bytes) -> None:
         raise FormatError("this is a model of LIBSVM, not of sagapp or LIBLINEAR")
     else:
         raise FormatError("not a sagapp model file, nor one of LIBLINEAR's")
+
+
+def _gathered(chunks: Iterator[bytes]) -> bytes:
+    """Stops well past the size that the header states, which leaves the checksum wrong."""
+    content, most = bytearray(), None
+    for chunk in chunks:
+        content += chunk
+        if len(content) > MAX_LINE_BYTES:
+            most = most or MAX_LINE_BYTES + _stated_bytes(content)
+            if len(content) > most:
+                break
+    return bytes(content)
+
+
+def _stated_bytes(content: bytearray) -> int:
+    try:
+        count = sum(json.loads(content.split(b"\n", 2)[1])["nonzeros"])
+        return int(count) * (_COLUMN.itemsize + _WEIGHT.itemsize)
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        return 0
 
 
 def _parse(content: bytes) -> Model:

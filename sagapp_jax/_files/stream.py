@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from sagapp_jax import _library
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._files import native_parser, python_parser, text
+from sagapp_jax._files.filler import Allowance
 from sagapp_jax._files.rows import MAX_INDEX, FormatError, Rows
 
 # One thread reads and gathers for all the others, and cannot keep more than this busy.
@@ -32,13 +33,14 @@ def stream_rows(
     def parse_natively(block: bytes) -> Rows | None:
         return native_parser.parse(library, block, lowest, highest) if library else None
 
-    line, warned = 1, False
+    line, warned, allowance = 1, False, Allowance()
     with text.open_input(path) as file:
         try:
             for block, rows in _parse_ahead(
                 parse_natively, text.blocks(file), threads or usable_cores()
             ):
                 rows = rows or python_parser.parse(block, lowest, highest)
+                allowance.spend(block, rows.lines, rows.labels.size + rows.values.size)
                 if rows.first_repeat is not None and not warned:
                     warned = True
                     warnings.warn(

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _limits
 
 
 def raw_weights(sample_weight: Any, n: int, dtype: np.dtype) -> Any:
@@ -71,6 +71,7 @@ def class_numbers(y: Any, n: int, dtype: np.dtype) -> tuple[np.ndarray, int]:
         raise ValueError("y has only one class, but the multinomial loss needs at least two")
     if classes.dtype.kind == "f" and classes.size > max(n / 2, 20) and (classes % 1).any():
         raise ValueError(f"y has {classes.size} values in {n} rows: it is continuous, not classes")
+    _limits.check_classes(classes.size, n)
     return member.astype(dtype), classes.size
 
 

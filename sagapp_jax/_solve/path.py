@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _limits
 from sagapp_jax._methods.default import Tuning
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.problem import Problem, check_problem
@@ -102,9 +102,10 @@ def solve_path(
     """
     check_problem(problem)
     if not (_checks.is_traced(l1) or np.ndim(l1)):
-        shares = _shares(l1, min_ratio).astype(problem.dtype)
+        shares = _shares(l1, min_ratio, problem).astype(problem.dtype)
         l1 = l1_max(problem, backend=backend, threads=threads) * shares
     l1, l2 = _penalties(l1, problem.penalty.l2 if l2 is None else l2, problem.dtype)
+    _check_length(l1.size, problem)
     options: Any = {"key": key, "backend": backend, "threads": threads, "progress": progress}
     request, traced = driver.request(
         problem, (l1, l2, w0), tol=tol, max_epochs=max_epochs, **options
@@ -170,12 +171,17 @@ def _restarted(problem: Problem, request: loop.Request, last: loop.Search) -> lo
     return fresh.replace(point=point, runner=last.runner, profile=last.profile)
 
 
-def _shares(count: Any, min_ratio: Any) -> np.ndarray:
+def _shares(count: Any, min_ratio: Any, problem: Problem) -> np.ndarray:
     if isinstance(count, float):
         raise TypeError(f"l1 must be a count or a list of values, not {count}: for one, use solve")
     if not 0 < _checks.non_negative("min_ratio", min_ratio, np.float64) <= 1:
         raise ValueError(f"min_ratio must be above zero and at most one, not {min_ratio}")
-    return np.geomspace(1, min_ratio, _checks.count("l1", count, minimum=1))
+    _check_length(count := _checks.count("l1", count, minimum=1), problem)
+    return np.geomspace(1, min_ratio, count)
+
+
+def _check_length(count: int, problem: Problem) -> None:
+    _limits.check_penalties(count, (problem.shape[1], *problem.margin_shape), problem.dtype)
 
 
 def _penalties(l1: Any, l2: Any, dtype: np.dtype) -> tuple[Any, Any]:

@@ -1,0 +1,33 @@
+"""Limits on counts that a slip can make huge, for every front end. docs/guide.md states them."""
+
+import math
+from typing import Any
+
+from sagapp_jax import _memory
+
+MAX_PENALTIES = 100_000
+# More classes than the key need this many rows for each, on average. Real problems have them.
+_ROWS_FOR_EACH_CLASS = {16_384: 8, 4_096: 2}
+
+
+def check_classes(classes: int, rows: int, name: str = "y") -> None:
+    """Raises if the labels look like identifiers, each of which would get a model of its own."""
+    for limit, needed in _ROWS_FOR_EACH_CLASS.items():
+        if classes > limit and rows < needed * classes:
+            raise ValueError(
+                f"{name} has {classes:,} classes in {rows:,} rows, but the limit is {limit:,} "
+                f"unless there are {needed} rows for each. Check that the labels are not "
+                "identifiers, or amounts that need a regression loss"
+            )
+
+
+def check_penalties(count: int, shape: tuple[int, ...], dtype: Any) -> None:
+    """Raises if a path is too long, or its weights, each of this shape, would not fit in memory."""
+    if count > MAX_PENALTIES:
+        raise ValueError(f"a path takes at most {MAX_PENALTIES:,} penalties, not {count:,}")
+    size = math.prod(shape)
+    _memory.check_room(
+        int(count) * size * dtype.itemsize,
+        f"{count:,} penalties with {size:,} weights each",
+        "Ask for fewer",
+    )
