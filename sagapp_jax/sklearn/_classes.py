@@ -7,6 +7,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight
 
+from sagapp_jax._limits import check_classes
 from sagapp_jax.sklearn._design import Design, check_size
 from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path
 
@@ -30,6 +31,7 @@ def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targ
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(f"y needs at least 2 classes, but has only one class: {classes[0]}")
+    check_classes(len(classes), len(y))
     check_size(X, 1 if len(classes) == 2 else len(classes))
     weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
     if class_weight is not None:

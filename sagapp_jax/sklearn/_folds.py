@@ -9,17 +9,20 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import _raise_for_params, process_routing
 from sklearn.utils.validation import _check_sample_weight
 
+from sagapp_jax._limits import check_penalties
 from sagapp_jax.sklearn._classes import Targets
 from sagapp_jax.sklearn._scoring import Scoring
 
 
-def strengths(Cs: Any, alphas: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The values of C and of alpha = 1/C, from whichever of the two was set."""
+def strengths(Cs: Any, alphas: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The values of C and of alpha = 1/C, from whichever was set. Each keeps weights of `shape`."""
     if _is_set(Cs) and _is_set(alphas):
         raise ValueError("set Cs or alphas, not both")
     name, given = ("alphas", alphas) if _is_set(alphas) else ("Cs", Cs if _is_set(Cs) else 10)
+    count = int(given) if isinstance(given, Integral) else np.size(given)
+    check_penalties(count, shape, np.dtype(np.float64))
     if isinstance(given, Integral):
-        values = np.logspace(-4, 4, int(given))
+        values = np.logspace(-4, 4, count)
         return values, 1 / values
     values = np.array(given, float)
     with np.errstate(divide="ignore"):

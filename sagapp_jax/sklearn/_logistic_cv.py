@@ -130,9 +130,10 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], ratios: np.ndarray
     ) -> list[Fit]:
         """Sets the fitted attributes, and returns every fit that it made."""
-        Cs, alphas = _folds.strengths(self.Cs, self.alphas)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         folds, scoring = _folds.split(self, X, targets, sample_weight, params)
+        kept = len(folds), ratios.size, targets.margins, X.shape[1]
+        Cs, alphas = _folds.strengths(self.Cs, self.alphas, kept)
         design, settings = self._prepared(X, targets, self.intercept_scaling), self._settings()
 
         fits: list[Fit] = []
@@ -144,7 +145,9 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             for ratio in ratios:
                 for fit in _classes.fit_classes(design, fold, alphas, ratio, settings):
                     candidate = LogisticRegression(C=Cs[len(fits) % Cs.size], l1_ratio=ratio)
-                    candidate.__dict__.update(fitted_attributes(scoring.classes, X.dtype, fit.model))
+                    candidate.__dict__.update(
+                        fitted_attributes(scoring.classes, X.dtype, fit.model)
+                    )
                     fits.append(fit)
                     scores.append(scoring.score(candidate, held_out, test))
         grid = -1, ratios.size, Cs.size

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import _check_sample_weight, check_X_y
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _limits
 from sagapp_jax.sklearn import _design
 from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path, warn_of_failures
 
@@ -87,6 +87,7 @@ def path(
         pull = X.T @ (weights * y) / weights.sum()
         largest = max((pull if positive else np.abs(pull)).max() / l1_ratio, 1e-15)
         count = _checks.count("alphas", n_alphas if alphas is None else alphas, minimum=1)
+        _limits.check_penalties(count, X.shape[1:], _FLOAT)
         alphas = np.geomspace(largest, eps * largest, count)
     alphas = -np.sort(-_checks.non_negative_array("alphas", alphas, (len(alphas),), _FLOAT))
     start = None
