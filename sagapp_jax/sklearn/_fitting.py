@@ -87,8 +87,7 @@ def fit_path(
     """One fit for each pair of l1 and l2. They are solved from the strongest to the weakest."""
     l1, l2 = np.atleast_1d(l1, l2)
     order = np.argsort(-(l1 + l2), kind="stable")
-    # scikit-learn counts at least one iteration, unless a warm start needed none.
-    fewest = min(settings.options["max_epochs"], 1) if start is None else 0
+    warm = start is not None
     start = task.null if start is None else Model(start.w, start.intercept + design.shift @ start.w)
     with jax.enable_x64(True):
         problem = make_problem(
@@ -103,7 +102,9 @@ def fit_path(
         fits = []
         for end in (ends[k] for k in np.argsort(order)):
             model = Model(end.w.copy(), end.intercept - design.shift @ end.w)
-            epochs = max(math.ceil(end.epochs), fewest)
+            # scikit-learn counts at least one iteration, but none for a warm start that sufficed.
+            epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
+            epochs = 0 if warm and end.converged and np.array_equal(end.w, start.w) else epochs
             failure, cut = _failure(problem, task, settings, end), end.status == Status.MAX_EPOCHS
             fits.append(Fit(model, float(end.gap), epochs, failure, cut))
     return fits

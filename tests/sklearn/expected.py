@@ -57,6 +57,16 @@ FAILING = {
         "test_sag_classifier_computed_correctly",
         "test_sag_multiclass_computed_correctly",
     ],
+    "It assumes slow convergence. We need one Newton step for either penalty, or four in all.": [
+        "test_max_iter[*-max_iter3]",
+        "test_warm_start_convergence_with_regularizer_decrement",
+    ],
+    "It wants two seeds to stop at different points. Newton steps draw no rows.": [
+        "test_liblinear_dual_random_state",
+    ],
+    "It wants seven digits of a gap of 1e-9. Ours adds 1e-15, to be a bound despite rounding.": [
+        "test_lasso_dual_gap",
+    ],
     "It wants a Gram matrix to be checked. We never read one.": [
         "test_elasticnet_precompute_incorrect_gram",
         "test_overridden_gram_matrix",
