@@ -65,10 +65,10 @@ def by_epochs(
 ) -> Fit:
     """Makes each epoch a subtask, at whose end a callback may stop the fit.
 
-    The solver can tell a stall only within one call, so calls lengthen while the gap stands still.
+    As in scikit-learn, a fit that is not stopped ends with an empty subtask. The solver can tell a
+    stall only within one call, so calls lengthen while the gap stands still.
     """
-
-    epochs, stride, least = 0, 1, math.inf
+    epochs, stride, least, done = 0, 1, math.inf, False
 
     def for_at_most(more: int, start: Model | None) -> Fit:
         return go_on(Settings(settings.tol, settings.options | {"max_epochs": more}, epochs), start)
@@ -79,10 +79,13 @@ def by_epochs(
         subtask.call_on_fit_task_begin(
             **hooks.begin, reconstruction_attributes=attributes(fit.model)
         )
-        fit = for_at_most(min(stride, budget - epochs), start)
+        if not done:
+            fit = for_at_most(min(stride, budget - epochs), start)
+        if done or (epochs and not fit.epochs):
+            subtask.call_on_fit_task_end(estimator=hooks.end["estimator"])
+            return fit._replace(epochs=epochs)
         epochs, start = epochs + fit.epochs, fit.model
         if subtask.call_on_fit_task_end(**hooks.end, reconstruction_attributes=attributes(start)):
             return fit._replace(epochs=epochs, failure=None)
-        if not fit.cut_short or epochs >= budget:
-            return fit._replace(epochs=epochs)
+        done = not fit.cut_short or epochs >= budget
         stride, least = 1 if fit.gap < least else 2 * stride, min(least, fit.gap)

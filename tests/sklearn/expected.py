@@ -78,8 +78,4 @@ FAILING = {
     "It passes get_params() to a private function, and we take the arguments of two releases.": [
         "test_logistic_cv_multinomial_score",
     ],
-    "It counts the empty task that SciPy's L-BFGS leaves after the last iteration.": [
-        "test_logistic_regression_callback_metadata",
-        "test_logistic_regression_callback_support",
-    ],
 }
