@@ -141,7 +141,7 @@ def _failure(problem: Problem, task: Task, settings: Settings, end: Solution) ->
             "coefficients separate them. Use a finite C."
         )
     if end.gap >= end.objective / 2:  # The penalty is too weak to give a bound, so ask the slopes.
-        options: Any = settings.options | {"max_epochs": 0, "progress": False}
+        options: Any = settings.options | {"max_epochs": 1, "progress": False}  # To confirm.
         bare = solve(problem.with_penalty(l1=0, l2=0), tol=tol, w0=end, **options)
         if bare.converged and end.objective - float(bare.objective) <= tol * task.unit:
             return None

@@ -75,8 +75,9 @@ def test_a_search_over_a_pipeline_on_a_frame_with_string_labels_compiles_nothing
 @pytest.mark.parametrize("kind", KINDS)
 def test_too_few_epochs_warn_once_at_the_callers_line(kind):
     model = kind(max_iter=1, **({"alpha": 1e-3} if issubclass(kind, ElasticNet) else {}))
+    wide = np.random.default_rng(0).normal(size=(len(y), 150))  # One Newton step would solve X.
     with pytest.warns(ConvergenceWarning, match="max_iter was reached after 1 epochs") as caught:
-        model.fit(X, y)
+        model.fit(wide, y)
     assert [warning.filename for warning in caught] == [__file__]
     assert np.max(model.n_iter_) == 1
 

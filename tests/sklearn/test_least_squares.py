@@ -3,7 +3,6 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, linear_model
-from sklearn.exceptions import ConvergenceWarning
 
 import sagapp_jax as sagapp
 from sagapp_jax.sklearn import ElasticNet, Lasso
@@ -55,8 +54,8 @@ def test_each_target_is_fitted_and_warm_started(targets):
     assert_same(model, peer)
     assert np.shape(model.dual_gap_) == np.shape(model.n_iter_) == np.shape(peer.n_iter_)
     assert_same(model.set_params(warm_start=True, max_iter=1, tol=1e-4).fit(X, Y), peer)
-    with pytest.warns(ConvergenceWarning):
-        model.set_params(warm_start=False).fit(X, Y)
+    assert not np.any(model.n_iter_)
+    assert np.all(model.set_params(warm_start=False).fit(X, Y).n_iter_)
 
 
 @pytest.mark.parametrize("layout", [np.array, sp.csr_array])

@@ -148,7 +148,8 @@ def test_a_warm_start_goes_on_from_the_last_fit(data):
 
 
 def test_a_seed_fixes_the_result_and_verbose_shows_progress(capsys):
-    a, b, c = (LogisticRegression(random_state=seed).fit(X, y).coef_ for seed in (1, 1, 2))
+    wide = sp.random_array((len(y), 5000), density=0.1, random_state=0)  # Newton draws no rows.
+    a, b, c = (LogisticRegression(random_state=seed).fit(wide, y).coef_ for seed in (1, 1, 2))
     assert (a == b).all() and (a != c).any() and not capsys.readouterr().err
     LogisticRegression(verbose=1).fit(X, y)
     assert "gap" in capsys.readouterr().err
