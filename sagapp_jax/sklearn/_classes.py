@@ -7,7 +7,8 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight
 
-from sagapp_jax.sklearn._design import Design
+from sagapp_jax._limits import check_classes
+from sagapp_jax.sklearn._design import Design, check_size
 from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path
 
 _NEVER = -100.0  # The intercept of a class with no weight, whose best one is minus infinity.
@@ -30,6 +31,8 @@ def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targ
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(f"y needs at least 2 classes, but has only one class: {classes[0]}")
+    check_classes(len(classes), len(y))
+    check_size(X, 1 if len(classes) == 2 else len(classes))
     weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
     if class_weight is not None:
         with np.errstate(divide="ignore"):
@@ -54,6 +57,12 @@ def fit_classes(
     start: Model | None = None,
 ) -> list[Fit]:
     """One fit for each alpha = 1/C. Its weights have `targets.margins` columns."""
+    if bias := design.bias:
+        if start is not None:
+            start = Model(np.vstack([start.w, start.intercept / bias]), np.zeros(targets.margins))
+        fits = fit_classes(design._replace(bias=0.0), targets, alphas, l1_ratio, settings, start)
+        return [fit._replace(model=Model(fit.model.w[:-1], bias * fit.model.w[-1])) for fit in fits]
+
     (_, codes, weights), d = targets, design.matrix.shape[1]
     totals = np.bincount(codes, weights)
     if not totals.any():
@@ -76,14 +85,18 @@ def fit_classes(
         loss, null = "multinomial", Model(np.zeros((d, logs.size)), logs - logs.mean())
     if start is not None:
         start = Model(start.w[:, kept], start.intercept[kept])
+    elif settings.options["max_epochs"] == 0:  # In scikit-learn, even the intercept is then zero.
+        start = Model(null.w, np.zeros_like(null.intercept))
 
-    def widened(fit: Fit) -> Fit:
+    def widened(fit: Fit, strength: float) -> Fit:
         w, intercept = np.zeros((d, targets.margins)), np.full(targets.margins, _NEVER)
         w[:, kept], intercept[kept] = fit.model
         if not binary:
             intercept[kept] -= intercept[kept].mean()
+        if not binary and strength == 0 and fit.epochs:  # Of the many optima, scikit-learn's.
+            w[:, kept] -= w[:, kept].mean(axis=1, keepdims=True)
         return fit._replace(model=Model(w, intercept))
 
     task = Task(loss, codes, weights, null, unit=float(-shares @ logs))
     l1, l2 = l1_ratio * strengths, (1 - l1_ratio) * strengths
-    return [widened(fit) for fit in fit_path(design, task, l1, l2, settings, start)]
+    return list(map(widened, fit_path(design, task, l1, l2, settings, start), strengths))

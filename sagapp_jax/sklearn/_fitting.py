@@ -44,12 +44,16 @@ class Task(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A model for the user's X. `failure` says why it falls short of `tol`, if it does."""
+    """A model for the user's X. `failure` says why it falls short of `tol`, if it does.
+
+    `cut_short` says that `max_iter` ended the solve, which may yet have met `tol`.
+    """
 
     model: Model
     gap: float
     epochs: int
     failure: str | None
+    cut_short: bool = False
 
 
 class Settings(NamedTuple):
@@ -57,6 +61,7 @@ class Settings(NamedTuple):
 
     tol: float
     options: dict[str, Any]
+    epochs_before: int = 0  # Those of the earlier calls of the same fit.
 
     @classmethod
     def of(
@@ -82,6 +87,7 @@ def fit_path(
     """One fit for each pair of l1 and l2. They are solved from the strongest to the weakest."""
     l1, l2 = np.atleast_1d(l1, l2)
     order = np.argsort(-(l1 + l2), kind="stable")
+    warm = start is not None
     start = task.null if start is None else Model(start.w, start.intercept + design.shift @ start.w)
     with jax.enable_x64(True):
         problem = make_problem(
@@ -96,8 +102,11 @@ def fit_path(
         fits = []
         for end in (ends[k] for k in np.argsort(order)):
             model = Model(end.w.copy(), end.intercept - design.shift @ end.w)
+            # scikit-learn counts at least one iteration, but none for a warm start that sufficed.
             epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
-            fits.append(Fit(model, float(end.gap), epochs, _failure(problem, task, settings, end)))
+            epochs = 0 if warm and end.converged and np.array_equal(end.w, start.w) else epochs
+            failure, cut = _failure(problem, task, settings, end), end.status == Status.MAX_EPOCHS
+            fits.append(Fit(model, float(end.gap), epochs, failure, cut))
     return fits
 
 
@@ -132,13 +141,14 @@ def _failure(problem: Problem, task: Task, settings: Settings, end: Solution) ->
             "coefficients separate them. Use a finite C."
         )
     if end.gap >= end.objective / 2:  # The penalty is too weak to give a bound, so ask the slopes.
-        options: Any = settings.options | {"max_epochs": 0, "progress": False}
+        options: Any = settings.options | {"max_epochs": 1, "progress": False}  # To confirm.
         bare = solve(problem.with_penalty(l1=0, l2=0), tol=tol, w0=end, **options)
         if bare.converged and end.objective - float(bare.objective) <= tol * task.unit:
             return None
     stop = "max_iter was reached" if end.status == Status.MAX_EPOCHS else "progress stopped"
+    epochs = settings.epochs_before + end.epochs
     return (
-        f"The fit did not converge: {stop} after {end.epochs:.0f} epochs, with a duality gap of "
+        f"The fit did not converge: {stop} after {epochs:.0f} epochs, with a duality gap of "
         f"{end.gap:.2e} where tol allows {tol * task.unit:.2e}. Raise max_iter or tol, or "
         "strengthen the penalty."
     )

@@ -87,7 +87,7 @@ def test_whole_weights_equal_repeated_rows(layout):
 @pytest.mark.parametrize(
     ("spelling", "meaning"),
     [
-        ({"penalty": "l1", "solver": "liblinear", "dual": False}, {"l1_ratio": 1}),
+        ({"penalty": "l1", "solver": "saga", "dual": False}, {"l1_ratio": 1}),
         ({"penalty": "l2", "l1_ratio": None, "n_jobs": None}, {}),
         ({"penalty": "elasticnet", "l1_ratio": 0.3, "solver": "saga"}, {"l1_ratio": 0.3}),
         ({"penalty": None}, {"C": np.inf}),
@@ -119,6 +119,8 @@ def test_bad_settings_are_named(settings, message):
 def test_what_is_ignored_or_impossible_warns():
     with pytest.warns(UserWarning, match="l1_ratio is ignored"):
         LogisticRegression("l2", l1_ratio=0.5).fit(X, y)
+    with pytest.warns(UserWarning, match="C and alpha are ignored"):
+        LogisticRegression(None, C=2).fit(X, y)
     with pytest.warns(ConvergenceWarning, match="separable"):
         model = LogisticRegression(C=np.inf).fit(X, X[:, 0] > 2)
     assert model.score(X, X[:, 0] > 2) == 1
@@ -146,7 +148,8 @@ def test_a_warm_start_goes_on_from_the_last_fit(data):
 
 
 def test_a_seed_fixes_the_result_and_verbose_shows_progress(capsys):
-    a, b, c = (LogisticRegression(random_state=seed).fit(X, y).coef_ for seed in (1, 1, 2))
+    wide = sp.random_array((len(y), 5000), density=0.1, random_state=0)  # Newton draws no rows.
+    a, b, c = (LogisticRegression(random_state=seed).fit(wide, y).coef_ for seed in (1, 1, 2))
     assert (a == b).all() and (a != c).any() and not capsys.readouterr().err
     LogisticRegression(verbose=1).fit(X, y)
     assert "gap" in capsys.readouterr().err
