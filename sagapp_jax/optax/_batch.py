@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 
 from sagapp_jax import _checks
 from sagapp_jax.optax._arguments import wide
+from sagapp_jax.optax._wrappers import is_inside
 
 
 class Batch(NamedTuple):
@@ -65,6 +67,10 @@ def stacked(grads: Any, like: Any, index: Any) -> Any:
     if given == wanted:
         return jax.tree.map(lambda g: jnp.asarray(g)[None], grads) if batch in ((), (1,)) else None
     if given != [batch + shape for shape in wanted]:
+        if is_inside(optax.flatten):
+            raise ValueError(
+                "optax.flatten runs the samples' gradients together: pass their mean, and value_fn="
+            )
         raise ValueError(
             f"grads must have the shapes of params, {wanted}, or those with a first axis as long "
             f"as index, but they have {given} and index has shape {batch}"

@@ -16,7 +16,7 @@ from jax import Array
 from sagapp_jax import _checks
 from sagapp_jax._data.rows import MAX_ROWS
 from sagapp_jax._primitives import sampling
-from sagapp_jax.optax import _arguments, _loss, _table
+from sagapp_jax.optax import _arguments, _loss, _table, _wrappers
 from sagapp_jax.optax._batch import Batch, read_batch, stacked
 from sagapp_jax.optax._control import when_due
 
@@ -82,6 +82,11 @@ class Estimator:
     ) -> tuple[Any, EstimateState]:
         if not jax.tree.leaves(state.u_bar):  # A mask has left nothing.
             return updates, state
+        _wrappers.check_not_accumulated()
+        _wrappers.warn_after_accumulation("put the method first, with learning_rate=None")
+        _wrappers.check_no_line_search(
+            extra_args, "it judges by one batch's loss a step that descends on the mean of all"
+        )
         n = jax.tree.leaves(state.table)[0].shape[0] if self.keep_table else self.num_samples
         batch = read_batch(index, n)
         each = stacked(updates, state.u_bar, index)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -9,6 +10,7 @@ from jax import Array
 
 from sagapp_jax.optax._arguments import check_known, for_each_leaf
 from sagapp_jax.optax._proximal import penalty_step
+from sagapp_jax.optax._wrappers import flattened_tree
 
 
 def prox_group_lasso(
@@ -49,6 +51,12 @@ def prox_group_lasso(
         check_known("groups", groups)
         if groups is not None and points:
             return _by_label(points, for_each_leaf("groups", groups, params), threshold, power)
+        joined = jax.tree.leaves(flattened_tree(params))
+        if len(joined) > 1 or (joined and axis is not None and jnp.ndim(joined[0]) > 1):
+            raise ValueError(
+                "optax.flatten hides the leaves and axes that make the groups. Put "
+                "prox_group_lasso after it, or give groups= for the flat vector"
+            )
         axes = None if axis is None else tuple(np.ravel(axis).tolist())
         squares = [jnp.sum(x * x, axes, keepdims=True) for x in points]
         return [

@@ -23,6 +23,7 @@ from sagapp_jax._methods.named import saga_plus_plus
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._pytree import Pytree
 from sagapp_jax.optax._control import when_due
+from sagapp_jax.optax._wrappers import check_no_line_search, is_inside
 
 
 class LinearState(NamedTuple):
@@ -92,6 +93,11 @@ def sparse_linear(
         period = 1.0 * _checks.count("sync_every", sync_every, minimum=1)
 
     def init(params: Any) -> LinearState:
+        if is_inside(optax.MultiSteps) or is_inside(optax.flatten):
+            raise TypeError(
+                "sparse_linear takes no gradients and gives no arrays, so it cannot go inside "
+                "optax.MultiSteps or optax.flatten. For several draws in an update, set num_steps"
+            )
         named = isinstance(params, dict)
         if (set(params) != {"w", "intercept"}) if named else problem.fit_intercept:
             raise ValueError(
@@ -103,8 +109,9 @@ def sparse_linear(
         return LinearState(start, jnp.zeros((), jnp.int32), _model(start, named))
 
     def update(
-        updates: Any, state: Any, params: Any = None, *, key: Any = None, **_: Any
+        updates: Any, state: Any, params: Any = None, *, key: Any = None, **extra: Any
     ) -> tuple[Any, LinearState]:
+        check_no_line_search(extra, "sparse_linear has taken its steps already")
         if updates is not None:
             raise TypeError("sparse_linear finds its own gradients: call update(None, state, ...)")
         key = np.zeros(2, np.uint32) if key is None else key

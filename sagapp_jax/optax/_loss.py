@@ -10,6 +10,7 @@ from jax import Array
 
 from sagapp_jax.optax._arguments import has_masked, is_masked, known_count
 from sagapp_jax.optax._batch import Batch, total
+from sagapp_jax.optax._wrappers import flattened_tree, unflattened
 
 SampleLoss = Callable[[Any, Array], Array]
 
@@ -23,6 +24,22 @@ def sample_loss(value_fn: Any, params: Any, all_params: Any, extra: dict[str, An
         raise TypeError(f"value_fn must be a function of (params, index), not {value_fn!r}")
     if params is None:
         raise ValueError("update needs params, at which to differentiate value_fn")
+    if (tree := flattened_tree(params)) is None:
+        return _loss_of(value_fn, params, all_params, extra)
+    of_tree = _loss_of(value_fn, tree, all_params, extra)
+    try:
+        jax.eval_shape(of_tree, tree, jnp.int32(0))
+    except Exception as error:  # It may have been written for the flat vector.
+        of_vector = _loss_of(value_fn, params, all_params, extra)
+        try:
+            jax.eval_shape(of_vector, params, jnp.int32(0))
+        except Exception:
+            raise error from None
+        return of_vector
+    return lambda flat, i: of_tree(unflattened(flat, tree), i)
+
+
+def _loss_of(value_fn: Any, params: Any, all_params: Any, extra: dict[str, Any]) -> SampleLoss:
     masked = has_masked(params)
     if masked and (all_params is None or has_masked(all_params)):
         raise ValueError(

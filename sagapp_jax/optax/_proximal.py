@@ -16,6 +16,9 @@ from jax import Array
 from sagapp_jax import _checks
 from sagapp_jax._problem.prox import prox
 from sagapp_jax.optax._arguments import check_rate, check_real, for_each_leaf, wide
+from sagapp_jax.optax._wrappers import check_no_line_search, warn_after_accumulation
+
+_OWN_STEP = "it sets the length of the step with no regard to the penalty or the bounds"
 
 
 class ProxState(NamedTuple):
@@ -78,7 +81,9 @@ def penalty_step(
         check_real(params)
         return ProxState(jnp.zeros((), jnp.int32))
 
-    def update(updates: Any, state: Any, params: Any = None, **_: Any) -> tuple[Any, ProxState]:
+    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, ProxState]:
+        check_no_line_search(extra, _OWN_STEP)
+        warn_after_accumulation("put the proximal step inside MultiSteps")
         rates = (learning_rate, *strengths.values())
         gamma, *now = (rate(state.count) if callable(rate) else rate for rate in rates)
         pairs = _pairs(updates, params)
@@ -124,7 +129,8 @@ def prox_box(lower: Any = -np.inf, upper: Any = np.inf) -> optax.GradientTransfo
             bounds(params)
         return optax.EmptyState()
 
-    def update(updates: Any, state: Any, params: Any = None, **_: Any) -> tuple[Any, Any]:
+    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
+        check_no_line_search(extra, _OWN_STEP)
         pairs = zip(_pairs(updates, params), bounds(params), strict=True)
         steps = [_step_into_box(*pair, *box) for pair, box in pairs]
         return jax.tree.unflatten(jax.tree.structure(params), steps), state
