@@ -55,7 +55,7 @@ def test_ctrl_c_saves_the_best_model_so_far(sagapp, write, ctrl_c):
     [
         ((1, 2, 3), "model --l1 0.01 --tol 1e-12", ["run", "run.2", "run.3"]),
         ((-1, 1), "--l1 0.01 --tol 1e-12 --cv 2", ["run", "run.2"]),
-        ((), "model -s 11 -p 0 -c 100", ["run", "run.again1"]),
+        ((), "model -s 12 -p 0 -c 100", ["run", "run.again1"]),
     ],
     ids=["against the rest", "folds", "restarts"],
 )
