@@ -12,7 +12,8 @@ import jax
 
 MOST_PROGRAMS = 16  # Of each function.
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def program(
@@ -27,7 +28,7 @@ def program(
         count += 1
         return function(*args, **keywords)
 
-    compiled = jax.jit(traced, **options)
+    compiled: Any = jax.jit(traced, **options)
 
     @functools.wraps(function)
     def call(*args: Any, **keywords: Any) -> Any:

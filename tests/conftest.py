@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import jax
 import pytest
 
 from sagapp_jax import _library
+from sagapp_jax._methods.default import Tuning
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SHARED_DATA = CHECKOUT.parent / "shared" / "data"
@@ -46,6 +48,23 @@ def native():
 @pytest.fixture(params=["native", "jax"])
 def backend(request):
     return request.getfixturevalue("native") if request.param == "native" else "jax"
+
+
+def leave_out_newton(monkeypatch):
+    """Small problems then go as those that are too wide for Newton steps do."""
+    sweeps = dataclasses.astuple(Tuning(newton=False))
+    monkeypatch.setattr(Tuning.__init__, "__defaults__", sweeps)
+
+
+@pytest.fixture
+def sweeps_only(monkeypatch):
+    leave_out_newton(monkeypatch)
+
+
+@pytest.fixture(params=["newton", "sweeps"])
+def either_round(request, monkeypatch):
+    if request.param == "sweeps":
+        leave_out_newton(monkeypatch)
 
 
 @pytest.fixture

@@ -53,18 +53,24 @@ class GuardedRunner(Pytree):
         intercept = jnp.where(rescue, outlook.best.intercept, end.intercept)
         plan = ModelPlan(
             wanted=modelled,
-            width=jnp.where(newton, width, 0).astype(jnp.int32),
+            width=jnp.int32(jnp.where(newton, width, 0)) if rules.tuning.newton else None,
             damping=jnp.where(newton, self.damping, 1),
             precision=jnp.where(newton, 1e-4, 0.25).astype(problem.dtype),
             rows=profile.rows,
-            counts=profile.counts,
+            counts=jnp.where(rules.steps > 0, profile.counts, 0),
+            tilt=outlook.tilt,
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
         change = jnp.where(step.length == 1, 0.1, jnp.clip(0.3 / step.length, 1, 1e3))
         damping = jnp.clip(jnp.where(newton, change, 1) * self.damping, _LEAST_DAMPING, 1)
+        w = step.w
+        if problem.margin_shape and not problem.penalty.positive:
+            # Where l1 does not decide among the weights with the same loss, take the least.
+            free = modelled & (problem.penalty.strengths()[0] == 0)
+            w = jnp.where(free, problem.loss.centred(w), w)
         point = Point(
-            step.w,
+            w,
             problem.loss.centred(step.intercept),
             step.table,
             end.refresh,

@@ -38,6 +38,7 @@ class Outlook(Pytree):
     best: Any = None  # The best `w` and `intercept` so far.
     rescue: Any = None  # Whether the last round gained too little, so that a gradient step is due.
     confirm: Any = None  # Whether only a Newton step's decrement is lacking for the solver to stop.
+    tilt: Any = None  # See ModelPlan. `seen` already includes it.
 
 
 class Runner(Protocol):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _forks
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
@@ -128,6 +128,7 @@ def run(
 
 def params(state: State) -> Array:
     """Returns the d weights, with the pending lazy updates applied."""
+    _forks.check_not_forked()
     return _weights(state.problem, state._chain)
 
 
@@ -153,6 +154,7 @@ def lane_axes(tree: T) -> T:
 
 
 def _take(state: State, key: Array, parts: list[Any] | None, batch_size: Any) -> State:
+    _forks.check_not_forked()
     known = traced = None
     if batch_size is not None:
         if not isinstance(state._chain, Chain):

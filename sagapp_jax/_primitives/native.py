@@ -191,7 +191,9 @@ class Native(Pytree):
         self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
     ) -> ModelStep:
         read = [*_penalty(problem), np.int32(problem.fit_intercept), jnp.int32(plan.wanted)]
-        read += [plan.width, plan.damping, plan.precision, plan.rows, plan.counts]
+        read += [np.int32(0) if plan.width is None else plan.width]
+        read += [plan.damping, plan.precision, plan.rows, plan.counts]
+        read += [np.zeros(0, problem.dtype) if plan.tilt is None else plan.tilt]
         update = w, intercept, table
         return ModelStep(*self._with_margins("model_step", problem, read, update, [(), ()]))
 

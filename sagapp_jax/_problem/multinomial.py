@@ -132,7 +132,7 @@ class Multinomial(_OfClasses):
         return -jnp.sum(self._shares(y, weights) * jax.nn.log_softmax(constant))
 
     def centred(self, intercept: Array) -> Array:
-        return intercept - jnp.mean(intercept)
+        return intercept - jnp.mean(intercept, axis=-1, keepdims=True)
 
     def balanced(self, table: Array, weights: Array) -> Array:
         # A class with too much probability gives up a share of what it has in other classes' rows.

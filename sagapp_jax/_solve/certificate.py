@@ -31,6 +31,11 @@ class Findings(Pytree):
     promise: Array  # With no penalty: the decrease of F that the steepest coordinate promises.
     separated: Array  # With no penalty: whether every row is on its own side.
 
+    @property
+    def by_newton(self) -> Array:
+        """Whether a Newton step led to the point."""
+        return jnp.isfinite(self.decrement) & (self.decrement > 0)
+
 
 def examine(
     problem: Problem, point: Point, profile: Profile, backend: Backend, telling_gap: Array

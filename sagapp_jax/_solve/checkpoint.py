@@ -24,7 +24,7 @@ _STATE_VERSION = 2
 _LASTING_NAMES = {".best.w": "w", ".best.intercept": "intercept"}
 _TRACE = "state.best.trace"
 _NEW_IN_STATE_2: tuple[str, ...] = ".newton", ".damping", ".decrement", ".least_error", ".rescued"
-_NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_suffices"
+_NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_pressed", ".start_suffices"
 
 _WORK_FOR_EACH_SAVE = 10  # Times as long as the last save took.
 _SHARE_AT_RISK = 0.02  # Of the run so far. Saving more often would only wear the disk,
@@ -34,8 +34,9 @@ _SECONDS_AT_RISK = 60  # up to this long.
 class Checkpoint:
     """One run's file. Making it checks the path, and that any file there is this run's."""
 
-    def __init__(self, path: Any, problem: Problem, method: Any, run: dict[str, Any]) -> None:
-        """`run` is from `identity.describe`."""
+    def __init__(self, path: Any, problem: Problem, d: int, method: Any, run: Any) -> None:
+        """The problem had d columns before its padding. `run` is from `identity.describe`."""
+        self._columns = d
         self._path, self._problem, self._method = os.fsdecode(path), problem, method
         self._saved = load_checkpoint(self._path)
         self._header: dict[str, Any] = {
@@ -95,6 +96,7 @@ class Checkpoint:
             return
         before = time.monotonic()
         arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(search).items()}
+        arrays["w"] = arrays["w"][: self._columns]
         header = self._header | {"epochs": float(search.epochs)}
         save_checkpoint(self._path, Contents(header, arrays))
         now, self._saved_checks = time.monotonic(), checks

@@ -95,7 +95,7 @@ def answer(search: loop.Search, w0: Any, d: int) -> Solution:
     """The solution, without its padding. `w0` is as `shared` gave it."""
     best = search.best
     if w0 is not None and search.watch.start_suffices:
-        best = _or_start(*jax.device_get((best, search.watch)), w0, np)
+        best = _or_start(jax.device_get(best), jax.device_get(search.watch), w0, np)
     return best if len(best.w) == d else best.replace(w=np.asarray(best.w)[:d])
 
 

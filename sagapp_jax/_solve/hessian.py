@@ -1,17 +1,17 @@
-"""Solves H·v = g on the support, without forming the Hessian H.
+"""Solves H·v = g on the support.
 
 This is a least-squares problem with the rows' curvatures as weights, so the default method's rounds
-solve it, in about as many sweeps as they took to find the support. Unlike conjugate gradients they
-do not break down where collinear columns make H singular.
+solve it, in about as many as they took to find the support. Unlike conjugate gradients they do not
+break down where collinear columns make H singular.
 """
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._methods import mesh
 from sagapp_jax._methods.default import Tuning
-from sagapp_jax._methods.method import Outlook, Point, Runner
+from sagapp_jax._methods.guarded import GuardedRunner, guarded
+from sagapp_jax._methods.method import Outlook, Point
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass
@@ -25,7 +25,7 @@ _SLACK = 10
 
 
 class _Search(Pytree):
-    runner: Runner
+    runner: GuardedRunner
     point: Point
     epochs: Array
     least: Array  # Of v·H·v / 2 − g·v.
@@ -49,7 +49,11 @@ def solve(
     system = linear.least_squares(problem, curvatures / mean).replace(penalty=penalty)
     profile = backend.column_profile(system)
     origin = Point(jnp.zeros_like(g), zero, system.labels, system.labels)
-    runner, _ = Tuning(refresh=0).runner(system, origin, profile, backend)
+    sweeper, _ = Tuning(refresh=0).runner(system, origin, profile, backend)
+    sweeper = sweeper.replace(steps=jnp.where(support, sweeper.steps, 0))
+    runner, origin = guarded(system, sweeper, origin, profile)
+    # The ridge that goes with it keeps the rounding of g from growing where H is singular.
+    damping, never = zero + (0.1 if dtype == jnp.float32 else 1e-5), jnp.bool_(False)
 
     def energy(v: Array, table: Array) -> Array:
         loss = jnp.mean(table**2 / jnp.where(system.weights > 0, system.weights, 1)) / 2
@@ -66,7 +70,11 @@ def solve(
         value = seen.loss + penalty.value(point.w) - jnp.sum(g * point.w) - g_b * point.intercept
         setback = value > search.least + 0.01 * jnp.abs(search.least)
         outlook = Outlook(seen, profile, value, zero + tiny, zero, setback, search.epochs, left)
-        runner, end, taken = search.runner.round(system, point, outlook, request.key)
+        outlook = outlook.replace(
+            unit=outlook.gap, best=point, rescue=never, confirm=never, tilt=-jnp.append(g, g_b)
+        )
+        runner = search.runner.replace(damping=damping)
+        runner, end, taken = runner.round(system, point, outlook, request.key)
         moved = energy(end.w - point.w, end.table - point.table)
         # If the moves go on shrinking as they have, those still to come add up to this.
         rate = jnp.sqrt(jnp.clip(moved / search.moved, 0.01, 0.25))
@@ -75,13 +83,12 @@ def solve(
         least = jnp.minimum(value, search.least)
         return _Search(runner, end, search.epochs + taken, least, moved, settled)
 
-    runner = runner.replace(steps=jnp.where(support, runner.steps, 0))
     end = jax.lax.while_loop(
         lambda search: ~search.settled & (search.epochs < request.max_epochs),
         round,
-        _Search(mesh.for_problem(system, runner), origin, zero, zero, zero + tiny, size == 0),
+        _Search(runner, origin, zero, zero, zero + tiny, size == 0),
     ).point
     # A column with no curvature from its rows has only the penalty's.
     _, l2 = penalty.strengths()
-    v = jnp.where((runner.steps == 0) & (l2 > 0), g / l2, end.w)
+    v = jnp.where((sweeper.steps == 0) & (l2 > 0), g / l2, end.w)
     return v * (size / mean), end.intercept * (size / mean)

@@ -92,7 +92,7 @@ def solve(
     if run is None:
         file, search = None, loop.start(problem, chosen, request, *start)
     else:
-        file = Checkpoint(checkpoint, problem, chosen, run)
+        file = Checkpoint(checkpoint, problem, d, chosen, run)
         request = file.with_its_threads(request) if threads is None else request
         search = file.start(request, start)
     search = driver.run_in_stretches(problem, request, search, progress, file)

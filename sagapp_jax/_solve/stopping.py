@@ -1,4 +1,4 @@
-"""When to stop, and with which status."""
+"""When to stop, with which status, and when a round has gained too little."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,7 +15,7 @@ _LEAST_GAIN = 1e-3  # A round must take this share off the gap, or a gradient st
 
 
 class Watch(Pytree):
-    """The best bounds so far, and where progress was last made."""
+    """The best bounds so far, where progress was last made, and how good the start was."""
 
     tol: Array
     unit: Array  # F(0), against which the tolerance is set.
@@ -29,15 +29,35 @@ class Watch(Pytree):
     idle_checks: Array
     least_error: Array
     rescued: Array  # Whether the last round was a gradient step.
-    first_objective: Array  # Infinite if the start must not be the answer.
+    first_objective: Array
     first_intercept: Array
-    start_suffices: Array  # Whether the start has been proved to meet the tolerance.
+    start_pressed: Array  # Whether it lacked a weight that it needs.
+    start_suffices: Array  # Whether it has been proved to meet the tolerance.
     may_diverge: bool = static()  # If not, gradient steps guard the method.
 
     @property
     def telling_gap(self) -> Array:
         """A gap that would be worth some passes to prove."""
         return jnp.maximum(self.tol * self.unit, (self.objective - self.lower_bound) / 30)
+
+    @property
+    def rounding(self) -> Array:
+        return _ROUNDING * jnp.finfo(self.unit.dtype).eps * self.objective
+
+    @property
+    def gap(self) -> Array:
+        return jnp.maximum(self.objective - self.lower_bound, 0) + self.rounding
+
+    @property
+    def least_goal(self) -> Array:
+        """Only labels that are all the same need one: their F(0) is nothing but rounding."""
+        return jnp.where(self.unit <= self.floor, self.floor, 0)
+
+    @property
+    def negligible(self) -> Array:
+        """With no penalty, a decrease that is not worth a step."""
+        share = jnp.maximum(self.tol**1.5, 16 * jnp.finfo(self.unit.dtype).eps)
+        return share * self.unit + self.least_goal
 
 
 class Verdict(Pytree):
@@ -58,13 +78,12 @@ def start(
 ) -> Watch:
     """F(0) is taken at the best intercept, `constant`, so that an offset in y cannot loosen it."""
     unit = problem.loss.least_mean_value(problem.labels, problem.weights, constant)
-    floor = jnp.max((_ROUNDING * jnp.finfo(problem.dtype).eps * constant) ** 2)
-    zero = jnp.zeros_like(unit)
+    zero, no = jnp.zeros_like(unit), jnp.bool_(False)
     unknown = zero + jnp.inf
     return Watch(
         tol=tol,
         unit=unit,
-        floor=floor,
+        floor=jnp.max((_ROUNDING * jnp.finfo(problem.dtype).eps * constant) ** 2),
         objective=unknown,
         lower_bound=zero,
         last_objective=unknown,
@@ -73,75 +92,52 @@ def start(
         marked_epochs=zero,
         idle_checks=jnp.int32(0),
         least_error=unknown,
-        rescued=jnp.bool_(False),
+        rescued=no,
         first_objective=unknown,
         first_intercept=intercept,
-        start_suffices=jnp.bool_(False),
+        start_pressed=no,
+        start_suffices=no,
         may_diverge=may_diverge,
     )
 
 
 def judge(
-    problem: Problem, watch: Watch, found: Findings, rows: Array, epochs: Array, epochs_left: Array
+    problem: Problem, before: Watch, found: Findings, rows: Array, epochs: Array, epochs_left: Array
 ) -> tuple[Watch, Verdict]:
     """Takes in what a check found. `rows` is the number that count."""
-    penalty, eps, tol, unit = problem.penalty, jnp.finfo(problem.dtype).eps, watch.tol, watch.unit
+    absent, eps = problem.penalty.absent, jnp.finfo(problem.dtype).eps
     finite, first = jnp.isfinite(found.objective), epochs == 0
-    valid = (finite | ~first) & penalty.valid & (tol >= 0)
-    # Only labels that are all the same need the floor: their F(0) is nothing but rounding.
-    floor = jnp.where(unit <= watch.floor, watch.floor, 0)
+    valid = (finite | ~first) & problem.penalty.valid & (before.tol >= 0)
     # Along nearly collinear columns, small slopes can hide a long descent from all but Newton.
-    level = found.promise <= tol**2 * unit + floor
-    negligible = jnp.maximum(tol**1.5, 16 * eps) * unit + floor
-    flat = level & ((found.decrement <= negligible) | (found.promise <= floor))
-    # Within rounding of the best objective, the later point is the better bet.
-    better = found.objective <= watch.objective * (1 + _ROUNDING * eps)
-    keep = valid & finite & (better | flat | found.separated)
-    objective = jnp.where(keep, found.objective, watch.objective)
-    rounding = _ROUNDING * eps * objective
+    level = found.promise <= before.tol**2 * before.unit + before.least_goal
+    flat = level & ((found.decrement <= before.negligible) | (found.promise <= before.least_goal))
+    watch, keep = _with_bounds(problem, before, found, valid & finite, flat | found.separated)
+    watch, goal, untried = _with_goal(problem, watch, found, first)
+    gap, rounding, gained = watch.gap, watch.rounding, watch.first_objective - watch.objective
+    error = jnp.where(absent, found.promise, gap)
+    watch, stalled = _with_progress(watch, found, error, rows, epochs)
+    astray = ~(found.objective <= watch.objective + jnp.sqrt(eps) * watch.unit + watch.floor)
 
-    sound = valid & finite & (found.lower_bound <= objective + 16 * rounding)
-    if problem.fit_intercept:  # A wild intercept would magnify the rounding in the table's sum.
-        sound &= found.objective <= 2 * unit + floor
-    lower_bound = jnp.maximum(watch.lower_bound, jnp.where(sound, found.lower_bound, 0))
-    gap = jnp.maximum(objective - lower_bound, 0) + rounding
-
-    # Under a strong penalty w = 0 is within tol·F(0), but has no direction. So the gap must also be
-    # small beside the decrease. If rounding hides that, a weight that is pressed gets one round.
-    useful = jnp.sqrt(tol) * (unit - objective)
-    noise = 16 * rounding + jnp.sqrt(2 * problem.smoothness * objective * watch.floor)
-    goal = jnp.minimum(tol * unit, jnp.maximum(useful, noise)) + floor
-    untried = first & found.pressed & (gap > useful + floor)
-    first_objective = jnp.where(first & ~untried, objective, watch.first_objective)
-    gained = first_objective - objective
-    # A start that may yet prove good enough is worth a closer bound: it can then be left alone.
-    start_suffices = jnp.where(penalty.absent, gained <= negligible, gained + gap <= goal)
-    closed = (gap <= goal) & ~untried & (start_suffices | (gained > goal) | (gap <= goal / 8))
-
-    error = jnp.where(penalty.absent, found.promise, gap)
-    progress = (error < 0.9 * watch.marked_error) | (objective < watch.marked_objective - rounding)
-    idle_checks = jnp.where(progress, 0, watch.idle_checks + 1)
-    idle_epochs = jnp.maximum(watch.marked_epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(rows, 1))
-    idle_epochs = jnp.where(jnp.isfinite(found.decrement) & (found.decrement > 0), 4, idle_epochs)
-    patience = jnp.where(gap <= 64 * rounding, 2, _PATIENCE)
-    stalled = (idle_checks >= patience) & (epochs >= watch.marked_epochs + idle_epochs)
-    astray = ~(found.objective <= objective + jnp.sqrt(eps) * unit + watch.floor)
-    gaining = error <= (1 - _LEAST_GAIN) * watch.least_error
-    gaining |= objective <= watch.objective - _LEAST_GAIN * error
-    rescue = (not watch.may_diverge) & ~first & ~watch.rescued & ~(gaining & finite)
+    gaining = error <= (1 - _LEAST_GAIN) * before.least_error
+    gaining |= watch.objective <= before.objective - _LEAST_GAIN * error
+    gaining &= (epochs_left > 0) | (gained > _LEAST_GAIN * error)  # A bound alone is no result.
+    due = jnp.where(first, untried & (gap <= goal) & (epochs_left > 0), ~(gaining & finite))
+    rescue = (not watch.may_diverge) & ~before.rescued & due
     exhausted = (stalled & ~astray) | ((gap <= 2 * rounding) & (rounding > goal) & ~untried)
     spent = (epochs_left <= 0) & ~rescue
-    closed |= (gap <= goal) & ~untried & (exhausted | spent)
 
-    # With no penalty the gap never closes, and the promise is the better measure of what is left.
-    leeway = jnp.minimum(0.01 * gap, found.promise) + 16 * rounding
+    # Two things are worth another round: proving that the start can be left alone, and the digits
+    # of w that F cannot show, which so fine a tolerance asks for.
+    unproved = ~watch.start_suffices & (gained <= goal) & (gap > goal / 8)
+    unpolished = found.by_newton & (watch.tol < 100 * eps) & (found.decrement > goal)
+    closed = (gap <= goal) & ~untried & (~(unproved | unpolished) | exhausted | spent)
 
     outcomes = [
         (~valid, Status.INVALID_INPUT),
         (~finite & watch.may_diverge, Status.DIVERGED),
         (finite & found.separated, Status.SEPARABLE),
         (finite & flat, Status.GRADIENT_CONVERGED),
-        (~penalty.absent & closed, Status.CONVERGED),
+        (~absent & closed, Status.CONVERGED),
         (stalled & astray & watch.may_diverge, Status.DIVERGED),
         (exhausted, Status.PRECISION_LIMIT),
         (spent, Status.MAX_EPOCHS),
@@ -150,29 +146,77 @@ def judge(
     for condition, outcome in reversed(outcomes):
         status = jnp.where(condition, jnp.int32(outcome), status)
 
+    # With no penalty the gap never closes, and the promise is the better measure of what is left.
+    leeway = jnp.minimum(0.01 * gap, found.promise) + 16 * rounding
     verdict = Verdict(
         status=status,
         converged=(status == Status.CONVERGED) | (status == Status.GRADIENT_CONVERGED),
         gap=gap,
         keep=keep,
         goal=goal,
-        setback=found.objective > watch.last_objective + leeway,
+        setback=found.objective > before.last_objective + leeway,
         rescue=rescue & (status == RUNNING),
         confirm=level | found.unconfirmed,
     )
+    suffices = watch.start_suffices & verdict.converged
+    return watch.replace(rescued=verdict.rescue, start_suffices=suffices), verdict
+
+
+def _with_bounds(
+    problem: Problem, watch: Watch, found: Findings, usable: Array, final: Array
+) -> tuple[Watch, Array]:
+    """Also says whether the point is kept. Within rounding of the best, the later one is."""
+    keep = usable & (final | (found.objective <= watch.objective + watch.rounding))
+    objective = jnp.where(keep, found.objective, watch.objective)
+    watch = watch.replace(objective=objective, last_objective=found.objective)
+    sound = usable & (found.lower_bound <= objective + 16 * watch.rounding)
+    if problem.fit_intercept:  # A wild intercept would magnify the rounding in the table's sum.
+        sound &= found.objective <= 2 * watch.unit + watch.least_goal
+    lower_bound = jnp.maximum(watch.lower_bound, jnp.where(sound, found.lower_bound, 0))
+    return watch.replace(lower_bound=lower_bound), keep
+
+
+def _with_goal(
+    problem: Problem, watch: Watch, found: Findings, first: Array
+) -> tuple[Watch, Array, Array]:
+    """Returns the gap at which to stop, and whether a round must be taken whatever the gap.
+
+    Under a strong penalty w = 0 is within tol·F(0), but has no direction. So the gap must also be
+    small beside the decrease. If rounding hides that, a weight that is pressed still gets a round.
+    """
+    useful = jnp.sqrt(watch.tol) * (watch.unit - watch.objective)
+    noise = 16 * watch.rounding + jnp.sqrt(2 * problem.smoothness * watch.objective * watch.floor)
+    goal = jnp.minimum(watch.tol * watch.unit, jnp.maximum(useful, noise)) + watch.least_goal
+    untried = first & found.pressed & (watch.gap > useful + watch.least_goal)
+
+    first_objective = jnp.where(first, watch.objective, watch.first_objective)
+    gained, pressed = (
+        first_objective - watch.objective,
+        jnp.where(first, untried, watch.start_pressed),
+    )
+    near = jnp.where(problem.penalty.absent, gained <= watch.negligible, gained + watch.gap <= goal)
+    hidden = pressed & (useful <= noise)  # No bound can then speak for the start.
     watch = watch.replace(
-        objective=objective,
-        lower_bound=lower_bound,
-        last_objective=found.objective,
+        first_objective=first_objective, start_pressed=pressed, start_suffices=near & ~hidden
+    )
+    return watch, goal, untried
+
+
+def _with_progress(
+    watch: Watch, found: Findings, error: Array, rows: Array, epochs: Array
+) -> tuple[Watch, Array]:
+    """Also says whether the run has stalled."""
+    objective, rounding = watch.objective, watch.rounding
+    progress = (error < 0.9 * watch.marked_error) | (objective < watch.marked_objective - rounding)
+    idle_checks = jnp.where(progress, 0, watch.idle_checks + 1)
+    idle_epochs = jnp.maximum(watch.marked_epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(rows, 1))
+    waited = found.by_newton | (epochs >= watch.marked_epochs + idle_epochs)
+    stalled = waited & (idle_checks >= jnp.where(watch.gap <= 64 * rounding, 2, _PATIENCE))
+    watch = watch.replace(
         marked_objective=jnp.where(progress, objective, watch.marked_objective),
-        marked_error=jnp.where(
-            progress, jnp.minimum(error, watch.marked_error), watch.marked_error
-        ),
+        marked_error=jnp.where(progress, jnp.fmin(error, watch.marked_error), watch.marked_error),
         marked_epochs=jnp.where(progress, epochs, watch.marked_epochs),
         idle_checks=idle_checks,
         least_error=jnp.fmin(error, watch.least_error),
-        rescued=verdict.rescue,
-        first_objective=first_objective,
-        start_suffices=start_suffices & verdict.converged,
     )
-    return watch, verdict
+    return watch, stalled

@@ -88,15 +88,13 @@ def fit_classes(
     elif settings.options["max_epochs"] == 0:  # In scikit-learn, even the intercept is then zero.
         start = Model(null.w, np.zeros_like(null.intercept))
 
-    def widened(fit: Fit, strength: float) -> Fit:
+    def widened(fit: Fit) -> Fit:
         w, intercept = np.zeros((d, targets.margins)), np.full(targets.margins, _NEVER)
         w[:, kept], intercept[kept] = fit.model
         if not binary:
             intercept[kept] -= intercept[kept].mean()
-        if not binary and strength == 0 and fit.epochs:  # Of the many optima, scikit-learn's.
-            w[:, kept] -= w[:, kept].mean(axis=1, keepdims=True)
         return fit._replace(model=Model(w, intercept))
 
     task = Task(loss, codes, weights, null, unit=float(-shares @ logs))
     l1, l2 = l1_ratio * strengths, (1 - l1_ratio) * strengths
-    return list(map(widened, fit_path(design, task, l1, l2, settings, start), strengths))
+    return [widened(fit) for fit in fit_path(design, task, l1, l2, settings, start)]

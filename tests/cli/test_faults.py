@@ -59,6 +59,7 @@ def test_ctrl_c_saves_the_best_model_so_far(sagapp, write, ctrl_c):
     ],
     ids=["against the rest", "folds", "restarts"],
 )
+@pytest.mark.usefixtures("sweeps_only")
 def test_a_run_of_several_solves_resumes(sagapp, write, ctrl_c, classes, flags, files):
     X, _ = write(*classes)
     if not classes:  # A nearly exact fit makes the command start again with a smaller tol.

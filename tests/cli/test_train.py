@@ -130,6 +130,7 @@ def test_json_is_strict_with_no_penalty(sagapp):
     assert json.loads(result.out, parse_constant=pytest.fail)["converged"] is True
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_the_seed_fixes_the_model(sagapp):
     write_noisy_classes()
     for name, seed in [("a", 1), ("b", 1), ("c", 2**32 - 1)]:

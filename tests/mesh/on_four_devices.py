@@ -30,6 +30,7 @@ def sorted_by_label(rows=N - 1, weights=None, **options):
         ("jax", {}),
     ],
 )
+@pytest.mark.usefixtures("sweeps_only")
 def test_sorted_rows_that_do_not_divide_reach_the_optimum(backend, options, native):
     for seed, (l1, l2) in enumerate([(0.03, 0), (0.01, 0), (0, 0.03), (0.01, 0.003)]):
         case = sorted_by_label(l1=l1, l2=l2, **options)
@@ -39,6 +40,13 @@ def test_sorted_rows_that_do_not_divide_reach_the_optimum(backend, options, nati
         assert_certified(case, solution, 1e-8)
         early = sagapp.solve(problem, max_epochs=5, backend=backend)
         assert early.epochs == 5 and early.objective - early.gap <= case.optimum()
+
+
+def test_newton_steps_are_those_of_one_device(native):
+    case = sorted_by_label(l1=0.01, fit_intercept=True, weights=WEIGHTS)
+    spread, whole = (sagapp.solve(case.problem(mesh=mesh), tol=1e-10) for mesh in (MESH, None))
+    assert_certified(case, spread, 1e-10)
+    assert spread.epochs == whole.epochs < 10
 
 
 def test_least_squares_with_no_penalty(native):
@@ -62,12 +70,14 @@ def test_paths_and_gradients_are_those_of_one_device(native):
     np.testing.assert_allclose(jax.jit(jax.grad(size))(0.01), expected, rtol=2e-3)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_a_device_may_have_no_rows(native):
     case = Case("squared", l2=0.1)
     case.X, case.targets = case.X[1:4], case.targets[1:4]
     assert_certified(case, sagapp.solve(case.problem(mesh=MESH), tol=1e-8), 1e-8)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_a_checkpoint_resumes_on_the_same_mesh_only(native, tmp_path, monkeypatch):
     case, path = sorted_by_label(l1=0.01, fit_intercept=True), tmp_path / "run"
     problem = case.problem(mesh=MESH)

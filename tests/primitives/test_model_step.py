@@ -42,7 +42,8 @@ def test_one_newton_step_solves_least_squares(positive, backend):
         case = Case("squared", 10 ** rng.uniform(-4, 0), seed % 2 * 1e-3, True, WEIGHTS)
         case.X, case.factors, case.positive = mixed(rng, N, D), FACTORS, positive
         problem = padded(case.problem(), generous=True, same_shape=True)
-        end = step(problem, backend, rng.random(D) * case.X[WEIGHTS > 0].any(axis=0), 0, D)
+        largest = np.abs(case.X[WEIGHTS > 0]).max(axis=0)
+        end = step(problem, backend, rng.random(D) / np.where(largest > 0, largest, np.inf), 0, D)
         w, slopes, (l1, l2) = np.asarray(end.w), case.slopes(end.w, end.intercept), case.strengths
         sizes = case.shares @ case.X**2 + 1
         moved = soft(w - (case.X.T @ slopes / N + l2 * w) / sizes, l1 / sizes)
@@ -65,7 +66,8 @@ def test_a_newton_step_with_classes(n, d, threads, backend):
     problem = sagapp.make_problem(sp.csr_array(X), y, loss="multinomial", l2=l2)
     end = step(problem, backend, w, np.zeros(classes), d, threads)
     np.testing.assert_allclose(X @ end.w, X @ (w + end.length * shift), atol=1e-5)
-    assert end.length > 0.1 and end.decrement == pytest.approx(-np.sum(slopes * shift), rel=1e-6)
+    assert end.length > 0.1
+    assert end.decrement == pytest.approx(-np.sum((slopes + l2 * shift / 2) * shift), rel=1e-6)
 
 
 @pytest.mark.parametrize("loss", ["logistic", "huber"])

@@ -1,15 +1,16 @@
 import pytest
 
 import sagapp_jax as sagapp
+from sagapp_jax._methods.default import Tuning
 
 
-@pytest.fixture(params=["native-default", "jax-default", "native-saga++"])
+@pytest.fixture(params=["native-default", "native-sweeps", "jax-sweeps", "native-saga++"])
 def fit(request, x64):
-    """Solves a `Case`, on each back end by default and with a named method."""
+    """Solves a `Case`, by default, by sweeps alone on each back end, and with a named method."""
     backend, name = request.param.split("-")
     if backend == "native":
         request.getfixturevalue("native")
-    method = None if name == "default" else sagapp.saga_plus_plus()
+    method = {"sweeps": Tuning(newton=False), "saga++": sagapp.saga_plus_plus()}.get(name)
 
     def solve(case, dtype=float, **options):
         return sagapp.solve(case.problem(dtype), method, backend=backend, **options)

@@ -13,6 +13,7 @@ import pytest
 
 import sagapp_jax as sagapp
 from benchmarks.datasets import click_log
+from sagapp_jax._methods.default import Tuning
 from sagapp_jax._solve import checkpoint, driver
 
 SHORTEST_STRETCHES = {"native": 1, "jax": 1}
@@ -53,7 +54,9 @@ def _solve(data, path, fatal_call):
     if path:
         driver._ENTRIES_IN_A_STRETCH, checkpoint.Checkpoint.is_due = SHORTEST_STRETCHES, is_due
     problem = sagapp.make_problem(*data, l1=1e-6)
-    end = sagapp.solve(problem, tol=0, max_epochs=1500, threads=2, checkpoint=path)
+    end = sagapp.solve(
+        problem, Tuning(newton=False), tol=0, max_epochs=1500, threads=2, checkpoint=path
+    )
     return [np.asarray(leaf).tobytes().hex() for leaf in jax.tree.leaves(end)]
 
 
@@ -75,7 +78,7 @@ def kill_twenty_times(folder):
     path, kills, ends = folder / "run", [], []
     unbroken = _in_a_fork(folder, data, None, None)
     while len(kills) < 20 and len(ends) < 5:
-        if (end := _in_a_fork(folder, data, path, moments.randrange(1, 14_000))) != -signal.SIGKILL:
+        if (end := _in_a_fork(folder, data, path, moments.randrange(1, 24_000))) != -signal.SIGKILL:
             ends.append(end)  # It finished first, so the other kills need a new run.
             path.unlink()
             continue

@@ -33,14 +33,14 @@ def test_the_gap_is_an_upper_bound(fit, family, l1, l2):
 
 
 @PENALTIES
-@pytest.mark.parametrize("fit", ["native-default", "jax-default"], indirect=True)
+@pytest.mark.parametrize("fit", ["native-default", "native-sweeps", "jax-sweeps"], indirect=True)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_gap_with_weights_and_a_logistic_intercept(fit, l1, l2, dtype):
     with jax.enable_x64(dtype == np.float64):
         assert_certified(fit, Case(l1=l1, l2=l2, weights=WEIGHTS, fit_intercept=True), dtype)
 
 
-@pytest.mark.parametrize("fit", ["native-default", "jax-default"], indirect=True)
+@pytest.mark.parametrize("fit", ["native-default", "native-sweeps", "jax-sweeps"], indirect=True)
 @pytest.mark.parametrize("offset", [0, 100])
 def test_the_gap_of_a_float32_regression(fit, offset):
     case = two_families(l1=0.01)["squared"]

@@ -12,6 +12,7 @@ import pytest
 
 import sagapp_jax as sagapp
 from sagapp_jax._files.checkpoint import load_checkpoint, save_checkpoint
+from sagapp_jax._methods.default import Tuning
 from sagapp_jax._solve import checkpoint
 from tests.reference import FACTORS, WEIGHTS, Case, D, assert_certified
 from tests.solve.faults import break_off
@@ -43,7 +44,9 @@ def test_twenty_kills_change_no_bit(python, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "method", [None, sagapp.saga_plus_plus(), sagapp.prox_newton()], ids=["default", "++", "newton"]
+    "method",
+    [None, Tuning(newton=False), sagapp.saga_plus_plus(), sagapp.prox_newton()],
+    ids=["default", "sweeps", "++", "newton"],
 )
 def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilations):
     problem, options = CASE.problem(), {"tol": 1e-10, "key": jax.random.key(3)}
@@ -53,7 +56,7 @@ def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilati
     with np.load(path) as file:
         assert 0 < json.loads(file["header.json"])["epochs"] < float(unbroken.epochs)
         assert CASE.objective(file["w"], file["intercept"]) < CASE.objective(np.zeros(D))
-        assert max(np.size(file[name]) for name in file) == problem.shape[0]
+        assert max(np.size(file[name]) for name in file) in (problem.shape[0], 512)  # Padded.
     for _ in "resumed", "finished":
         end = sagapp.solve(problem, method, checkpoint=path, **options)
         chex.assert_trees_all_equal(end, unbroken)
@@ -70,6 +73,7 @@ def test_a_second_ctrl_c_does_not_wait(path, monkeypatch):
     assert not path.exists()
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_saving_takes_a_tenth_of_the_time_at_most(path, monkeypatch):
     clock, saves = [0.0], []
 
@@ -232,12 +236,15 @@ def version_1_case():
     return Case(l1=2**-8, fit_intercept=True, X=X, targets=np.arange(len(X)) % 5 - 1.5)
 
 
-@pytest.mark.filterwarnings("ignore:.*(goes on from its best weights|saved with threads)")
-def test_version_1_resumes(path):
+@pytest.mark.filterwarnings("ignore:.*saved with threads")
+def test_version_1_resumes_from_its_whole_state(path):
     shutil.copy(Path(__file__).with_name("version_1.checkpoint"), path)
     case = version_1_case()
     with np.load(path) as file:
         objective = case.objective(file["w"], file["intercept"])
+        last = case.objective(file["state.point.w"], file["state.point.intercept"])
+        gap = file["state.best.gap"]
     held = sagapp.solve(case.problem(), max_epochs=0, checkpoint=path)
-    assert held.epochs > 0 and held.objective <= objective + 1e-15
+    assert held.epochs > 0 and held.objective == pytest.approx(min(objective, last), rel=1e-14)
+    assert held.objective - case.optimum() <= held.gap <= gap
     assert_certified(case, sagapp.solve(case.problem(), tol=1e-9, checkpoint=path), 1e-9)

@@ -124,7 +124,7 @@ def test_refitting_a_converged_model_leaves_it_alone(method, l1, l2, native):
     again = sagapp.solve(case.problem(), method, w0=first)
     assert first.converged and again.converged and np.any(first.w)
     assert np.array_equal(again.w, first.w) and again.intercept == first.intercept
-    assert again.objective == pytest.approx(first.objective, rel=1e-14)
+    assert again.objective == pytest.approx(float(first.objective), rel=1e-14)
     assert again.objective - case.optimum() <= again.gap
 
 

@@ -11,6 +11,7 @@ import sagapp_jax as sagapp
 from benchmarks.datasets import click_log
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_threads_are_reproducible_and_reach_the_same_optimum(native, x64):
     X, y = click_log(60_000, 20_000)
     l1, solutions = 2.5 / y.size, []

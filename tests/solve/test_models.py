@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 import sagapp_jax as sagapp
+from sagapp_jax._methods.default import Tuning
 from sagapp_jax._primitives import sampling
 from tests.reference import FACTORS, WEIGHTS, Case, D, N, algorithm_1, assert_certified
 
@@ -21,6 +22,7 @@ MODELS = {
 }
 PENALTIES = [(0.03, 0), (0, 0.03), (0.01, 0.03)]
 METHODS = {"default": lambda: None, "saga++": sagapp.saga_plus_plus, "newton": sagapp.prox_newton}
+METHODS["sweeps"] = lambda: Tuning(newton=False)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -43,6 +45,7 @@ def test_the_optimum_is_certified(model, method, native):
         ("huber, positive", "newton"),
     ],
 )
+@pytest.mark.usefixtures("sweeps_only")
 def test_the_back_ends_agree(model, method, native):
     for l1, l2 in PENALTIES:
         problem = Case(l1=l1, l2=l2, **MODELS[model]).problem()
@@ -68,6 +71,7 @@ def test_lazy_steps_are_those_of_algorithm_1(model, size, backend):
         np.testing.assert_allclose(sagapp.params(sagapp.run(state, KEY, 60)), w, atol=1e-12)
 
 
+@pytest.mark.usefixtures("either_round")
 def test_free_columns_that_add_up_to_the_intercept_are_certified(native):
     case = Case(l1=0.02, **MODELS["logistic, both"] | {"positive": False})
     case.X[:, FACTORS == 0] = np.eye(4)[np.arange(N) % 4]

@@ -80,6 +80,7 @@ def assert_optimal(model, **options):
 
 
 @pytest.mark.parametrize(("l1", "l2"), PENALTIES)
+@pytest.mark.usefixtures("sweeps_only")
 def test_the_optimum_is_scikit_learns(l1, l2, backend):
     model = Model(l1, l2)
     solution = assert_optimal(model, backend=backend)
@@ -91,6 +92,7 @@ def test_the_optimum_is_scikit_learns(l1, l2, backend):
     np.testing.assert_array_equal(np.asarray(solution.w) == 0, peer.coef_.T == 0)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_class_weights_and_named_classes_are_scikit_learns(backend):
     model, factors = Model(), {"ant": 3, "cat": 0.5}
     y = np.array(["cat", "ant", "bee"])[model.y]
@@ -109,11 +111,13 @@ def test_class_weights_and_named_classes_are_scikit_learns(backend):
     ],
     ids=["factors", "positive"],
 )
+@pytest.mark.usefixtures("either_round")
 def test_the_further_models_are_optimal(options, native):
     for l1, l2 in PENALTIES:
         assert_optimal(Model(l1, l2, **options), backend=native)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_the_back_ends_take_the_same_steps(native):
     for l1, l2 in PENALTIES:
         problem = Model(l1, l2, weights=WEIGHTS).problem()
@@ -122,6 +126,7 @@ def test_the_back_ends_take_the_same_steps(native):
         chex.assert_trees_all_close(ours, other, rtol=0, atol=1e-5)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_two_threads_reach_the_optimum_and_repeat_themselves(native):
     model = Model(l1=1e-3, classes=10, shape=(12_000, 20))
     one, two, again = (sagapp.solve(model.problem(), tol=1e-9, threads=t) for t in (1, 2, 2))
@@ -130,10 +135,12 @@ def test_two_threads_reach_the_optimum_and_repeat_themselves(native):
     assert not np.array_equal(one.w, two.w) and np.array_equal(two.w, again.w)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_mini_batches_reach_the_optimum():
     assert_optimal(Model(l1=0.01), batch_size=8)
 
 
+@pytest.mark.usefixtures("either_round")
 def test_float32_is_kept_and_knows_its_limit(native):
     model = Model(l1=0.01)
     best, _ = model.judged(sagapp.solve(model.problem(), tol=1e-11))
@@ -144,6 +151,7 @@ def test_float32_is_kept_and_knows_its_limit(native):
 
 
 @pytest.mark.parametrize("rows", [slice(None), 3], ids=["all", "one"])
+@pytest.mark.usefixtures("either_round")
 def test_large_rows_need_no_tuning(rows, native):
     model = Model(l1=0.01)
     model.X[rows] *= 1000
@@ -152,6 +160,7 @@ def test_large_rows_need_no_tuning(rows, native):
     assert solution.objective == pytest.approx(model.judged(solution)[0], abs=1e-10)
 
 
+@pytest.mark.usefixtures("either_round")
 def test_a_class_with_no_weight_gets_no_probability(native):
     model = Model(l1=0.01)
     model.weights = 1.0 * (model.y != 1)
@@ -160,6 +169,7 @@ def test_a_class_with_no_weight_gets_no_probability(native):
     assert softmax(np.asarray(solution.intercept))[1] < 1e-9
 
 
+@pytest.mark.usefixtures("either_round")
 def test_with_no_penalty_it_stops_on_the_gradient_or_at_separation(native):
     model = Model()
     solution = sagapp.solve(model.problem(), tol=1e-7)

@@ -29,6 +29,7 @@ def test_each_solution_is_certified_in_any_order(name, backend):
         assert_certified(case, jax.tree.map(lambda field, k=k: field[k], path), 1e-8)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_the_lasso_path_is_scikit_learns_and_beats_cold_starts(native, compilations):
     case = Case("squared")
     l1, weights, _ = lasso_path(case.X, case.y, alphas=12, eps=0.01, tol=1e-14)

@@ -11,8 +11,10 @@ from tests.reference import WEIGHTS, Case, D, N, X, two_families
 
 FAMILIES = pytest.mark.parametrize("family", two_families())
 # A textbook step is set by the largest row, so only the default promises speed on uneven ones.
-DEFAULT = pytest.mark.parametrize("fit", ["native-default", "jax-default"], indirect=True)
-NATIVE = pytest.mark.parametrize("fit", ["native-default"], indirect=True)
+DEFAULT = pytest.mark.parametrize(
+    "fit", ["native-default", "native-sweeps", "jax-sweeps"], indirect=True
+)
+NATIVE = pytest.mark.parametrize("fit", ["native-default", "native-sweeps"], indirect=True)
 
 
 def assert_solved(fit, case, tol=1e-7):

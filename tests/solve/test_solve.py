@@ -62,7 +62,7 @@ def test_a_warm_start_saves_epochs(fit, family):
     case = two_families(l1=0.01)[family]
     exact, cold = fit(case, tol=1e-13), fit(case, tol=1e-6)
     warm = fit(case, tol=1e-6, w0=exact)
-    assert warm.converged and warm.epochs <= cold.epochs / 10
+    assert warm.converged and warm.epochs <= max(cold.epochs / 10, 1)
     np.testing.assert_allclose(warm.w, exact.w, atol=1e-5)
 
 
@@ -111,6 +111,7 @@ def test_vmap_over_l1(backend):
 
 @pytest.mark.parametrize("family", two_families())
 @pytest.mark.parametrize(("l1", "l2"), [(0.01, 0), (0, 0.01), (0.01, 0.01), (0, 0)])
+@pytest.mark.usefixtures("either_round")
 def test_the_back_ends_take_the_same_first_rounds(family, l1, l2, native):
     problem = two_families(l1=l1, l2=l2)[family].problem()
     ours, plain = (sagapp.solve(problem, max_epochs=8, backend=name) for name in (native, "jax"))

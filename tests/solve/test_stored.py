@@ -63,6 +63,7 @@ def test_any_range_of_rows_loads_alone(path):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.usefixtures("either_round")
 def test_a_sorted_stream_reaches_the_optimum_reproducibly(streamed, threads):
     for l1, l2 in [(1e-3, 0), (0, 1e-4), (1e-5, 1e-5)]:
         problem = streamed.with_penalty(l1=l1, l2=l2)

@@ -38,6 +38,7 @@ def dense():
     ],
     ids=["skewed", "one batch", "dense"],
 )
+@pytest.mark.usefixtures("sweeps_only")
 def test_batches_reach_the_optimum(options, size):
     for l1, l2 in PENALTIES:
         case = Case(l1=l1, l2=l2, **options)
@@ -66,7 +67,8 @@ def test_exports_hold_no_cpu_call_and_no_callback(data, native):
     with jax.enable_x64(False):
         problem = sagapp.make_problem(sp.csr_array(case.X), case.y, l1=0.01)
         text = exported(program, problem, ["cuda", "tpu"])
-    assert not re.search(r"stablehlo\.(custom_call|send|recv|infeed|outfeed)", text)
+    assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
+    assert set(re.findall(r"custom_call @(\w+)", text)) <= {"cusolver_potrf_ffi"}  # On the GPU.
     assert "each_batch" in text and "each_row" not in text
     products = re.search(rf"dot_general.*x{case.X.shape[1]}xf32>, ", text)
     assert bool(products) == (data is dense)

@@ -53,6 +53,25 @@ def test_ridge_has_its_closed_form_in_both_modes_and_outside_jit(native):
     np.testing.assert_allclose(jax.jacrev(weights)(0.1), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("shape", ["years", "too wide for Newton steps"])
+def test_ridge_on_hard_data_has_its_closed_form(shape, native):
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(N, D if shape == "years" else 2100))
+    data[:, :2] += 2020 * (shape == "years")
+    problem = sagapp.make_problem(data, TARGETS, loss="squared", fit_intercept=True)
+
+    def margins(l2):
+        solution = sagapp.solve(problem.with_penalty(l2=l2), tol=1e-12)
+        return data @ solution.w + solution.intercept
+
+    centred = data - data.mean(axis=0)
+    kernel = centred @ centred.T / N
+    inverse = np.linalg.inv(kernel + 0.5 * np.eye(N))
+    expected = -kernel @ inverse @ inverse @ (TARGETS - TARGETS.mean())
+    found = jax.jit(lambda l2: jax.jvp(margins, (l2,), (1.0,))[1])(0.5)
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
 def test_a_singular_hessian_and_an_empty_support(native):
     twins = np.hstack([X[:, : D // 2]] * 2)
 

@@ -49,6 +49,7 @@ def test_a_slope_that_the_loss_never_has_gives_no_bound():
 
 
 @pytest.mark.parametrize("method", [None, sagapp.saga()], ids=["default", "saga"])
+@pytest.mark.usefixtures("sweeps_only")
 def test_it_is_certified(method):
     case = Case("huber", l1=0.03, l2=0.01, fit_intercept=True, weights=WEIGHTS)
     assert_certified(case, sagapp.solve(case.problem(loss=huber), method, tol=1e-8), 1e-8)

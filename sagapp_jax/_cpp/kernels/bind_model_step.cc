@@ -16,6 +16,7 @@ void AnswerModelStep(Call& call, const Blocks<T>& blocks, size_t n, const RowLos
                           .precision = call.Scalar<T>(),
                           .rows = call.Scalar<T>(),
                           .counts = call.In<T>(blocks.d),
+                          .tilt = call.Optional<T>((blocks.d + 1) * k),
                           .w = call.InOut<T>(blocks.d * k),
                           .intercept = call.InOut<T>(k),
                           .table = call.InOut<T>(n * k),
@@ -24,6 +25,7 @@ void AnswerModelStep(Call& call, const Blocks<T>& blocks, size_t n, const RowLos
   *plan.length = 0, *plan.decrement = INFINITY;
   if (!plan.wanted) return;
   if (plan.width * k > kMostUnknowns) throw std::invalid_argument("a Newton step is too wide");
+  std::fill(plan.table + blocks.n * k, plan.table + n * k, 0);
   ModelStep<T>(blocks, n, loss, plan, threads).Take();
 }
 

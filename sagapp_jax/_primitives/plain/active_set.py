@@ -20,10 +20,11 @@ class Unknowns(Pytree):
     """Numbers of w and of the intercept, in arrays of one shape."""
 
     start: Array
-    slope: Array  # Of all that is smooth, l2 included.
+    slope: Array  # Of all that is smooth, l2 and the tilt included.
     l1: Array
     l2: Array
     positive: Array
+    tilt: Array
 
     @property
     def kinked(self) -> Array:

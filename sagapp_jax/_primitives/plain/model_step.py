@@ -56,13 +56,15 @@ def _step(problem: Problem, w: Array, b: Array, plan: ModelPlan, pool: Pool) -> 
     z = margins(problem, w, b)
     slopes = times(weights, loss.derivative(z, y))
     h = times(weights, loss.damped_curvature(z, y, plan.damping * problem.smoothness))
-    columns = _describe(problem, w, b, slopes.reshape(n, -1), h.reshape(n, -1), pool)
+    columns = _describe(problem, w, b, slopes.reshape(n, -1), h.reshape(n, -1), plan, pool)
     x = columns.unknowns
 
     shift = x.best_shift(0, x.slope, columns.curvatures[:, None] + x.l2)
     shift = jnp.where(columns.squares[:, None] > 0, shift, 0)
-    newton = plan.width > 0
-    shift = when(newton, lambda _: _newton(problem, columns, h.reshape(n, -1), plan, pool), shift)
+    newton: Any = False
+    if plan.width is not None:
+        newton, by_class = plan.width > 0, h.reshape(n, -1)
+        shift = when(newton, lambda _: _newton(problem, columns, by_class, plan, pool), shift)
     shift = shift.at[-1].add(-jnp.sum(columns.centres[:, None] * shift, axis=0))
     dw, db = shift[:-1].reshape(w.shape), shift[-1].reshape(b.shape)
     dz = margins(problem, dw, db)
@@ -78,7 +80,7 @@ def _step(problem: Problem, w: Array, b: Array, plan: ModelPlan, pool: Pool) -> 
 
 
 def _describe(
-    problem: Problem, w: Array, b: Array, slopes: Array, h: Array, pool: Pool
+    problem: Problem, w: Array, b: Array, slopes: Array, h: Array, plan: ModelPlan, pool: Pool
 ) -> _Columns:
     (n, d), limits, penalty = problem.shape, jnp.finfo(problem.dtype), problem.penalty
     c = h if h.shape[1] == 1 else 2 * jnp.max(h * (1 - ratio(h, jnp.sum(h, 1))), 1, keepdims=True)
@@ -89,9 +91,8 @@ def _describe(
 
     sums = sum_by_column(problem.rows, terms, factors.shape[1]) / n
     sums = pool(jnp.concatenate([sums, jnp.mean(factors, axis=0, keepdims=True)]))
-    is_weight = jnp.arange(d + 1) < d
-    centres = jnp.where(is_weight & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
-    squares = jnp.where(is_weight | problem.fit_intercept, sums[:, 1], 0)
+    centres = jnp.where((jnp.arange(d + 1) < d) & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
+    squares = jnp.where(jnp.append(plan.counts > 0, problem.fit_intercept), sums[:, 1], 0)
     # Too high a curvature is always safe.
     curvatures = jnp.maximum(squares - centres * sums[:, 0], limits.eps**0.75 * squares)
 
@@ -100,18 +101,20 @@ def _describe(
         return jnp.concatenate([top, last[None].astype(top.dtype)]).reshape(d + 1, -1)
 
     start, (l1, l2) = stacked(w, b), (stacked(each, 0) for each in penalty.strengths())
-    slope = sums[:, 2:] - centres[:, None] * sums[d:, 2:] + l2 * start
-    unknowns = Unknowns(start, slope, l1, l2, stacked(penalty.positive, False))
+    tilt = jnp.zeros_like(start) if plan.tilt is None else plan.tilt.reshape(start.shape)
+    slope = sums[:, 2:] + tilt
+    slope += l2 * start - centres[:, None] * slope[d:]
+    unknowns = Unknowns(start, slope, l1, l2, stacked(penalty.positive, False), tilt)
     return _Columns(unknowns, centres, squares, curvatures)
 
 
-def _newton(problem: Problem, columns: _Columns, h: Array, plan: ModelPlan, pool: Pool) -> Array:
+def _newton(problem: Problem, columns: _Columns, h: Array, plan: Any, pool: Pool) -> Array:
     """The working set is the support, then the columns with no l1, then the greatest excess."""
     x, d, limits = columns.unknowns, problem.shape[1], jnp.finfo(problem.dtype)
     excess = ratio(problem.penalty.pull(x.slope) - x.l1, jnp.sqrt(columns.curvatures))
     need = jnp.max(jnp.where(x.start != 0, jnp.inf, jnp.where(x.l1 == 0, limits.max, excess)), 1)
     need = jnp.where(columns.squares > 0, need, -jnp.inf)
-    chosen = jax.lax.top_k(need[:d], slot_count(problem))[1]
+    chosen = jnp.argsort(-need[:d])[: slot_count(problem)].astype(jnp.int32)
     hessian = pool(gram(problem, chosen, columns.centres[chosen], h))
 
     ranks = jnp.append(jnp.arange(chosen.size, dtype=jnp.int32), 0)
@@ -145,8 +148,8 @@ def _search_line(
         w = x.start + move
         signs = jnp.sign(w)
         growth = jnp.where(signs * x.start > 0, signs * move, jnp.abs(w) - jnp.abs(x.start))
-        change = jnp.sum(x.l1 * growth + x.l2 * move * (x.start + move / 2))
-        return *means, change, jnp.sum((x.l1 * signs + x.l2 * w) * shift)
+        change = jnp.sum(x.l1 * growth + move * (x.l2 * (x.start + move / 2) + x.tilt))
+        return *means, change, jnp.sum((x.l1 * signs + x.l2 * w + x.tilt) * shift)
 
     values, slopes, roundings, changes, _ = jax.lax.map(trial, jnp.arange(2, dtype=z.dtype))
     decrement = -(slopes[0] + changes[1])

@@ -50,7 +50,12 @@ class Sweeper(Pytree):
         count = -(-n // self.size)
         each = -(-count // max(problem.rows.size // problem.shape[1], _FEWEST_GROUPS))
         room = -(-count // each) * each * self.size
-        places = jnp.where(used, jnp.cumsum(used, dtype=jnp.int32) - 1, room)
+        ranks = jnp.cumsum(used, dtype=jnp.int32) - 1
+        # Rows of no weight leave batches empty, and each group gets its share of those.
+        filled = ranks[-1] // (room // each) + 1
+        number, place = jnp.divmod(ranks, self.size)
+        places = (number // filled * each + number % filled) * self.size + place
+        places = jnp.where(used, places, room)
         batches = put(jnp.full(room, n, jnp.int32), places, order)
         batches = batches.reshape(-1, each, self.size)
         gamma = base.scale * self.plan.steps

@@ -8,10 +8,10 @@ namespace sagapp {
 
 // One number of w or of the intercept.
 struct Unknown {
-  double start, slope;  // The slope is of all that is smooth, l2 included.
+  double start, slope;  // The slope is of all that is smooth, l2 and the tilt included.
   double l1, l2;
   bool positive;
-  double shift = 0;
+  double tilt, shift = 0;
 
   double value() const { return start + shift; }
   // Zero where the l1 term or the bound holds it. One with neither counts as positive.

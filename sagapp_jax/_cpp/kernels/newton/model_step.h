@@ -20,6 +20,7 @@ struct ModelPlan {
   double damping, precision;
   double rows;  // See Profile for these two.
   const T* counts;
+  const T* tilt;  // For w and then the intercept, or null.
   T *w, *intercept, *table, *length, *decrement;
 };
 
@@ -139,6 +140,8 @@ class ModelStep {
     sums_ = std::move(parts[0]);
   }
 
+  bool Movable(size_t j) const { return sums(j)[1] > 0 && (j == d_ || plan_.counts[j] > 0); }
+
   double Centre(size_t j) const { return plan_.fit_intercept && j < d_ ? *sums(j) / *sums(d_) : 0; }
 
   // Of the column less its centre. Too high a curvature is always safe.
@@ -147,17 +150,18 @@ class ModelStep {
   }
 
   Unknown Describe(size_t j, size_t k, double centre) const {
-    const double slope = sums(j)[2 + k] - centre * sums(d_)[2 + k];
-    if (j == d_) return {plan_.intercept[k], slope, 0, 0, false};
+    const auto tilt = [&](size_t j) { return plan_.tilt ? plan_.tilt[j * k_ + k] : 0.0; };
+    const double slope = sums(j)[2 + k] + tilt(j) - centre * (sums(d_)[2 + k] + tilt(d_));
+    if (j == d_) return {plan_.intercept[k], slope, 0, 0, false, tilt(j)};
     const Penalty<T>& penalty = plan_.penalty;
     const double w = plan_.w[j * k_ + k], l2 = penalty.l2 * penalty.Factor(j);
-    return {w, slope + l2 * w, penalty.l1 * penalty.Factor(j), l2, penalty.positive};
+    return {w, slope + l2 * w, penalty.l1 * penalty.Factor(j), l2, penalty.positive, tilt(j)};
   }
 
   void FindGradientDirection() {
     std::vector<double> centres;
     for (size_t j = 0; j < d_ + plan_.fit_intercept; ++j) {
-      for (size_t k = 0; k < k_ && sums(j)[1] > 0; ++k) {
+      for (size_t k = 0; k < k_ && Movable(j); ++k) {
         Unknown x = Describe(j, k, Centre(j));
         x.shift = x.BestShift(Curvature(j) + x.l2);
         if (x.shift == 0 && j < d_) continue;
@@ -183,7 +187,7 @@ class ModelStep {
   std::vector<uint32_t> ChooseColumns() const {
     std::vector<std::pair<double, uint32_t>> ranked;
     for (size_t j = 0; j < d_; ++j) {
-      if (!(sums(j)[1] > 0)) continue;
+      if (!Movable(j)) continue;
       double need = -HUGE_VAL;
       for (size_t k = 0; k < k_; ++k) {
         const Unknown x = Describe(j, k, Centre(j));
@@ -286,15 +290,15 @@ class ModelStep {
     return {Sum(values) * share_, Sum(slopes) * share_, 8 * 0x1p-52 * Sum(sizes) * share_};
   }
 
-  // The penalty's change from the start, and its slope.
+  // The change of the penalty and the tilt from the start, and its slope.
   Trial TryPenalty(double length) const {
     Trial sum{};
     for (const Unknown& x : unknowns_) {
       const double move = length * x.shift, w = x.start + move;
       const double sign = (w > 0) - (w < 0);
       const double growth = sign * x.start > 0 ? sign * move : std::abs(w) - std::abs(x.start);
-      sum.value += x.l1 * growth + x.l2 * move * (x.start + move / 2);
-      sum.slope += (x.l1 * sign + x.l2 * w) * x.shift;
+      sum.value += x.l1 * growth + move * (x.l2 * (x.start + move / 2) + x.tilt);
+      sum.slope += (x.l1 * sign + x.l2 * w + x.tilt) * x.shift;
     }
     return sum;
   }
