@@ -11,6 +11,9 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 
 MOST_PROGRAMS = 16  # Of each function.
+# The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
+# versions still have them, and only an outermost `jit` can ask.
+QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

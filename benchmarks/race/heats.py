@@ -69,12 +69,12 @@ def our_runs(work: Workload) -> Iterator[Run]:
     yield tight | {"converged": last[0]}
     if tight["seconds"] < 0.5:
         yield (tight := _run(work, fit(tol=1e-9 * optimum / at_zero), role="reference"))
-    epochs = 4
+    epochs = 1
     while epochs < 10_000:
         yield (run := _run(work, fit(tol=0, max_epochs=epochs)))
         if _arrived(run, tight["objective"]):
             return
-        epochs = int(1.6 * epochs)
+        epochs = max(int(1.6 * epochs), epochs + 1)
 
 
 def in_subprocess(runs: Callable[[], Iterator[Run]], cap: float) -> tuple[list[Run], str]:

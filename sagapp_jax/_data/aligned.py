@@ -1,5 +1,6 @@
 """NumPy arrays that JAX can take over without a copy."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ def aligned(size: int, dtype: Any) -> Any:
     """Zeros on a 64-byte boundary, as XLA needs. Unwritten pages take no memory."""
     length = max(size, 1) * np.dtype(dtype).itemsize
     raw = np.zeros(length + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -raw.__array_interface__["data"][0] % 64
     return raw[start : start + length].view(dtype)
 
 
@@ -19,7 +20,7 @@ def extended(array: Any, size: int, fill: Any = 0) -> Any:
         return array
     array = np.asarray(array)
     shape = size, *array.shape[1:]
-    longer = aligned(int(np.prod(shape)), array.dtype).reshape(shape)
+    longer = aligned(math.prod(shape), array.dtype).reshape(shape)
     longer[: len(array)] = array
     if fill:
         longer[len(array) :] = fill

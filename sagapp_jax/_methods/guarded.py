@@ -20,7 +20,8 @@ from sagapp_jax._pytree import Pytree
 from sagapp_jax._reduce import totals
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-30
-_USUAL_EPOCHS = 20  # That sweeps need, on an easy problem.
+_USUAL_EPOCHS = 14  # That sweeps need, on an easy problem.
+_CHEAP = 1e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
 
 
@@ -107,7 +108,7 @@ class GuardedRunner(Pytree):
         steps_needed = 2 if isinstance(problem.loss, Squared) else 6
         newton = steps_needed * _newton_cost(problem, profile, rules.backend, final, length)
         sweeps = _epochs_to_come(outlook) * _sweep_cost(problem, profile, entries)
-        cheaper = (newton <= sweeps) & (final <= most)
+        cheaper = (newton <= sweeps + _CHEAP) & (final <= most)
         return width, fits & (most > 0) & (self.newton | cheaper | outlook.confirm)
 
 
@@ -127,13 +128,14 @@ def _epochs_to_come(outlook: Outlook) -> Array:
     return jnp.where(outlook.epochs > 0, jnp.fmin(outlook.epochs * left / done, most), most)
 
 
-# Costs are in about the time that a pass takes for one entry.
+# Costs are in about nanoseconds, fitted to tables, one-hot data and text. Only their ratio counts.
 
 
 def _sweep_cost(problem: Problem, profile: Profile, entries: Array) -> Array:
     """With its share of the checks."""
-    vectors = 1 + math.prod(problem.margin_shape) // 3
-    return vectors * (2 * entries + 0.3 * profile.entries + 60 * profile.rows)
+    classes = math.prod(problem.margin_shape)
+    cost = 2.6 * entries + 0.5 * profile.entries + 55 * profile.rows
+    return cost * (1 + classes / 8 if problem.margin_shape else 1)
 
 
 def _newton_cost(
@@ -141,7 +143,7 @@ def _newton_cost(
 ) -> Array:
     """For `width` columns, in which a row has `length` entries."""
     classes = math.prod(problem.margin_shape)
-    products = jnp.minimum(0.6 * length**2, 0.04 * width**2) * (classes * (classes + 1) / 2)
+    products = jnp.minimum(0.65 * length**2, 0.02 * width**2) * (classes * (classes + 1) / 2)
     products = jnp.maximum(products, 0.01 * (classes * backend.gram_limits(problem)[1]) ** 2)
-    passes = classes * (3 * profile.entries + 40 * profile.rows)
-    return passes + profile.rows * products + 0.08 * (classes * width) ** 3
+    passes = (1 + classes) / 2 * (5 * profile.entries + 120 * profile.rows + 60 * profile.columns)
+    return passes + profile.rows * products + 0.04 * (classes * width) ** 3

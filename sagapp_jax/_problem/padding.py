@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from sagapp_jax._data import sizes
-from sagapp_jax._data.aligned import extended
+from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._problem.problem import Problem
 
@@ -36,19 +36,21 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     rows = rows.replace(
         columns=extended(rows.columns, room), values=extended(rows.values, value_room)
     )
-    problem, (n, d) = problem.replace(rows=rows), rows.shape
-    if not same_shape and n + d <= sizes.LARGEST_COPY:
-        problem = _reshaped(problem, grown(n, _ROWS), grown(d, _COLUMNS))
+    n, d = rows.shape
+    if same_shape or n + d > sizes.LARGEST_COPY:
+        problem = problem.replace(rows=rows)
+    else:
+        problem = _reshaped(problem, rows, grown(n, _ROWS), grown(d, _COLUMNS))
     # On the CPU a compiled program reads NumPy's arrays where they lie.
     return problem if jax.default_backend() == "cpu" else jax.device_put(problem)
 
 
-def _reshaped(problem: Problem, height: int, width: int) -> Problem:
+def _reshaped(problem: Problem, rows: Rows, height: int, width: int) -> Problem:
     def lengthened(array: Any, size: int) -> Any:
         array = np.asarray(array)
         return extended(array, size, array[-1])
 
-    rows, penalty, n = problem.rows, problem.penalty, problem.shape[0]
+    penalty, n = problem.penalty, problem.shape[0]
     rows = rows.replace(
         offsets=lengthened(rows.offsets, height + 1),
         value_offsets=lengthened(rows.value_offsets, height + 1),
@@ -57,6 +59,7 @@ def _reshaped(problem: Problem, height: int, width: int) -> Problem:
     if penalty.factors is not None:  # A factor of zero would make a new column a free one.
         factors = np.asarray(penalty.factors)
         penalty = penalty.replace(factors=extended(factors, width, factors.max()))
-    weights = extended(np.broadcast_to(np.asarray(problem.weights), n) * (height / n), height)
+    weights = aligned(height, problem.dtype)
+    weights[:n] = np.asarray(problem.weights) * (height / n)
     labels = lengthened(problem.labels, height)
     return problem.replace(rows=rows, labels=labels, weights=weights, penalty=penalty)

@@ -66,7 +66,7 @@ class Checkpoint:
         """The saved search, or a new one if there is none."""
         saved, self._saved = self._saved, None
         self._header |= {"tol": float(request.tol), "threads": request.backend.threads}
-        search = loop.start(self._problem, self._method, request, *start)
+        search = loop.start_now(self._problem, self._method, request, *start)
         if saved is None:
             return search
         if saved.header["state_version"] == 1:
@@ -84,7 +84,7 @@ class Checkpoint:
         best = search.best.replace(w=saved.arrays["w"], intercept=saved.arrays["intercept"])
         del search
         start = starting_point(self._problem, best)
-        search = loop.start(self._problem, self._method, request, *start)
+        search = loop.start_now(self._problem, self._method, request, *start)
         return search.replace(epochs=_like(search.epochs, saved.header["epochs"]))
 
     def is_due(self) -> bool:

@@ -13,7 +13,7 @@ from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.padding import padded
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program
+from sagapp_jax._programs import QUICK, program
 from sagapp_jax._solve import derivative, interrupt, loop
 from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.progress import Bar
@@ -26,10 +26,7 @@ _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
 
 _proceed = program(loop.proceed, donate_argnames="search")
 _proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
-# The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
-# versions still have them, and only an outermost `jit` can ask.
-_QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
-_proceed_now = program(loop.proceed, donate_argnames="search", compiler_options=_QUICK)
+_proceed_now = program(loop.proceed, donate_argnames="search", compiler_options=QUICK)
 
 
 def request(

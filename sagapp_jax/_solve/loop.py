@@ -12,7 +12,7 @@ from sagapp_jax._methods.method import Method, Outlook, Point, Runner
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program
+from sagapp_jax._programs import QUICK, program
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve import progress, stopping
 from sagapp_jax._solve.certificate import examine
@@ -42,8 +42,7 @@ class Search(Pytree):
     checks: Array
 
 
-@program
-def start(
+def _start(
     problem: Problem,
     method: Method | Tuning,
     request: Request,
@@ -71,6 +70,10 @@ def start(
     )
     watch = stopping.start(problem, constant, intercept, request.tol, isinstance(method, Method))
     return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
+
+
+start = program(_start)
+start_now = program(_start, compiler_options=QUICK)  # For use outside any transformation.
 
 
 def proceed(problem: Problem, request: Request, search: Search, epochs: Array) -> Search:

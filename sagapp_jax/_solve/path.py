@@ -1,5 +1,6 @@
 """Regularisation paths."""
 
+import functools
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from sagapp_jax import _checks, _limits
 from sagapp_jax._methods.default import Tuning
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.problem import Problem, check_problem
-from sagapp_jax._programs import program
+from sagapp_jax._programs import QUICK, program
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
@@ -156,7 +157,7 @@ def _one_by_one(
     for k in range(l1.size):
         problem = problem.with_penalty(l1=l1[k], l2=l2[k])
         if k == 0:
-            search = loop.start(problem, tuning, request, *start)
+            search = loop.start_now(problem, tuning, request, *start)
         else:
             search = _restarted(problem, request, search)
         search = driver.run_in_stretches(problem, request, search, progress)
@@ -164,7 +165,7 @@ def _one_by_one(
     return jax.tree.map(lambda *each: np.stack(each), *ends)
 
 
-@program
+@functools.partial(program, compiler_options=QUICK)
 def _restarted(problem: Problem, request: loop.Request, last: Any) -> loop.Search:
     """Keeps what the last solve learnt: its table, its steps and the columns' profile."""
     best = last.best

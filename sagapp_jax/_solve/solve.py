@@ -90,7 +90,7 @@ def solve(
     run = None if checkpoint is None else identity.describe(problem, request.key, start, batch_size)
     problem, start = driver.shared(problem, request, chosen, start)
     if run is None:
-        file, search = None, loop.start(problem, chosen, request, *start)
+        file, search = None, loop.start_now(problem, chosen, request, *start)
     else:
         file = Checkpoint(checkpoint, problem, d, chosen, run)
         request = file.with_its_threads(request) if threads is None else request
@@ -99,5 +99,7 @@ def solve(
     best = driver.answer(search, start[0], d)
     if best.trace is not None:
         recorded = ~np.isnan(best.trace.epochs)
-        best = best.replace(trace=jax.tree.map(lambda each: np.asarray(each)[recorded], best.trace))
-    return jax.tree.map(lambda x: x if isinstance(x, Array) else jax.device_put(x), best)
+        used = jax.tree.map(lambda column: np.asarray(column)[recorded], best.trace)
+        best = best.replace(trace=jax.device_put(used))
+    changed = {name: x for name, x in vars(best).items() if isinstance(x, np.ndarray | np.generic)}
+    return best.replace(**jax.device_put(changed, may_alias=True)) if changed else best

@@ -4,6 +4,7 @@
 // The others are taken entry by entry. With K margins there is a matrix for each pair of classes.
 #pragma once
 
+#include <cstring>
 #include <vector>
 
 #include "../classes.h"
@@ -29,13 +30,14 @@ class Gram {
         stride_((layout.size + kPanel - 1) / kPanel * kPanel),
         pairs_(layout.margins * (layout.margins + 1) / 2),
         sums_(pairs_ * stride_ * stride_),
-        tile_(panels_ * kTile * kPanel),
+        tile_((panels_ + 1) * kTile * kPanel),
         scaled_(kTile * kPanel),
         blanks_(panels_ * kPanel),
         weights_(pairs_ * kTile),
-        rare_slots_(layout.size),
-        rare_values_(layout.size) {
+        rare_slots_(layout.size + 1),
+        rare_values_(layout.size + 1) {
     std::fill_n(sums_.data(), pairs_ * stride_ * stride_, 0.0);
+    std::fill_n(&tile_[panels_ * kTile * kPanel], kTile * kPanel, 0.0);  // Takes what is not full.
     std::ranges::copy(layout.blanks, blanks_.begin());
   }
 
@@ -44,28 +46,31 @@ class Gram {
   void Add(const Row<T> row, const double* curvatures) {
     double* const own = tile_.data() + held_ * kPanel;
     for (size_t p = 0; p < panels_; ++p) {
-      std::copy_n(&blanks_[p * kPanel], kPanel, own + p * kTile * kPanel);
+      std::memcpy(own + p * kTile * kPanel, &blanks_[p * kPanel], kPanel * sizeof(double));
     }
+    // Whether an entry is full, rare or left out cannot be predicted, so no branch asks.
     size_t rare = 0;
-    row.ForEach(1, [&, slots = layout_.slots.data()](size_t j, double x) {
-      const size_t slot = slots[j];
-      if (slot < full_) {
-        own[slot / kPanel * kTile * kPanel + slot % kPanel] += x;
-      } else if (slot != GramLayout::kNoSlot && rare < rare_slots_.size()) {
-        rare_slots_[rare] = slot, rare_values_[rare++] = x;
-      }
+    uint32_t* const rare_slots = rare_slots_.data();
+    double* const rare_values = rare_values_.data();
+    row.ForEach(1, [&, slots = layout_.slots.data(), full = full_, size = layout_.size,
+                    spare = panels_ * kPanel](size_t j, double x) {
+      const size_t slot = slots[j], place = slot < full ? slot : spare + j % kPanel;
+      own[place / kPanel * kTile * kPanel + place % kPanel] += x;
+      rare_slots[rare] = slot, rare_values[rare] = x;
+      rare += (slot >= full) & (slot < size) & (rare < size);
     });
     SetWeights(curvatures);
     for (size_t pair = 0; pair < pairs_; ++pair) {
-      for (size_t a = 0; a < rare; ++a) {
-        double* sums = sums_.data() + (pair * stride_ + rare_slots_[a]) * stride_;
-        const double factor = weights_[pair * kTile + held_] * rare_values_[a];
-        for (size_t p = 0; p < panels_; ++p) {
+      const double weight = weights_[pair * kTile + held_];
+      for (size_t a = 0, panels = panels_, stride = stride_; a < rare; ++a) {
+        double* sums = sums_.data() + (pair * stride + rare_slots[a]) * stride;
+        const double factor = weight * rare_values[a];
+        for (size_t p = 0; p < panels; ++p) {
           const Four* from = Fours(own + p * kTile * kPanel);
           Four* to = Fours(sums + p * kPanel);
           to[0] += factor * from[0], to[1] += factor * from[1];
         }
-        for (size_t b = 0; b <= a; ++b) sums[rare_slots_[b]] += factor * rare_values_[b];
+        for (size_t b = 0; b <= a; ++b) sums[rare_slots[b]] += factor * rare_values[b];
       }
     }
     if (++held_ == kTile) Flush();

@@ -40,11 +40,17 @@ class ModelStep {
         team_(UsefulLanes(threads, (blocks.num_entries + 4 * n_) * k_ * (1 + plan.width / 32),
                           d_ * k_ + plan.width * plan.width * k_ * k_)),
         margins_(n_ * k_),
-        shifts_(n_ * k_) {}
+        shifts_(n_ * k_),
+        slopes_(plan.width ? n_ * k_ : 0),
+        curvatures_(plan.width ? n_ * k_ : 0) {}
 
   void Take() {
     Differentiate();
     plan_.width ? FindNewtonDirection() : FindGradientDirection();
+    slope_ = 0;
+    for (size_t u = 0; u < unknowns_.size(); ++u) {
+      slope_ += sums(places_[u] / k_)[2 + places_[u] % k_] * unknowns_[u].shift;
+    }
     sums_ = Scratch<double>();
     ShiftMargins();
     const double length = SearchLine();
@@ -67,9 +73,9 @@ class ModelStep {
     explicit Run(size_t k) : z(kRows * k), slopes(kRows * k), curvatures(kRows * k) {}
   };
 
-  // The mean loss, and its slope along the direction.
+  // A part of the objective, and its slope along the direction.
   struct Trial {
-    double value, slope, rounding;
+    double value, slope;
   };
 
   // Calls visit(a Block, the number of its first row) for the lane's share of the rows.
@@ -93,10 +99,6 @@ class ModelStep {
     }
   }
 
-  double Evaluate(size_t first, size_t count, const double* z, Run& run) const {
-    return loss_.Evaluate(first, count, z, plan_.damping, run.slopes.data(), run.curvatures.data());
-  }
-
   // Column j's means of c·x, c·x² and each slope times x, for one curvature c in each row. The
   // intercept is column d.
   double* sums(size_t j) const { return sums_.data() + j * (k_ + 2); }
@@ -112,15 +114,22 @@ class ModelStep {
   void Differentiate() {
     const size_t size = (d_ + 1) * (k_ + 2);
     std::vector<Scratch<double>> parts(team_.size());
+    std::vector<Total> values(team_.size()), sizes(team_.size());
     team_.Run([&, k_ = k_](size_t lane) {
       double* const cells = (parts[lane] = Scratch<double>(size)).data();
       std::fill_n(cells, size, 0.0);
       Run run(k_);
       ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
-        Multiply(block, plan_.w, plan_.intercept, &margins_[first * k_]);
-        Evaluate(first, block.count, &margins_[first * k_], run);
+        double* const z = &margins_[first * k_];
+        double* const slopes = plan_.width ? &slopes_[first * k_] : run.slopes.data();
+        double* const h = plan_.width ? &curvatures_[first * k_] : run.curvatures.data();
+        Multiply(block, plan_.w, plan_.intercept, z);
+        double size = loss_.Evaluate(first, block.count, z, plan_.damping, slopes, h);
+        values[lane].Add(size);
+        for (size_t k = 0; k < block.count * k_; ++k) size += std::abs(slopes[k] * z[k]);
+        sizes[lane].Add(size);
         for (size_t r = 0; r < block.count; ++r) {
-          const double c = Steepness(&run.curvatures[r * k_]), *a = &run.slopes[r * k_];
+          const double c = Steepness(h + r * k_), *a = slopes + r * k_;
           const auto add = [&](size_t count) {
             const auto visit = [&, c, a0 = *a](size_t j, double x) {
               double* cell = cells + j * (count + 2);
@@ -138,6 +147,7 @@ class ModelStep {
       parts[0][at] *= share;
     });
     sums_ = std::move(parts[0]);
+    value_ = Sum(values) * share_, rounding_ = 8 * 0x1p-52 * Sum(sizes) * share_;
   }
 
   bool Movable(size_t j) const { return sums(j)[1] > 0 && (j == d_ || plan_.counts[j] > 0); }
@@ -237,11 +247,10 @@ class ModelStep {
     std::vector<std::optional<Gram>> grams(team_.size());
     team_.Run([&](size_t lane) {
       Gram& gram = grams[lane].emplace(layout);
-      Run run(k_);
       ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
-        Evaluate(first, block.count, &margins_[first * k_], run);
         for (size_t r = 0; r < block.count; ++r) {
-          if (run.curvatures[r * k_] > 0) gram.Add(block.rows[r], &run.curvatures[r * k_]);
+          const double* h = &curvatures_[(first + r) * k_];
+          if (*h > 0) gram.Add(block.rows[r], h);
         }
       });
       gram.Flush();
@@ -274,20 +283,20 @@ class ModelStep {
         for (size_t k = 0; k < count * k_; ++k) {
           run.z[k] = margins_[at + k] + (length > 0 ? length * shifts_[at + k] : 0);
         }
-        visit(lane, first, count, Evaluate(first, count, run.z.data(), run), run);
+        const double value = loss_.Evaluate(first, count, run.z.data(), plan_.damping,
+                                            run.slopes.data(), run.curvatures.data());
+        visit(lane, first, count, value, run);
       }
     });
   }
 
   Trial TryLoss(double length) {
-    std::vector<Total> values(team_.size()), slopes(team_.size()), sizes(team_.size());
+    std::vector<Total> values(team_.size()), slopes(team_.size());
     ForEachRun(length, [&](size_t lane, size_t first, size_t count, double value, const Run& run) {
-      double size = value;
-      for (size_t k = 0; k < count * k_; ++k) size += std::abs(run.slopes[k] * run.z[k]);
-      values[lane].Add(value), sizes[lane].Add(size);
+      values[lane].Add(value);
       slopes[lane].Add(Dot(run.slopes.data(), &shifts_[first * k_], count * k_));
     });
-    return {Sum(values) * share_, Sum(slopes) * share_, 8 * 0x1p-52 * Sum(sizes) * share_};
+    return {Sum(values) * share_, Sum(slopes) * share_};
   }
 
   // The change of the penalty and the tilt from the start, and its slope.
@@ -306,11 +315,10 @@ class ModelStep {
   double SearchLine() {
     constexpr double kSufficient = 0.1;
     constexpr int kMostTrials = 100;
-    const Trial start = TryLoss(0);
-    const double penalty = TryPenalty(1).value, decrement = -(start.slope + penalty);
+    const double penalty = TryPenalty(1).value, decrement = -(slope_ + penalty);
     *plan_.decrement = std::isfinite(decrement) ? std::abs(decrement) : HUGE_VAL;
     if (!std::isfinite(decrement)) return 0;
-    const double allowed = start.value - kSufficient * std::max(decrement, 0.0) + start.rounding;
+    const double allowed = value_ - kSufficient * std::max(decrement, 0.0) + rounding_;
     if (TryLoss(1).value + penalty <= allowed) return 1;
     double low = 0, high = 1;
     for (int trial = 0; trial < kMostTrials && high - low > plan_.precision * high; ++trial) {
@@ -321,13 +329,16 @@ class ModelStep {
   }
 
   void WriteTable(double length) {
-    const bool of_model = plan_.width > 0 && length > 0;
-    ForEachRun(of_model ? 0 : length, [&](size_t, size_t first, size_t count, double, Run& run) {
-      double* slopes = run.slopes.data();
-      if (of_model) {
-        loss_.Extrapolate(first, count, &shifts_[first * k_], run.curvatures.data(), slopes);
-      }
-      std::copy_n(slopes, count * k_, plan_.table + first * k_);
+    if (plan_.width == 0 || length == 0) {
+      return ForEachRun(length, [&](size_t, size_t first, size_t count, double, const Run& run) {
+        std::copy_n(run.slopes.data(), count * k_, plan_.table + first * k_);
+      });
+    }
+    team_.Run([&](size_t lane) {
+      const auto [begin, end] = Share(n_, lane, team_.size());
+      const size_t at = begin * k_;
+      loss_.Extrapolate(begin, end - begin, &shifts_[at], &curvatures_[at], &slopes_[at]);
+      std::copy_n(&slopes_[at], (end - begin) * k_, plan_.table + at);
     });
   }
 
@@ -338,6 +349,8 @@ class ModelStep {
   const size_t n_, d_, k_;
   Team team_;
   const Scratch<double> margins_, shifts_;
+  const Scratch<double> slopes_, curvatures_;  // At the start, and only for a Newton step.
+  double value_, slope_, rounding_;            // Of the mean loss there.
   Scratch<double> sums_;
   std::vector<Unknown> unknowns_;
   std::vector<size_t> places_;  // Of each unknown in w, or from d·K on in the intercept.

@@ -7,7 +7,7 @@ namespace sagapp {
 
 class RowLoss {
  public:
-  static constexpr size_t kRows = 32;  // The longest run.
+  static constexpr size_t kRows = 32;  // The most that Evaluate takes.
 
   virtual ~RowLoss() = default;
   virtual size_t margins() const = 0;
