@@ -15,6 +15,7 @@ _WORKLOADS = ("avazu-like l1 2.5", "avazu-like l1 0.1", "tf-idf l1 2.5", "tf-idf
 _VARIANTS: dict[str, dict[str, Any]] = {
     "The default": {},
     "One thread": {"threads": 1},
+    "No Newton steps": {"method": Tuning(newton=False)},
     "No working set": {"method": Tuning(admission=0)},
     "Steps that ignore how rare a column is": {"method": Tuning(rarity_power=0)},
     "No rebalancing of the step": {"method": Tuning(gain=0)},

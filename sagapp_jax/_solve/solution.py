@@ -66,7 +66,8 @@ class Solution(Pytree):
         objective: F at `w` and `intercept`.
         gap: An upper bound on `objective` − F*, whatever the status.
         converged: Whether the tolerance was met.
-        epochs: The rows that the method's steps read, over n. Passes that only check are left out.
+        epochs: The rows that the method's steps read, over n. A Newton or gradient step is one.
+            Passes that only check are left out.
         status: A `Status`, as an array. `message` explains it.
         trace: A `Trace`, if one was asked for.
     """
