@@ -19,7 +19,7 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 from sagapp_jax._reduce import totals
 
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-30
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-20
 _USUAL_EPOCHS = 14  # That sweeps need, on an easy problem.
 _CHEAP = 1e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
@@ -56,7 +56,6 @@ class GuardedRunner(Pytree):
             wanted=modelled,
             width=jnp.int32(jnp.where(newton, width, 0)) if rules.tuning.newton else None,
             damping=jnp.where(newton, self.damping, 1),
-            precision=jnp.where(newton, 1e-4, 0.25).astype(problem.dtype),
             rows=profile.rows,
             counts=jnp.where(rules.steps > 0, profile.counts, 0),
             tilt=outlook.tilt,

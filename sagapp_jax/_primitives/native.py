@@ -192,7 +192,7 @@ class Native(Pytree):
     ) -> ModelStep:
         read = [*_penalty(problem), np.int32(problem.fit_intercept), jnp.int32(plan.wanted)]
         read += [np.int32(0) if plan.width is None else plan.width]
-        read += [plan.damping, plan.precision, plan.rows, plan.counts]
+        read += [plan.damping, plan.rows, plan.counts]
         read += [np.zeros(0, problem.dtype) if plan.tilt is None else plan.tilt]
         update = w, intercept, table
         return ModelStep(*self._with_margins("model_step", problem, read, update, [(), ()]))

@@ -109,7 +109,6 @@ class ModelPlan(Pytree):
     wanted: Array  # If not, the step changes nothing.
     width: Array | None  # The columns of a Newton step. None or zero asks for a gradient step.
     damping: Array  # No row's curvature is below this share of the loss's smoothness.
-    precision: Array  # Of the line search, as a share of the length.
     rows: Array  # See Profile for these two. A column with a count of zero stays as it is.
     counts: Array
     tilt: Array | None  # The slopes of a linear term in the objective: for w, then the intercept.

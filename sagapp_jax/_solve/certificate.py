@@ -38,9 +38,13 @@ class Findings(Pytree):
 
 
 def examine(
-    problem: Problem, point: Point, profile: Profile, backend: Backend, telling_gap: Array
+    problem: Problem, point: Point, profile: Profile, backend: Backend, goal: Array, gap: Array
 ) -> tuple[Findings, Pass]:
-    """Takes a full pass at the point, which also refreshes its table as far as it asks."""
+    """Takes a full pass at the point, which also refreshes its table as far as it asks.
+
+    A bound that takes further passes is sought only if it would meet the `goal`, or far undercut
+    the last `gap`.
+    """
     penalty, table = problem.penalty, point.table
     if problem.fit_intercept:
         table = problem.loss.balanced(table, problem.weights)
@@ -73,11 +77,11 @@ def examine(
     if penalty.factors is not None:
         free = penalty.factors == 0
         likely = objective - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
-        near = jnp.any(free) & ~penalty.absent & (likely <= telling_gap) & (dual > 0)
+        near = jnp.any(free) & ~penalty.absent & (likely <= jnp.maximum(goal, gap / 30)) & (dual > 0)
         # If free columns are nearly collinear, slopes within rounding can still hide a descent.
-        unconfirmed = near & jnp.isinf(decrement)
+        unconfirmed = near & (decrement > goal)
         dual = when(near & ~unconfirmed, with_free_columns, jnp.where(jnp.any(free), 0, dual))
-        dual = jnp.where(near, jnp.minimum(dual, objective - decrement), dual)
+        dual = jnp.where(near, jnp.minimum(dual, objective - 2 * decrement), dual)
     limit = penalty.strengths()[0] * (1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
     pressed = jnp.any((point.w == 0) & (penalty.pull(seen.u_bar) > limit))
     return Findings(objective, dual, pressed, decrement, unconfirmed, *unpenalised), seen

@@ -52,7 +52,8 @@ def projected(
     end = linear.mean_row(problem, backend, table).replace(loss=seen.loss)
     left = jnp.where(bound, jnp.abs(end.u_bar), jnp.where(free, penalty.pull(end.u_bar), 0))
     within = jnp.linalg.norm(times(units, _appended(left, end.table_mean))) <= 32 * rounding
-    return end, jnp.where(within, 2 * jnp.sum(left * jnp.abs(w)), jnp.inf)
+    farthest = jnp.max(times(sizes, jnp.abs(w)))  # That any weight may yet move a margin.
+    return end, jnp.where(within, 2 * farthest * jnp.sum(times(units[:-1], left)), jnp.inf)
 
 
 def _appended(columns: Array, intercept: Array | bool) -> Array:

@@ -66,7 +66,7 @@ def _start(
     trace = Trace(blank, blank, blank) if request.trace_length else None
     unknown, running = zero + jnp.inf, jnp.int32(RUNNING)
     best = Solution(
-        jnp.zeros_like(w), problem.zeros(), unknown, unknown, jnp.bool_(False), zero, running, trace
+        jnp.zeros_like(w), constant, unknown, unknown, jnp.bool_(False), zero, running, trace
     )
     watch = stopping.start(problem, constant, intercept, request.tol, isinstance(method, Method))
     return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
@@ -88,9 +88,8 @@ def proceed(problem: Problem, request: Request, search: Search, epochs: Array) -
 
 def _check_then_round(problem: Problem, request: Request, search: Search) -> Search:
     point, best, epochs = search.point, search.best, search.epochs
-    findings, seen = examine(
-        problem, point, search.profile, request.backend, search.watch.telling_gap
-    )
+    goal, gap = search.watch.goal(problem), search.watch.gap
+    findings, seen = examine(problem, point, search.profile, request.backend, goal, gap)
     epochs_left = jnp.maximum(request.max_epochs - epochs, 0)
     rows = search.profile.rows
     watch, verdict = stopping.judge(problem, search.watch, findings, rows, epochs, epochs_left)

@@ -11,6 +11,7 @@ from sagapp_jax._solve.solution import RUNNING, Status
 _ROUNDING = 4  # The gap includes this many times eps · objective, for the rounding of both bounds.
 _PATIENCE = 8  # Checks without progress, which must also span half as many epochs as went before.
 _PATIENCE_IN_STEPS = 1000  # And this many steps, since a tiny problem can be lucky for a while.
+_POOR = 4  # Times F(0).
 _LEAST_GAIN = 1e-3  # A round must take this share off the gap, or a gradient step follows it.
 
 
@@ -36,11 +37,6 @@ class Watch(Pytree):
     may_diverge: bool = static()  # If not, gradient steps guard the method.
 
     @property
-    def telling_gap(self) -> Array:
-        """A gap that would be worth some passes to prove."""
-        return jnp.maximum(self.tol * self.unit, (self.objective - self.lower_bound) / 30)
-
-    @property
     def rounding(self) -> Array:
         return _ROUNDING * jnp.finfo(self.unit.dtype).eps * self.objective
 
@@ -56,8 +52,24 @@ class Watch(Pytree):
     @property
     def negligible(self) -> Array:
         """With no penalty, a decrease that is not worth a step."""
-        share = jnp.maximum(self.tol**1.5, 16 * jnp.finfo(self.unit.dtype).eps)
-        return share * self.unit + self.least_goal
+        wanted = jnp.minimum(self.tol**1.5 * self.unit, self.useful / 10)
+        least = 16 * jnp.finfo(self.unit.dtype).eps * self.unit
+        return jnp.fmax(wanted, least) + self.least_goal
+
+    @property
+    def useful(self) -> Array:
+        """Under a strong penalty w = 0 is within tol·F(0), but has no direction. So the gap must
+        also be this small beside the decrease."""
+        return jnp.sqrt(self.tol) * (self.unit - self.objective)
+
+    def noise(self, problem: Problem) -> Array:
+        """A gap that rounding alone could cause, in the sums or in the intercept."""
+        return 16 * self.rounding + jnp.sqrt(2 * problem.smoothness * self.objective * self.floor)
+
+    def goal(self, problem: Problem) -> Array:
+        """The gap at which to stop."""
+        provable = jnp.maximum(self.useful, self.noise(problem))
+        return jnp.fmin(self.tol * self.unit, provable) + self.least_goal
 
 
 class Verdict(Pytree):
@@ -111,8 +123,13 @@ def judge(
     # Along nearly collinear columns, small slopes can hide a long descent from all but Newton.
     level = found.promise <= before.tol**2 * before.unit + before.least_goal
     flat = level & ((found.decrement <= before.negligible) | (found.promise <= before.least_goal))
+    # A start that is far worse than none gives way to none. Its size alone could cost digits.
+    poor = (not before.may_diverge) & first & (epochs_left > 0) & valid
+    poor &= found.objective > _POOR * before.unit + before.floor
+    before = before.replace(objective=jnp.where(poor, before.unit, before.objective))
     watch, keep = _with_bounds(problem, before, found, valid & finite, flat | found.separated)
-    watch, goal, untried = _with_goal(problem, watch, found, first)
+    watch, goal, untried = _with_start(problem, watch, found, first)
+    untried |= poor
     gap, rounding, gained = watch.gap, watch.rounding, watch.first_objective - watch.objective
     error = jnp.where(absent, found.promise, gap)
     watch, stalled = _with_progress(watch, found, error, rows, epochs)
@@ -121,7 +138,7 @@ def judge(
     gaining = error <= (1 - _LEAST_GAIN) * before.least_error
     gaining |= watch.objective <= before.objective - _LEAST_GAIN * error
     gaining &= (epochs_left > 0) | (gained > _LEAST_GAIN * error)  # A bound alone is no result.
-    due = jnp.where(first, untried & (gap <= goal) & (epochs_left > 0), ~(gaining & finite))
+    due = jnp.where(first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite))
     rescue = (not watch.may_diverge) & ~before.rescued & due
     exhausted = (stalled & ~astray) | ((gap <= 2 * rounding) & (rounding > goal) & ~untried)
     spent = (epochs_left <= 0) & ~rescue
@@ -169,33 +186,32 @@ def _with_bounds(
     keep = usable & (final | (found.objective <= watch.objective + watch.rounding))
     objective = jnp.where(keep, found.objective, watch.objective)
     watch = watch.replace(objective=objective, last_objective=found.objective)
-    sound = usable & (found.lower_bound <= objective + 16 * watch.rounding)
     if problem.fit_intercept:  # A wild intercept would magnify the rounding in the table's sum.
-        sound &= found.objective <= 2 * watch.unit + watch.least_goal
-    lower_bound = jnp.maximum(watch.lower_bound, jnp.where(sound, found.lower_bound, 0))
-    return watch.replace(lower_bound=lower_bound), keep
+        usable &= found.objective <= 2 * watch.unit + watch.least_goal
+
+    def credible(bound: Array) -> Array:
+        """One that is above the objective shows how large the rounding is."""
+        excess = jnp.maximum(bound - objective - 4 * watch.rounding, 0)
+        return jnp.fmax(bound - 3 * excess, 0)
+
+    new = jnp.where(usable, credible(found.lower_bound), 0)
+    return watch.replace(lower_bound=jnp.maximum(credible(watch.lower_bound), new)), keep
 
 
-def _with_goal(
+def _with_start(
     problem: Problem, watch: Watch, found: Findings, first: Array
 ) -> tuple[Watch, Array, Array]:
-    """Returns the gap at which to stop, and whether a round must be taken whatever the gap.
+    """Also returns the goal, and whether a round must be taken whatever the gap.
 
-    Under a strong penalty w = 0 is within tol·F(0), but has no direction. So the gap must also be
-    small beside the decrease. If rounding hides that, a weight that is pressed still gets a round.
+    That is so if a weight at zero is pressed, but rounding hides the decrease that it would bring.
     """
-    useful = jnp.sqrt(watch.tol) * (watch.unit - watch.objective)
-    noise = 16 * watch.rounding + jnp.sqrt(2 * problem.smoothness * watch.objective * watch.floor)
-    goal = jnp.minimum(watch.tol * watch.unit, jnp.maximum(useful, noise)) + watch.least_goal
-    untried = first & found.pressed & (watch.gap > useful + watch.least_goal)
-
-    first_objective = jnp.where(first, watch.objective, watch.first_objective)
-    gained, pressed = (
-        first_objective - watch.objective,
-        jnp.where(first, untried, watch.start_pressed),
-    )
+    goal = watch.goal(problem)
+    untried = first & found.pressed & (watch.gap > watch.useful + watch.least_goal)
+    first_objective = jnp.where(first, found.objective, watch.first_objective)
+    gained = first_objective - watch.objective
+    pressed = jnp.where(first, untried, watch.start_pressed)
     near = jnp.where(problem.penalty.absent, gained <= watch.negligible, gained + watch.gap <= goal)
-    hidden = pressed & (useful <= noise)  # No bound can then speak for the start.
+    hidden = pressed & (watch.useful <= watch.noise(problem))  # No bound can speak for the start.
     watch = watch.replace(
         first_objective=first_objective, start_pressed=pressed, start_suffices=near & ~hidden
     )

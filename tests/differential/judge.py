@@ -32,7 +32,7 @@ def faults(case, result, best):
 
     if result.objective is not None and not abs(result.objective - value) <= own:
         found.append(f"the objective is {value:.17g}, not {result.objective:.17g}")
-    if not (result.gap >= 0 and error <= result.gap + slack):
+    if not (result.gap >= 0 and error <= result.gap + needed + own):
         found.append(f"the gap {result.gap:.3g} is below the error {error:.3g}")
     if error < -(needed + own + 1e-11 * start):
         found.append(f"the reference is at fault: it is {-error:.3g} above this model")

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 def take(problem, backend, w, intercept, width):
     profile = backend.column_profile(problem)
     damping = jax.numpy.where(width > 0, 1e-9, 1.0)
-    plan = ModelPlan(True, np.int32(1) * width, damping, 1e-6, profile.rows, profile.counts, None)
+    plan = ModelPlan(True, np.int32(1) * width, damping, profile.rows, profile.counts, None)
     return backend.model_step(problem, w, intercept, problem.zeros(problem.shape[0]), plan)
 
 

@@ -13,7 +13,6 @@ void AnswerModelStep(Call& call, const Blocks<T>& blocks, size_t n, const RowLos
                           .wanted = call.Scalar<int32_t>() != 0,
                           .width = uint32_t(call.Scalar<int32_t>()),
                           .damping = call.Scalar<T>(),
-                          .precision = call.Scalar<T>(),
                           .rows = call.Scalar<T>(),
                           .counts = call.In<T>(blocks.d),
                           .tilt = call.Optional<T>((blocks.d + 1) * k),

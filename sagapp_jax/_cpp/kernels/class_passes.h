@@ -150,8 +150,9 @@ double ClassMeanConjugate(AnyClasses classes, size_t n, PerRow<T> weights, const
           reinterpret_cast<Four*>(p.data())[r * fours + v] = other;
           reinterpret_cast<Four*>(factors.data())[r * fours + v] = Four{} + weight;
         }
-        p[count * width + r] = std::max(1 - SumOf(miss), 0.0), factors[count * width + r] = weight;
-        sum -= weight * SumOf(offset);
+        const double others = std::min(SumOf(miss), 1.0), rounded_away = (1 - (1 - others)) - others;
+        p[count * width + r] = 1 - others, factors[count * width + r] = weight;
+        sum += weight * (rounded_away - SumOf(offset));
       }
       const size_t size = count * (width + 1);
 #pragma omp simd reduction(+ : sum)

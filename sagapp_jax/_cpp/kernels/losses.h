@@ -25,7 +25,7 @@ struct Logistic {
 
   static double Conjugate(double a, double y) {
     const double p = Clip(-y * a, 0.0, 1.0);
-    return XLogX(p) + XLogX(1 - p);
+    return XLogX(p) + XLogX(1 - p) + ((1 - (1 - p)) - p);  // The last is what 1 - p rounds away.
   }
 
   static double CurvatureAt(double a, double) { return std::abs(a) * (1 - std::abs(a)); }

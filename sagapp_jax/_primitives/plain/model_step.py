@@ -68,7 +68,7 @@ def _step(problem: Problem, w: Array, b: Array, plan: ModelPlan, pool: Pool) -> 
     shift = shift.at[-1].add(-jnp.sum(columns.centres[:, None] * shift, axis=0))
     dw, db = shift[:-1].reshape(w.shape), shift[-1].reshape(b.shape)
     dz = margins(problem, dw, db)
-    length, decrement = _search_line(problem, z, dz, x, shift, plan.precision, pool)
+    length, decrement = _search_line(problem, z, dz, x, shift, newton, pool)
 
     def moved(start: Array, change: Array) -> Array:
         return jnp.where(length > 0, start + length * change, start)
@@ -93,8 +93,9 @@ def _describe(
     sums = pool(jnp.concatenate([sums, jnp.mean(factors, axis=0, keepdims=True)]))
     centres = jnp.where((jnp.arange(d + 1) < d) & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
     squares = jnp.where(jnp.append(plan.counts > 0, problem.fit_intercept), sums[:, 1], 0)
-    # Too high a curvature is always safe.
-    curvatures = jnp.maximum(squares - centres * sums[:, 0], limits.eps**0.75 * squares)
+    centred = squares - centres * sums[:, 0]
+    # It may have no digits left. Too high a curvature is always safe.
+    curvatures = jnp.where(centred > limits.eps**0.75 * squares, centred, squares)
 
     def stacked(of_weights: Any, of_intercept: Any) -> Array:
         top, last = jnp.broadcast_to(of_weights, w.shape), jnp.broadcast_to(of_intercept, b.shape)
@@ -122,19 +123,24 @@ def _newton(problem: Problem, columns: _Columns, h: Array, plan: Any, pool: Pool
     used = jnp.repeat((ranks < plan.width) & (columns.squares[chosen] > 0), h.shape[1])
     part = jax.tree.map(lambda each: each[chosen].ravel() * used, x)
     ridge = jnp.maximum(1e-6 * plan.damping, 64 * limits.eps)
-    # A constant column has only the rounding of its centre, which must not set its step.
+    # A constant column is left with the rounding of its centre, which must not move it.
     least = limits.eps**1.5 * jnp.repeat(columns.squares[chosen], h.shape[1]) + limits.tiny
-    added = part.l2 + ridge * (jnp.diag(hessian) + part.l2) + least
-    hessian = jnp.where(used[:, None] & used[None], hessian, 0) + jnp.diag(
-        jnp.where(used, added, 1)
-    )
+    centred = jnp.repeat(columns.centres[chosen] != 0, h.shape[1])
+    varied = used & ~(centred & (jnp.diag(hessian) <= least))
+    part = part.replace(slope=jnp.where(varied, part.slope, part.l2 * part.start))
+    hessian = jnp.where(varied[:, None] & varied[None], hessian, 0)
+    hessian += jnp.diag(jnp.where(used, part.l2 + ridge * (jnp.diag(hessian) + part.l2) + least, 1))
     return put(jnp.zeros_like(x.start), chosen, minimise(hessian, part).reshape(chosen.size, -1))
 
 
 def _search_line(
-    problem: Problem, z: Array, dz: Array, x: Unknowns, shift: Array, precision: Array, pool: Pool
+    problem: Problem, z: Array, dz: Array, x: Unknowns, shift: Array, newton: Any, pool: Pool
 ) -> tuple[Array, Array]:
-    """The whole step if it gains enough, and else nearly the best length, from below."""
+    """The whole step if it gains enough, and else at least 3/4 of the best length.
+
+    A Newton step goes on until the slope has flattened. If the loss has a sharp bend there, the row
+    that it belongs to is then in the next model.
+    """
     loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
 
     def trial(length: Array) -> tuple[Array, ...]:
@@ -157,15 +163,19 @@ def _search_line(
     sound = jnp.isfinite(decrement)
 
     def narrow(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, low, high = carry
+        count, low, high, slope = carry
         middle = jnp.where(low > 0, (low + high) / 2, high / 4)
-        _, slope, _, _, penalty_slope = trial(middle)
-        falling = slope + penalty_slope <= 0
-        return count + 1, jnp.where(falling, middle, low), jnp.where(falling, high, middle)
+        _, of_loss, _, _, of_penalty = trial(middle)
+        there = of_loss + of_penalty
+        lower, higher = jnp.stack([middle, high, there]), jnp.stack([low, middle, slope])
+        return count + 1, *jnp.where(there <= 0, lower, higher)
+
+    def wide(carry: tuple[Array, ...]) -> Array:
+        count, low, high, slope = carry
+        precision = jnp.where(newton & (slope < -decrement / 2), 16 * jnp.finfo(z.dtype).eps, 0.25)
+        return (count < _MOST_TRIALS) & (high - low > precision * high)
 
     whole = sound & (values[1] + changes[1] <= allowed)
-    start: tuple[Array, ...] = (jnp.int32(0), whole.astype(z.dtype), sound.astype(z.dtype))
-    length = jax.lax.while_loop(
-        lambda c: (c[0] < _MOST_TRIALS) & (c[2] - c[1] > precision * c[2]), narrow, start
-    )[1]
+    start = jnp.int32(0), whole.astype(z.dtype), sound.astype(z.dtype), jnp.full_like(allowed, -jnp.inf)
+    length = jax.lax.while_loop(wide, narrow, start)[1]
     return length, jnp.where(sound, jnp.abs(decrement), jnp.inf)

@@ -17,7 +17,7 @@ struct ModelPlan {
   Penalty<T> penalty;
   bool fit_intercept, wanted;
   size_t width;  // The columns of a Newton step. Zero asks for a gradient step.
-  double damping, precision;
+  double damping;
   double rows;  // See Profile for these two.
   const T* counts;
   const T* tilt;  // For w and then the intercept, or null.
@@ -154,9 +154,10 @@ class ModelStep {
 
   double Centre(size_t j) const { return plan_.fit_intercept && j < d_ ? *sums(j) / *sums(d_) : 0; }
 
-  // Of the column less its centre. Too high a curvature is always safe.
+  // Of the column less its centre, unless that has no digits. Too high a curvature is always safe.
   double Curvature(size_t j) const {
-    return std::max(sums(j)[1] - Centre(j) * *sums(j), 1e-12 * sums(j)[1]);
+    const double whole = sums(j)[1], centred = whole - Centre(j) * *sums(j);
+    return centred > 1e-12 * whole ? centred : whole;
   }
 
   Unknown Describe(size_t j, size_t k, double centre) const {
@@ -233,10 +234,15 @@ class ModelStep {
     const Scratch<double> hessian = Hessian(layout);
     const double ridge = std::max(1e-6 * plan_.damping, 64 * 0x1p-52);
     for (size_t i = 0; i < size; ++i) {
-      // A constant column has only the rounding of its centre, which must not set its step.
-      const double least = 1e-24 * sums(columns[i / k_])[1] + 1e-300;
+      // A constant column is left with the rounding of its centre, which must not move it.
+      const double least = 3e-24 * sums(columns[i / k_])[1] + 1e-300;
+      Unknown& x = unknowns_[i];
       double& diagonal = hessian[i * size + i];
-      diagonal = (diagonal + unknowns_[i].l2) * (1 + ridge) + least;
+      if (diagonal <= least && centres[i / k_] != 0) {
+        x.slope = x.l2 * x.start;
+        for (size_t j = 0; j < size; ++j) hessian[std::max(i, j) * size + std::min(i, j)] = 0;
+      }
+      diagonal = (diagonal + x.l2) * (1 + ridge) + least;
       for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
     }
     WithBestInstructions([&] { ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise(); });
@@ -320,10 +326,13 @@ class ModelStep {
     if (!std::isfinite(decrement)) return 0;
     const double allowed = value_ - kSufficient * std::max(decrement, 0.0) + rounding_;
     if (TryLoss(1).value + penalty <= allowed) return 1;
-    double low = 0, high = 1;
-    for (int trial = 0; trial < kMostTrials && high - low > plan_.precision * high; ++trial) {
+    double low = 0, high = 1, slope = -HUGE_VAL;
+    for (int trial = 0; trial < kMostTrials; ++trial) {
+      const bool flattened = plan_.width == 0 || slope >= -decrement / 2;
+      if (high - low <= (flattened ? 0.25 : 16 * 0x1p-52) * high) break;
       const double middle = low > 0 ? (low + high) / 2 : high / 4;
-      (TryLoss(middle).slope + TryPenalty(middle).slope <= 0 ? low : high) = middle;
+      const double there = TryLoss(middle).slope + TryPenalty(middle).slope;
+      there <= 0 ? (low = middle, slope = there) : high = middle;
     }
     return low;
   }
