@@ -62,8 +62,7 @@ class GuardedRunner(Pytree):
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
-        change = jnp.where(step.length == 1, 0.1, jnp.clip(0.3 / step.length, 1, 1e3))
-        damping = jnp.clip(jnp.where(newton, change, 1) * self.damping, _LEAST_DAMPING, 1)
+        damping = jnp.where(newton, self._next_damping(problem, outlook, step.length), self.damping)
         w = step.w
         if problem.margin_shape and not problem.penalty.positive:
             # Where l1 does not decide among the weights with the same loss, take the least.
@@ -78,6 +77,16 @@ class GuardedRunner(Pytree):
         )
         taken = jnp.where(modelled, jnp.minimum(outlook.epochs_left, 1), swept)
         return GuardedRunner(sweeper, jnp.where(rescue, self.newton, chosen), damping), point, taken
+
+    def _next_damping(self, problem: Problem, outlook: Outlook, length: Array) -> Array:
+        """It never exceeds the curvature at which the typical slope would use up the objective.
+
+        More would not keep a step from a sharp bend in the loss, but only slow it between bends.
+        """
+        change = jnp.where(length == 1, 0.1, jnp.clip(0.3 / length, 1, 10))
+        slope = jnp.mean(jnp.abs(outlook.seen.table))
+        most = jnp.fmin(slope / outlook.objective * slope / problem.smoothness, 1)
+        return jnp.maximum(jnp.minimum(change * self.damping, most), _LEAST_DAMPING)
 
     def _unknown_decrement(self, problem: Problem, profile: Profile) -> Array:
         """Zero if no Newton step could find it."""

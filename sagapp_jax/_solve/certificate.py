@@ -77,7 +77,9 @@ def examine(
     if penalty.factors is not None:
         free = penalty.factors == 0
         likely = objective - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
-        near = jnp.any(free) & ~penalty.absent & (likely <= jnp.maximum(goal, gap / 30)) & (dual > 0)
+        near = (
+            jnp.any(free) & ~penalty.absent & (likely <= jnp.maximum(goal, gap / 30)) & (dual > 0)
+        )
         # If free columns are nearly collinear, slopes within rounding can still hide a descent.
         unconfirmed = near & (decrement > goal)
         dual = when(near & ~unconfirmed, with_free_columns, jnp.where(jnp.any(free), 0, dual))

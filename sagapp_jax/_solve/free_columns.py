@@ -39,8 +39,8 @@ def projected(
     def image(v: Array) -> Pass:
         return linear.gram_times(problem, backend, room, (moving * v)[:-1], (moving * v)[-1])
 
-    count = jnp.sum(moving > 0, dtype=problem.dtype)
-    rounding = jnp.finfo(problem.dtype).eps * jnp.sqrt(count * jnp.mean(seen.table**2))
+    count, eps = jnp.sum(moving > 0, dtype=problem.dtype), jnp.finfo(problem.dtype).eps
+    rounding = eps * jnp.sqrt(count * jnp.mean(seen.table**2))
     v, _ = jax.scipy.sparse.linalg.cg(
         lambda v: moving * means(image(v)),
         moving * means(seen),
@@ -51,8 +51,10 @@ def projected(
     table = times(weights, problem.loss.clipped(a - image(v).table / divisors, y))
     end = linear.mean_row(problem, backend, table).replace(loss=seen.loss)
     left = jnp.where(bound, jnp.abs(end.u_bar), jnp.where(free, penalty.pull(end.u_bar), 0))
-    within = jnp.linalg.norm(times(units, _appended(left, end.table_mean))) <= 32 * rounding
     farthest = jnp.max(times(sizes, jnp.abs(w)))  # That any weight may yet move a margin.
+    of_margins = eps * farthest * problem.smoothness * jnp.sqrt(count * jnp.mean(weights**2))
+    rest = jnp.linalg.norm(times(units, _appended(left, end.table_mean)))
+    within = rest <= 32 * rounding + of_margins
     return end, jnp.where(within, 2 * farthest * jnp.sum(times(units[:-1], left)), jnp.inf)
 
 

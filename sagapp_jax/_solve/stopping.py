@@ -137,8 +137,11 @@ def judge(
 
     gaining = error <= (1 - _LEAST_GAIN) * before.least_error
     gaining |= watch.objective <= before.objective - _LEAST_GAIN * error
+    gaining |= found.by_newton & (watch.objective < before.objective)  # It is a proven step too.
     gaining &= (epochs_left > 0) | (gained > _LEAST_GAIN * error)  # A bound alone is no result.
-    due = jnp.where(first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite))
+    due = jnp.where(
+        first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite)
+    )
     rescue = (not watch.may_diverge) & ~before.rescued & due
     exhausted = (stalled & ~astray) | ((gap <= 2 * rounding) & (rounding > goal) & ~untried)
     spent = (epochs_left <= 0) & ~rescue

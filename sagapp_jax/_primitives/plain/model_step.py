@@ -176,6 +176,11 @@ def _search_line(
         return (count < _MOST_TRIALS) & (high - low > precision * high)
 
     whole = sound & (values[1] + changes[1] <= allowed)
-    start = jnp.int32(0), whole.astype(z.dtype), sound.astype(z.dtype), jnp.full_like(allowed, -jnp.inf)
+    start = (
+        jnp.int32(0),
+        whole.astype(z.dtype),
+        sound.astype(z.dtype),
+        jnp.full_like(allowed, -jnp.inf),
+    )
     length = jax.lax.while_loop(wide, narrow, start)[1]
     return length, jnp.where(sound, jnp.abs(decrement), jnp.inf)
