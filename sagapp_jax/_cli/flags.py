@@ -154,7 +154,7 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> None
         "--tol",
         type=values.amount,
         metavar="T",
-        help="stop when the duality gap is at most T*F(0), and small beside the decrease (default: 1e-4)",
+        help="stop at a duality gap of T*F(0), or less if F has fallen little (default: 1e-4)",
     )
     count = functools.partial(add, type=values.count, metavar="N")
     count("--max-epochs", help="stop after about N passes over the data")

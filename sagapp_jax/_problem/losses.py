@@ -155,8 +155,9 @@ class Logistic(Loss):
         return ~jnp.any((jnp.abs(table) >= weights / 2) & (weights > 0))
 
     def best_constant(self, y: Array, weights: Array) -> Array:
-        bound = 1 - jnp.finfo(y.dtype).eps
-        return 2 * jnp.arctanh(jnp.clip(jnp.mean(weights * y), -bound, bound))
+        up, down = (jnp.mean(jnp.where(side * y > 0, weights, 0)) for side in (1, -1))
+        farthest = -jnp.log(jnp.finfo(y.dtype).tiny) / 2
+        return jnp.clip(jnp.log(up / down), -farthest, farthest)
 
     def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
         return -self.conjugate(jax.nn.sigmoid(-jnp.abs(constant)), -jnp.ones_like(constant))
@@ -190,9 +191,18 @@ class Quadratic(Loss):
         return -self.bound, self.bound
 
     def best_constant(self, y: Array, weights: Array) -> Array:
-        if self.bound < math.inf:
-            return super().best_constant(y, weights)
-        return jnp.mean(weights * y)
+        bounded = self.bound < math.inf
+        constant = super().best_constant(y, weights) if bounded else jnp.mean(weights * y)
+        # Labels that are all the same then have it exactly.
+        low, high = (jnp.min(jnp.where(weights > 0, side * y, jnp.inf)) for side in (1, -1))
+        return jnp.clip(constant, low, -high)
+
+    def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
+        # A row that only rounding keeps out of the quadratic part counts as within it.
+        blur = 8 * jnp.finfo(z.dtype).eps * jnp.abs(z)
+        return super().damped_curvature(
+            z - jnp.clip(z - y, -blur, blur) * (not self.binary), y, least
+        )
 
 
 class Squared(Quadratic):

@@ -129,7 +129,9 @@ class Multinomial(_OfClasses):
         return self.centred(jnp.log(jnp.maximum(self._shares(y, weights), least)))
 
     def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
-        return -jnp.sum(self._shares(y, weights) * jax.nn.log_softmax(constant))
+        margins = jnp.broadcast_to(constant, (self.classes, self.classes))
+        losses = self.value(margins, jnp.arange(self.classes, dtype=y.dtype))
+        return jnp.sum(self._shares(y, weights) * losses)
 
     def centred(self, intercept: Array) -> Array:
         return intercept - jnp.mean(intercept, axis=-1, keepdims=True)

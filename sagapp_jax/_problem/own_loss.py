@@ -44,7 +44,10 @@ class OwnLoss(Loss):
         a *= 1 - 4 * jnp.finfo(a.dtype).eps  # Rounding may have taken it past the steepest slope.
         z, low, high = self._margin_at(a, y)
         miss = a - self.derivative(z, y)
-        bound = a * z - self.value(z, y) + miss * (jnp.where(miss > 0, high, low) - z)
+        near = z + 16 * jnp.finfo(a.dtype).eps * jnp.sign(miss) * (1 + jnp.abs(z))
+        passed = miss * (self.derivative(near, y) - a) >= 0
+        beyond = jnp.where(passed, near, jnp.where(miss > 0, high, low))
+        bound = a * z - self.value(z, y) + miss * (beyond - z)
         found = (self.derivative(low, y) <= a) & (a <= self.derivative(high, y))
         # A slope of zero may lie at infinity. There the loss's sign gives the bound.
         return jnp.where(found, bound, jnp.where(a == 0, 0, jnp.inf))

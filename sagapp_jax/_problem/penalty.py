@@ -76,7 +76,7 @@ class ElasticNet(Pytree):
         """Returns a factor s in [0, 1], and g*(s·u) without the free columns.
 
         Any factor gives a valid dual point. Shrinking u into the box |u| ≤ l1 makes g* zero and
-        loses about (1 − s) times the penalty's `value`. With l2 > 0 that is a choice, and it is
+        loses up to 2·(1 − s) times the penalty's `value`. With l2 > 0 that is a choice, and it is
         taken if it costs less than g*(u).
         """
         pull, factors = self.pull(u), 1 if self.factors is None else self.factors
@@ -86,5 +86,5 @@ class ElasticNet(Pytree):
         into_box = jnp.where(largest > self.l1, self.l1 / largest, 1)
         excess = jnp.where(pull <= self.l1, 0, pull - self.l1)
         whole = jnp.sum(factors * excess**2) / (2 * self.l2)
-        keep = (self.l2 > 0) & ((self.l1 == 0) | (whole < (1 - into_box) * value))
+        keep = (self.l2 > 0) & ((self.l1 == 0) | (whole < 2 * (1 - into_box) * value))
         return jnp.where(keep, 1, into_box), jnp.where(keep, whole, 0)

@@ -16,9 +16,9 @@ _MOST_PASSES = 500
 def projected(
     problem: Problem, backend: Backend, profile: Profile, w: Array, seen: Pass
 ) -> tuple[Pass, Array]:
-    """Moves the table until that holds to within rounding. Also returns what the rest can be worth
-    to the bound, which is infinite if it is more than rounding.
+    """Moves the table until that holds to within rounding.
 
+    It also returns what the rest can be worth to the bound: infinity, if it is more than rounding.
     The move is the least one in which each entry goes in proportion to its room within the loss's
     slopes. Conjugate gradients find it, with a pass for each iteration.
     """
@@ -53,9 +53,9 @@ def projected(
     left = jnp.where(bound, jnp.abs(end.u_bar), jnp.where(free, penalty.pull(end.u_bar), 0))
     farthest = jnp.max(times(sizes, jnp.abs(w)))  # That any weight may yet move a margin.
     of_margins = eps * farthest * problem.smoothness * jnp.sqrt(count * jnp.mean(weights**2))
-    rest = jnp.linalg.norm(times(units, _appended(left, end.table_mean)))
-    within = rest <= 32 * rounding + of_margins
-    return end, jnp.where(within, 2 * farthest * jnp.sum(times(units[:-1], left)), jnp.inf)
+    rest = times(units, _appended(left, jnp.abs(end.table_mean)))
+    within = jnp.linalg.norm(rest) <= 32 * rounding + of_margins
+    return end, jnp.where(within, 2 * farthest * jnp.sum(rest), jnp.inf)
 
 
 def _appended(columns: Array, intercept: Array | bool) -> Array:

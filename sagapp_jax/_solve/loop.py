@@ -65,9 +65,8 @@ def _start(
     blank = jnp.full(request.trace_length, jnp.nan, problem.dtype)
     trace = Trace(blank, blank, blank) if request.trace_length else None
     unknown, running = zero + jnp.inf, jnp.int32(RUNNING)
-    best = Solution(
-        jnp.zeros_like(w), constant, unknown, unknown, jnp.bool_(False), zero, running, trace
-    )
+    null = jnp.zeros_like(w), jnp.where(jnp.isfinite(constant), constant, 0)
+    best = Solution(*null, unknown, unknown, jnp.bool_(False), zero, running, trace)
     watch = stopping.start(problem, constant, intercept, request.tol, isinstance(method, Method))
     return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
 

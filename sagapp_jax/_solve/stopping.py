@@ -47,12 +47,12 @@ class Watch(Pytree):
     @property
     def least_goal(self) -> Array:
         """Only labels that are all the same need one: their F(0) is nothing but rounding."""
-        return jnp.where(self.unit <= self.floor, self.floor, 0)
+        return jnp.where(16 * self.unit <= self.floor, self.floor, 0)
 
     @property
     def negligible(self) -> Array:
         """With no penalty, a decrease that is not worth a step."""
-        wanted = jnp.minimum(self.tol**1.5 * self.unit, self.useful / 10)
+        wanted = jnp.minimum(self.tol * self.unit, self.useful) * jnp.minimum(self.tol**0.5, 3e-3)
         least = 16 * jnp.finfo(self.unit.dtype).eps * self.unit
         return jnp.fmax(wanted, least) + self.least_goal
 
@@ -64,7 +64,7 @@ class Watch(Pytree):
 
     def noise(self, problem: Problem) -> Array:
         """A gap that rounding alone could cause, in the sums or in the intercept."""
-        return 16 * self.rounding + jnp.sqrt(2 * problem.smoothness * self.objective * self.floor)
+        return 4 * self.rounding + jnp.sqrt(2 * problem.smoothness * self.objective * self.floor)
 
     def goal(self, problem: Problem) -> Array:
         """The gap at which to stop."""
@@ -126,10 +126,9 @@ def judge(
     # A start that is far worse than none gives way to none. Its size alone could cost digits.
     poor = (not before.may_diverge) & first & (epochs_left > 0) & valid
     poor &= found.objective > _POOR * before.unit + before.floor
-    before = before.replace(objective=jnp.where(poor, before.unit, before.objective))
     watch, keep = _with_bounds(problem, before, found, valid & finite, flat | found.separated)
     watch, goal, untried = _with_start(problem, watch, found, first)
-    untried |= poor
+    keep, untried = keep & (~poor | flat | found.separated), untried | poor
     gap, rounding, gained = watch.gap, watch.rounding, watch.first_objective - watch.objective
     error = jnp.where(absent, found.promise, gap)
     watch, stalled = _with_progress(watch, found, error, rows, epochs)
@@ -143,14 +142,16 @@ def judge(
         first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite)
     )
     rescue = (not watch.may_diverge) & ~before.rescued & due
-    exhausted = (stalled & ~astray) | ((gap <= 2 * rounding) & (rounding > goal) & ~untried)
+    exhausted = stalled & (~astray | before.rescued)
+    exhausted |= (gap <= 2 * rounding) & (rounding > goal) & ~untried
     spent = (epochs_left <= 0) & ~rescue
 
     # Two things are worth another round: proving that the start can be left alone, and the digits
     # of w that F cannot show, which so fine a tolerance asks for.
     unproved = ~watch.start_suffices & (gained <= goal) & (gap > goal / 8)
     unpolished = found.by_newton & (watch.tol < 100 * eps) & (found.decrement > goal)
-    closed = (gap <= goal) & ~untried & (~(unproved | unpolished) | exhausted | spent)
+    closed = (gap <= goal) & ~untried & (~(unproved | unpolished) | spent)
+    closed |= exhausted & (gap <= watch.tol * watch.unit + watch.least_goal)
 
     outcomes = [
         (~valid, Status.INVALID_INPUT),

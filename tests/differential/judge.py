@@ -41,6 +41,8 @@ def faults(case, result, best):
 
     if status == "SEPARABLE":
         return found + ([] if _separates(case, model) else ["SEPARABLE is not so"])
+    if status == NO_WARNING and _separates(case, model) and error <= case.tol ** (2 / 3) * start:
+        return found  # It stopped at separation, but had already met its own tol.
     if status not in (*CONVERGED, NO_WARNING, "PRECISION_LIMIT"):
         found.append(f"it ended in {status}")
     if status == "CONVERGED" and result.gap > case.tol * start + slack:

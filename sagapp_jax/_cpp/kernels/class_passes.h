@@ -150,7 +150,8 @@ double ClassMeanConjugate(AnyClasses classes, size_t n, PerRow<T> weights, const
           reinterpret_cast<Four*>(p.data())[r * fours + v] = other;
           reinterpret_cast<Four*>(factors.data())[r * fours + v] = Four{} + weight;
         }
-        const double others = std::min(SumOf(miss), 1.0), rounded_away = (1 - (1 - others)) - others;
+        const double others = std::min(SumOf(miss), 1.0),
+                     rounded_away = (1 - (1 - others)) - others;
         p[count * width + r] = 1 - others, factors[count * width + r] = weight;
         sum += weight * (rounded_away - SumOf(offset));
       }

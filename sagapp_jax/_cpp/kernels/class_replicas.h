@@ -135,7 +135,7 @@ class ClassReplicas {
       all.largest = std::max(all.largest, part.largest), all.free += part.free;
     }
     const double into_box = all.largest > l1 ? l1 / all.largest : 1, whole = all.excess / (2 * l2);
-    const bool keep = l2 > 0 && (l1 == 0 || whole < (1 - into_box) * all.value);
+    const bool keep = l2 > 0 && (l1 == 0 || whole < 2 * (1 - into_box) * all.value);
     return all.free + all.value + (keep ? all.product + whole : into_box * all.product);
   }
 

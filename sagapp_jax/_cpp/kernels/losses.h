@@ -30,6 +30,8 @@ struct Logistic {
 
   static double CurvatureAt(double a, double) { return std::abs(a) * (1 - std::abs(a)); }
 
+  static double CurvatureNear(double, double y, double a, double) { return CurvatureAt(a, y); }
+
   static double Clipped(double a, double y) { return -y * Clip(-y * a, 0.0, 1.0); }
 
   static double ModelCurvature(double, double y, double a) {
@@ -74,6 +76,12 @@ class Quadratic {
 
   double CurvatureAt(double a, double y) const {
     return (a > curvature_ * Low(y)) & (a < curvature_ * High(y)) ? curvature_ : 0;
+  }
+
+  // A row that only the rounding `blur` keeps out of the quadratic part counts as within it.
+  double CurvatureNear(double z, double y, double, double blur) const {
+    blur = easy_ == 0 ? 0 : blur;
+    return CurvatureAt(Derivative(z - Clip(z - y, -blur, blur), y), y);
   }
 
   double Clipped(double a, double y) const { return curvature_ * Limited(a / curvature_, y); }

@@ -110,7 +110,10 @@ void FullPassBy(const Data& data, const PassPlan<T>& plan, size_t threads, F&& s
   Team team(UsefulLanes(threads, data.num_entries + 4 * data.n, data.d));
   std::vector<Total> loss(team.size()), table_sum(team.size());
   SumByColumn<PassCell>(
-      team, data.d, [w = plan.w](size_t j) { return PassCell{w[j], 0}; },
+      team, data.d,
+      [w = plan.w](size_t j) {
+        return PassCell{w[j], 0};
+      },
       [&](size_t lane, PassCell* cells) {
         scatter(lane, team.size(), cells, loss[lane], table_sum[lane]);
       },

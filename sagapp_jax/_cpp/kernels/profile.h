@@ -70,12 +70,12 @@ void ColumnProfileBy(const Data& data, PerRow<T> weights, ProfilePlan<T> plan, s
     const double root = cell.roots / std::max(cell.count, 1.0);
     plan.counts[j] = cell.count, plan.magnitudes[j] = root * root;
   };
-  SumByColumn<Cell>(team, data.d, [](size_t) { return Cell{}; }, scatter, gather);
+  SumByColumn<Cell>(
+      team, data.d, [](size_t) { return Cell{}; }, scatter, gather);
 }
 
 template <class T>
-void ColumnProfile(const Rows<T>& rows, PerRow<T> weights, ProfilePlan<T> plan,
-                   size_t threads) {
+void ColumnProfile(const Rows<T>& rows, PerRow<T> weights, ProfilePlan<T> plan, size_t threads) {
   auto each = [&](size_t lane, size_t lanes, auto&& visit) {
     visit(rows, rows.Part(lane, lanes), 0);
   };

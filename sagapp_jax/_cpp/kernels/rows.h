@@ -98,7 +98,7 @@ struct Rows {
       size_t low = 0, high = n;
       while (low < high) {
         const size_t middle = (low + high) / 2;
-        work(middle) * parts < work(n) * k ? low = middle + 1 : high = middle;
+        work(middle) * parts < work(n)* k ? low = middle + 1 : high = middle;
       }
       return low;
     };

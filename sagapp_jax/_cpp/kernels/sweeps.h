@@ -60,7 +60,8 @@ class Sweeper {
                 1.0 / n, plan.immediacy * lanes_},
         replicas_(team, width_ + 1, n, plan.penalty.l2, [&](size_t slot) -> Replicas::Slot {
           if (slot == width_)
-            return {*plan.intercept, *plan.table_mean, plan.intercept_step, plan.intercept_count, 1};
+            return {*plan.intercept, *plan.table_mean, plan.intercept_step, plan.intercept_count,
+                    1};
           const size_t j = chosen.in_place ? slot : chosen.columns[slot];
           return {plan.w[j], plan.u_bar[j], plan.steps[j], plan.counts[j], plan.penalty.Factor(j)};
         }) {}

@@ -124,11 +124,13 @@ def _newton(problem: Problem, columns: _Columns, h: Array, plan: Any, pool: Pool
     part = jax.tree.map(lambda each: each[chosen].ravel() * used, x)
     ridge = jnp.maximum(1e-6 * plan.damping, 64 * limits.eps)
     # A constant column is left with the rounding of its centre, which must not move it.
-    least = limits.eps**1.5 * jnp.repeat(columns.squares[chosen], h.shape[1]) + limits.tiny
+    squares = jnp.repeat(columns.squares[chosen], h.shape[1])
     centred = jnp.repeat(columns.centres[chosen] != 0, h.shape[1])
-    varied = used & ~(centred & (jnp.diag(hessian) <= least))
+    varied = used & ~(centred & (jnp.diag(hessian) <= limits.eps**1.5 * squares))
     part = part.replace(slope=jnp.where(varied, part.slope, part.l2 * part.start))
     hessian = jnp.where(varied[:, None] & varied[None], hessian, 0)
+    # Nor must the rounding of a slope, which follows the size of the uncentred column.
+    least = limits.eps / 16 * squares + limits.tiny
     hessian += jnp.diag(jnp.where(used, part.l2 + ridge * (jnp.diag(hessian) + part.l2) + least, 1))
     return put(jnp.zeros_like(x.start), chosen, minimise(hessian, part).reshape(chosen.size, -1))
 

@@ -1,4 +1,5 @@
-// Minimises a quadratic plus an l1 term. Twin of _primitives/plain/active_set.py, which explains it.
+// Minimises a quadratic plus an l1 term. Twin of _primitives/plain/active_set.py, which explains
+// it.
 #pragma once
 
 #include "../elementary.h"

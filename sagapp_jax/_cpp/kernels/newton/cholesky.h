@@ -71,7 +71,9 @@ class Cholesky {
   void AppendRows(const size_t* joining) {
     const size_t first = members_.size();
     members_.insert(members_.end(), joining, joining + kCount);
-    const auto given = [&](size_t k, size_t j) { return matrix_[joining[k] * size_ + members_[j]]; };
+    const auto given = [&](size_t k, size_t j) {
+      return matrix_[joining[k] * size_ + members_[j]];
+    };
     size_t done = 0;
     if constexpr (kCount == 4) {
       double *a = row(first), *b = row(first + 1), *c = row(first + 2), *d = row(first + 3);
@@ -80,7 +82,8 @@ class Cholesky {
         double sa = 0, sb = 0, sc = 0, sd = 0;
 #pragma omp simd reduction(+ : sa, sb, sc, sd)
         for (size_t k = 0; k < done; ++k) {
-          sa += a[k] * above[k], sb += b[k] * above[k], sc += c[k] * above[k], sd += d[k] * above[k];
+          sa += a[k] * above[k], sb += b[k] * above[k], sc += c[k] * above[k],
+              sd += d[k] * above[k];
         }
         const double inverse = 1 / above[done];
         a[done] = (given(0, done) - sa) * inverse, b[done] = (given(1, done) - sb) * inverse;

@@ -235,14 +235,15 @@ class ModelStep {
     const double ridge = std::max(1e-6 * plan_.damping, 64 * 0x1p-52);
     for (size_t i = 0; i < size; ++i) {
       // A constant column is left with the rounding of its centre, which must not move it.
-      const double least = 3e-24 * sums(columns[i / k_])[1] + 1e-300;
+      const double squares = sums(columns[i / k_])[1];
       Unknown& x = unknowns_[i];
       double& diagonal = hessian[i * size + i];
-      if (diagonal <= least && centres[i / k_] != 0) {
+      if (diagonal <= 3e-24 * squares && centres[i / k_] != 0) {
         x.slope = x.l2 * x.start;
         for (size_t j = 0; j < size; ++j) hessian[std::max(i, j) * size + std::min(i, j)] = 0;
       }
-      diagonal = (diagonal + x.l2) * (1 + ridge) + least;
+      // Nor must the rounding of a slope, which follows the size of the uncentred column.
+      diagonal = (diagonal + x.l2) * (1 + ridge) + 0x1p-56 * squares + 1e-300;
       for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
     }
     WithBestInstructions([&] { ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise(); });

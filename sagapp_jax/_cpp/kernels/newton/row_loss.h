@@ -1,6 +1,8 @@
 // Any loss, on a run of consecutive rows with one margin each or several.
 #pragma once
 
+#include <limits>
+
 #include "../softmax.h"
 
 namespace sagapp {
@@ -42,7 +44,9 @@ class OneMarginLoss final : public RowLoss {
       }
 #pragma omp simd reduction(+ : sum)
       for (size_t r = 0; r < count; ++r) {
-        const double a = loss.Derivative(z[r], label[r]), curvature = loss.CurvatureAt(a, label[r]);
+        const double a = loss.Derivative(z[r], label[r]);
+        const double blur = 8 * std::numeric_limits<T>::epsilon() * std::abs(z[r]);
+        const double curvature = loss.CurvatureNear(z[r], label[r], a, blur);
         sum += weight[r] * loss.Value(z[r], label[r]);
         slopes[r] = weight[r] * a;
         curvatures[r] = weight[r] * (curvature > least ? curvature : least);
