@@ -13,16 +13,19 @@ NATIVE_SOURCES := $(shell find sagapp_jax/_cpp)
 PRINT_EXTRA := import sys, tomllib; \
 	print(*tomllib.load(sys.stdin.buffer)["project"]["optional-dependencies"][sys.argv[1]], sep="\n")
 
-.PHONY: demo test stress lint race run-race
+.PHONY: demo test test-long stress lint race run-race
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
 	$(BIN)/python -m benchmarks.demo
 
 test: $(VENV)/test.txt
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not long" $(TESTS)
 
-stress: $(VENV)/test.txt
+test-long: $(VENV)/test.txt
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m long $(TESTS)
+
+stress: $(VENV)/test.txt $(if $(STRESS),,test-long)
 	$(BIN)/python -m tests.differential $(STRESS)
 
 lint: $(VENV)/lint.txt

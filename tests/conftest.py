@@ -21,6 +21,19 @@ os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in _QUICK))
 os.environ.setdefault("PJRT_NPROC", "1")
 
 
+# The plain back end takes seconds to compile. `make test` keeps its cases in these files.
+_PLAIN_AT_ONCE = {"test_solve.py", "test_model_step.py", "test_algorithm.py", "test_batches.py"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        chosen = getattr(getattr(item, "callspec", None), "params", {})
+        plain = any(str(chosen.get(name)).startswith("jax") for name in ("backend", "fit"))
+        if plain and item.path.name not in _PLAIN_AT_ONCE:
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public data sets beside the checkout. Tests that need it skip without it."""

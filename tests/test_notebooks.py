@@ -37,6 +37,7 @@ def test_it_is_committed_small_and_with_its_plots(path):
 
 
 @each_notebook
+@pytest.mark.long
 def test_it_runs_at_a_reduced_size(path, native):
     import matplotlib.font_manager  # noqa: F401  A first import may say that it builds a cache.
 

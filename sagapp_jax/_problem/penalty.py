@@ -72,12 +72,12 @@ class ElasticNet(Pytree):
             return value + conjugate + factor * jnp.vdot(w, u, precision="highest")
         return value + conjugate + jnp.sum(jnp.where(self.factors > 0, factor * w * u, abs(w * u)))
 
-    def conjugate(self, u: Array, value: Array) -> tuple[Array, Array]:
+    def conjugate(self, u: Array, value: Array, loss: Array | int = 0) -> tuple[Array, Array]:
         """Returns a factor s in [0, 1], and g*(s·u) without the free columns.
 
         Any factor gives a valid dual point. Shrinking u into the box |u| ≤ l1 makes g* zero and
-        loses up to 2·(1 − s) times the penalty's `value`. With l2 > 0 that is a choice, and it is
-        taken if it costs less than g*(u).
+        loses up to 2·(1 − s) times the penalty's `value`, and about (1 − s)² times the `loss`.
+        With l2 > 0 that is a choice, and it is taken if it costs less than g*(u).
         """
         pull, factors = self.pull(u), 1 if self.factors is None else self.factors
         if self.factors is not None:
@@ -86,5 +86,6 @@ class ElasticNet(Pytree):
         into_box = jnp.where(largest > self.l1, self.l1 / largest, 1)
         excess = jnp.where(pull <= self.l1, 0, pull - self.l1)
         whole = jnp.sum(factors * excess**2) / (2 * self.l2)
-        keep = (self.l2 > 0) & ((self.l1 == 0) | (whole < 2 * (1 - into_box) * value))
+        lost = (1 - into_box) * (2 * value + (1 - into_box) * loss)
+        keep = (self.l2 > 0) & ((self.l1 == 0) | (whole < lost))
         return jnp.where(keep, 1, into_box), jnp.where(keep, whole, 0)

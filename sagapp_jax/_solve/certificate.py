@@ -63,7 +63,7 @@ def examine(
     seen = backend.full_pass(problem, point.w, point.intercept, table, point.refresh)
 
     def dual_value(seen: Pass) -> Array:
-        factor, conjugate = penalty.conjugate(seen.u_bar, size)
+        factor, conjugate = penalty.conjugate(seen.u_bar, size, seen.loss)
         return -backend.mean_conjugate(problem, seen.table, factor, point.intercept) - conjugate
 
     def with_free_columns(_: Array) -> Array:

@@ -18,7 +18,7 @@ def of_certificate(case, best):
 
     With no penalty the proof is the slopes, whose squares are held to tol²·F(0). With l2 an error e
     costs e²/(2·l2). With l1 the dual point must shrink by a share e/l1, which costs that share of
-    the penalty, and its square of the loss.
+    the penalty, and its square of the loss. In a column with no penalty it costs e·|w|.
     """
     (X, y, shares), (l1, l2) = case.counted, case.strengths
     z, shift = _uncertain_margins(case, best)
@@ -27,6 +27,7 @@ def of_certificate(case, best):
     if not case.penalised:
         return np.sum(shares * noise**2) / case.tol
     errors, penalised = np.abs(X).T @ (shares * noise), (l1 + l2)[:, 0] > 0
+    free = np.sum(errors[~penalised] * np.abs(best.w[~penalised]))
     errors, whole = errors[penalised], case.objective(best)
     costs = [whole]
     if case.l1:
@@ -34,7 +35,7 @@ def of_certificate(case, best):
         costs.append(share * case.penalty(best.w) + share**2 * whole)
     if case.l2:
         costs.append(np.sum(errors**2 / (2 * l2[penalised])))
-    return min(costs)
+    return min(costs) + free
 
 
 def _eps(case):

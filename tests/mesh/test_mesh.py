@@ -56,6 +56,7 @@ while True:
 """
 
 
+@pytest.mark.long
 def test_four_devices(python, native):
     script = "import pytest; raise SystemExit(pytest.main(['-q', 'tests/mesh/on_four_devices.py']))"
     child = python(script, JAX_NUM_CPU_DEVICES="4", PJRT_NPROC="4")
@@ -63,6 +64,7 @@ def test_four_devices(python, native):
     assert child.returncode == 0 and "10 passed" in output, output
 
 
+@pytest.mark.long
 def test_two_processes_with_a_class_each_agree_and_notice_a_loss(
     python, native, tmp_path, monkeypatch
 ):

@@ -32,6 +32,7 @@ def saved(path):
     return path.read_bytes()
 
 
+@pytest.mark.long
 def test_twenty_kills_change_no_bit(python, tmp_path):
     child = python(f"from tests.solve import faults; faults.kill_twenty_times({str(tmp_path)!r})")
     output, errors = child.communicate(timeout=600)

@@ -46,6 +46,7 @@ def test_the_optimum_is_certified(model, method, native):
     ],
 )
 @pytest.mark.usefixtures("sweeps_only")
+@pytest.mark.long
 def test_the_back_ends_agree(model, method, native):
     for l1, l2 in PENALTIES:
         problem = Case(l1=l1, l2=l2, **MODELS[model]).problem()

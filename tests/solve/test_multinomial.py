@@ -118,6 +118,7 @@ def test_the_further_models_are_optimal(options, native):
 
 
 @pytest.mark.usefixtures("sweeps_only")
+@pytest.mark.long
 def test_the_back_ends_take_the_same_steps(native):
     for l1, l2 in PENALTIES:
         problem = Model(l1, l2, weights=WEIGHTS).problem()
@@ -136,6 +137,7 @@ def test_two_threads_reach_the_optimum_and_repeat_themselves(native):
 
 
 @pytest.mark.usefixtures("sweeps_only")
+@pytest.mark.long
 def test_mini_batches_reach_the_optimum():
     assert_optimal(Model(l1=0.01), batch_size=8)
 

@@ -39,6 +39,7 @@ def dense():
     ids=["skewed", "one batch", "dense"],
 )
 @pytest.mark.usefixtures("sweeps_only")
+@pytest.mark.long
 def test_batches_reach_the_optimum(options, size):
     for l1, l2 in PENALTIES:
         case = Case(l1=l1, l2=l2, **options)

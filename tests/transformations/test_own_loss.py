@@ -55,6 +55,7 @@ def test_it_is_certified(method):
     assert_certified(case, sagapp.solve(case.problem(loss=huber), method, tol=1e-8), 1e-8)
 
 
+@pytest.mark.long
 def test_poisson_regression_and_its_derivative_are_scikit_learns():
     counts = np.round(np.exp(TARGETS / 2))
     problem = sagapp.make_problem(X, counts, loss=poisson, fit_intercept=True)
