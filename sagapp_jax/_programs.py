@@ -22,24 +22,26 @@ _Result = TypeVar("_Result")
 def program(
     function: Callable[_Arguments, _Result], **options: Any
 ) -> Callable[_Arguments, _Result]:
-    """Takes the options of `jax.jit`. One program too many clears them all."""
-    count = 0
+    """Takes the options of `jax.jit`. The program that has gone unused the longest makes room."""
 
-    @functools.wraps(function)
-    def traced(*args: Any, **keywords: Any) -> Any:
-        nonlocal count
-        count += 1
-        return function(*args, **keywords)
+    @functools.lru_cache(MOST_PROGRAMS)
+    def compiled(*signature: Any) -> Any:
+        # JAX holds a program for as long as its function lives, so each gets a function of its own.
+        @functools.wraps(function)
+        def own(*args: Any, **keywords: Any) -> Any:
+            return function(*args, **keywords)
 
-    compiled: Any = jax.jit(traced, **options)
+        return jax.jit(own, **options)
 
     @functools.wraps(function)
     def call(*args: Any, **keywords: Any) -> Any:
-        nonlocal count
-        result = compiled(*args, **keywords)
-        if count > MOST_PROGRAMS:
-            count = 0
-            compiled.clear_cache()
-        return result
+        leaves, structure = jax.tree.flatten((args, keywords))
+        return compiled(structure, *map(_kind, leaves))(*args, **keywords)
 
     return call
+
+
+def _kind(leaf: Any) -> Any:
+    if hasattr(leaf, "shape"):
+        return leaf.shape, leaf.dtype
+    return type(leaf) if isinstance(leaf, int | float) else leaf

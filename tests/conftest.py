@@ -22,7 +22,7 @@ os.environ.setdefault("PJRT_NPROC", "1")
 
 
 # The plain back end takes seconds to compile. `make test` keeps its cases in these files.
-_PLAIN_AT_ONCE = {"test_solve.py", "test_model_step.py", "test_algorithm.py", "test_batches.py"}
+_PLAIN_AT_ONCE = {"test_solve.py", "test_model_step.py"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -58,7 +58,7 @@ def _zero(x: Array) -> Any:
 
 @functools.partial(program, static_argnames="moving")
 def _tangents(
-    problem: Problem, request: Request, w: Array, b: Array, changes: Any, moving: tuple[bool, bool]
+    problem: Problem, request: Request, w: Array, b: Array, changes: Any, moving: tuple[bool, ...]
 ) -> _Vectors:
     """`moving` says whether the labels and the weights change. If not, a pass is spared."""
     backend, loss, by_rows = request.backend, problem.loss, any(moving)

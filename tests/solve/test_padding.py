@@ -93,7 +93,7 @@ def test_resamples_and_new_shapes_compile_nothing(compilations):
     assert not compilations
 
 
-def test_the_cache_of_programs_is_bounded():
+def test_the_cache_of_programs_is_bounded(compilations):
     def executables():
         return len(jax.devices()[0].client.live_executables())
 
@@ -101,4 +101,6 @@ def test_the_cache_of_programs_is_bounded():
     for size in range(1, 4 * _programs.MOST_PROGRAMS):
         assert np.array_equal(double(np.ones(size)), np.full(size, 2))
         most = max(most, executables() - before)
+        assert np.array_equal(double(np.ones(1)), [2])
+    assert len(compilations) == size  # The one in constant use has stayed.
     assert 1 < most <= _programs.MOST_PROGRAMS

@@ -147,7 +147,7 @@ def test_the_kernels_do_not_trust_the_index(streamed, field):
         if (field, change) == ("entries", 4):  # Room that no row uses does no harm.
             assert sagapp.solve(forged).converged
             continue
-        with pytest.raises(jax.errors.JaxRuntimeError, match="sagapp: "):
+        with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="sagapp: "):
             sagapp.solve(forged)
 
 

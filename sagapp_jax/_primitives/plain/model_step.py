@@ -178,7 +178,7 @@ def _search_line(
         return (count < _MOST_TRIALS) & (high - low > precision * high)
 
     whole = sound & (values[1] + changes[1] <= allowed)
-    start = (
+    start: Any = (
         jnp.int32(0),
         whole.astype(z.dtype),
         sound.astype(z.dtype),
