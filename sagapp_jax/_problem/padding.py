@@ -10,8 +10,9 @@ from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._problem.problem import Problem
 
-_ROWS, _COLUMNS = (512, 2048, 8192, 16384), (256, 1024, 4096, 8192)
-_ENTRIES = 2**16, 2**18, sizes.LARGEST_COPY
+# The sizes of rows, columns and entries. Plain JAX works through all its padding.
+_GENEROUS = (512, 2048, 8192, 16384), (256, 1024, 4096, 8192), (2**16, 2**18, sizes.LARGEST_COPY)
+_TIGHT = (), (), (256, 512, 1024, 2048, 4096)
 
 
 def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Problem:
@@ -28,11 +29,12 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
         return problem
 
     def grown(size: int, ladder: tuple[int, ...]) -> int:
-        return size if size > sizes.LARGEST_COPY else sizes.coarse(size, ladder * generous)
+        return size if size > sizes.LARGEST_COPY else sizes.coarse(size, ladder)
 
-    room = grown(rows.size, _ENTRIES)
+    heights, widths, rooms = _GENEROUS if generous else _TIGHT
+    room = grown(rows.size, rooms)
     # Tying the values' room to the columns' leaves one boundary fewer for two sizes to straddle.
-    value_room = room if room <= sizes.LARGEST_COPY else grown(rows.values.size, _ENTRIES)
+    value_room = room if room <= sizes.LARGEST_COPY else grown(rows.values.size, rooms)
     rows = rows.replace(
         columns=extended(rows.columns, room), values=extended(rows.values, value_room)
     )
@@ -40,7 +42,7 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     if same_shape or n + d > sizes.LARGEST_COPY:
         problem = problem.replace(rows=rows)
     else:
-        problem = _reshaped(problem, rows, grown(n, _ROWS), grown(d, _COLUMNS))
+        problem = _reshaped(problem, rows, grown(n, heights), grown(d, widths))
     # On the CPU a compiled program reads NumPy's arrays where they lie.
     return problem if jax.default_backend() == "cpu" else jax.device_put(problem)
 

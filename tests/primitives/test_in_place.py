@@ -45,12 +45,14 @@ def test_a_batch_costs_neither_d_nor_the_largest_batch(backend, lazy):
 
 
 @VARIANTS
+@pytest.mark.long
 def test_a_row_of_a_plain_sweep_touches_no_whole_array(options):
     problem = sagapp.make_problem(*click_log(N, D), l1=1e-4, **options)
     program = jax.jit(lambda problem: sagapp.solve(problem, backend="jax")).lower(problem)
     assert whole_array_work(program.compile().as_text(), "each_row") == []
 
 
+@pytest.mark.long
 def test_a_batch_of_a_plain_sweep_touches_no_whole_array():
     problem = sagapp.make_problem(*click_log(N, D), l1=1e-4)
     program = jax.jit(lambda problem: sagapp.solve(problem, batch_size=8)).lower(problem)

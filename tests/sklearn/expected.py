@@ -6,8 +6,6 @@ A name stands for all its cases. A pattern in brackets after it narrows that to 
 # These want scikit-learn's own words in a warning or an error. They must pass with any words.
 REWORDED = [
     "test_classifier_single_class",
-    "test_enet_coordinate_descent_raises_convergence",
-    "test_enet_coordinate_descent_sparse",
     "test_enet_nonfinite_params",
     "test_l1_ratio_non_elasticnet",
     "test_liblinear_with_large_values",
@@ -15,7 +13,6 @@ REWORDED = [
     "test_max_iter",
     "test_penalty_none",
     "test_sag_classifier_raises_error",
-    "test_sparse_enet_coordinate_descent",
 ]
 
 FAILING = {
@@ -60,6 +57,11 @@ FAILING = {
     "It assumes slow convergence. We need one Newton step for either penalty, or four in all.": [
         "test_max_iter[*-max_iter3]",
         "test_warm_start_convergence_with_regularizer_decrement",
+    ],
+    "It wants no convergence in two iterations. We drop its poor start, and then need one.": [
+        "test_enet_coordinate_descent_raises_convergence",
+        "test_enet_coordinate_descent_sparse",
+        "test_sparse_enet_coordinate_descent",
     ],
     "It wants two seeds to stop at different points. Newton steps draw no rows.": [
         "test_liblinear_dual_random_state",

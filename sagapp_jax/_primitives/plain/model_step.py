@@ -177,7 +177,9 @@ def _search_line(
         precision = jnp.where(newton & (slope < -decrement / 2), 16 * jnp.finfo(z.dtype).eps, 0.25)
         return (count < _MOST_TRIALS) & (high - low > precision * high)
 
-    whole = sound & (values[1] + changes[1] <= allowed)
+    # A whole gradient step may overshoot, so where rounding hides that, only slopes decide.
+    credible = newton | (decrement > 100 * roundings[0])
+    whole = sound & credible & (values[1] + changes[1] <= allowed)
     start: Any = (
         jnp.int32(0),
         whole.astype(z.dtype),

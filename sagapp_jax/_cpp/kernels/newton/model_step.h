@@ -326,7 +326,8 @@ class ModelStep {
     *plan_.decrement = std::isfinite(decrement) ? std::abs(decrement) : HUGE_VAL;
     if (!std::isfinite(decrement)) return 0;
     const double allowed = value_ - kSufficient * std::max(decrement, 0.0) + rounding_;
-    if (TryLoss(1).value + penalty <= allowed) return 1;
+    const bool credible = plan_.width > 0 || decrement > 100 * rounding_;
+    if (credible && TryLoss(1).value + penalty <= allowed) return 1;
     double low = 0, high = 1, slope = -HUGE_VAL;
     for (int trial = 0; trial < kMostTrials; ++trial) {
       const bool flattened = plan_.width == 0 || slope >= -decrement / 2;
