@@ -122,7 +122,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             fits = self._search(X, y, sample_weight, params, ratios)
             legacy = self.use_legacy_attributes
             if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
-                self._use_legacy_shapes(with_ratios=given is not None)
+                self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
         warn_of_failures(fits)
         return self
 
