@@ -12,17 +12,17 @@ from benchmarks.workloads import workloads
 from sagapp_jax._methods.default import Tuning
 
 _WORKLOADS = ("avazu-like l1 2.5", "avazu-like l1 0.1", "tf-idf l1 2.5", "tf-idf l2 1")
+_sweeps = functools.partial(Tuning, newton=False)
 _VARIANTS: dict[str, dict[str, Any]] = {
-    "The default": {},
-    "One thread": {"threads": 1},
-    "No Newton steps": {"method": Tuning(newton=False)},
-    "No working set": {"method": Tuning(admission=0)},
-    "Steps that ignore how rare a column is": {"method": Tuning(rarity_power=0)},
-    "No rebalancing of the step": {"method": Tuning(gain=0)},
-    "ū takes each change at once": {"method": Tuning(immediacy=1)},
-    "No cap on steps from l2": {"method": Tuning(ridge_cap=0)},
-    "No early end to a round": {"method": Tuning(safety=0, depth=0)},
-    "No refresh of the table": {"method": Tuning(refresh=0)},
+    "All additions": {"method": _sweeps()},
+    "One thread": {"method": _sweeps(), "threads": 1},
+    "No working set": {"method": _sweeps(admission=0)},
+    "Steps that ignore how rare a column is": {"method": _sweeps(rarity_power=0)},
+    "No rebalancing of the step": {"method": _sweeps(gain=0)},
+    "ū takes each change at once": {"method": _sweeps(immediacy=1)},
+    "No cap on steps from l2": {"method": _sweeps(ridge_cap=0)},
+    "No early end to a round": {"method": _sweeps(safety=0, depth=0)},
+    "No refresh of the table": {"method": _sweeps(refresh=0)},
     "Textbook `saga_plus_plus()`": {"method": sagapp.saga_plus_plus()},
 }
 
