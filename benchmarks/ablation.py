@@ -9,17 +9,23 @@ import jax
 import sagapp_jax as sagapp
 from benchmarks import measure
 from benchmarks.workloads import workloads
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._solve.auto import Auto
 
 _WORKLOADS = ("avazu-like l1 2.5", "avazu-like l1 0.1", "tf-idf l1 2.5", "tf-idf l2 1")
-_sweeps = functools.partial(Tuning, newton=False)
+
+
+def _sweeps(**changes: Any) -> Auto:
+    return Auto(Tuning(newton=False, **changes))
+
+
 _VARIANTS: dict[str, dict[str, Any]] = {
     "All additions": {"method": _sweeps()},
     "One thread": {"method": _sweeps(), "threads": 1},
     "No working set": {"method": _sweeps(admission=0)},
     "Steps that ignore how rare a column is": {"method": _sweeps(rarity_power=0)},
     "No rebalancing of the step": {"method": _sweeps(gain=0)},
-    "ū takes each change at once": {"method": _sweeps(immediacy=1)},
+    "ū takes each change at once": {"method": _sweeps(relaxation=1)},
     "No cap on steps from l2": {"method": _sweeps(ridge_cap=0)},
     "No early end to a round": {"method": _sweeps(safety=0, depth=0)},
     "No refresh of the table": {"method": _sweeps(refresh=0)},

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     from sagapp_jax._methods.state import run as run
     from sagapp_jax._methods.state import step as step
     from sagapp_jax._problem.make import make_problem as make_problem
+    from sagapp_jax._problem.penalties.prox import lazy_prox_l1 as lazy_prox_l1
     from sagapp_jax._problem.problem import Problem as Problem
-    from sagapp_jax._problem.prox import lazy_prox_l1 as lazy_prox_l1
+    from sagapp_jax._solve.auto import auto as auto
     from sagapp_jax._solve.path import Path as Path
     from sagapp_jax._solve.path import l1_max as l1_max
     from sagapp_jax._solve.path import solve_path as solve_path
@@ -35,9 +36,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Problem": "_problem.problem",
     "make_problem": "_problem.make",
-    "lazy_prox_l1": "_problem.prox",
+    "lazy_prox_l1": "_problem.penalties.prox",
     "load_libsvm": "_files.libsvm",
     "Method": "_methods.method",
+    "auto": "_solve.auto",
     "gd": "_methods.named",
     "s2gd": "_methods.named",
     "stochastic_batch": "_methods.named",

@@ -9,7 +9,7 @@ import jax
 import pytest
 
 from sagapp_jax import _library
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SHARED_DATA = CHECKOUT.parent / "shared" / "data"

@@ -22,7 +22,8 @@ def ours(path: Path, l1: float, memory: int | None = None, refresh: float = 1) -
     import jax
 
     import sagapp_jax as sagapp
-    from sagapp_jax._methods.default import Tuning
+    from sagapp_jax._methods.tuning import Tuning
+    from sagapp_jax._solve.auto import Auto
 
     jax.config.update("jax_enable_x64", True)
     sagapp.solve(sagapp.make_problem([[1.0], [2.0]], [0, 1], l1=0.1))
@@ -31,7 +32,9 @@ def ours(path: Path, l1: float, memory: int | None = None, refresh: float = 1) -
     if memory:
         problem = problem.replace(rows=dataclasses.replace(problem.rows, uncached=True))
         files.forget(path)
-    end, solving = measure.timed(lambda: sagapp.solve(problem, Tuning(refresh=refresh), trace=True))
+    end, solving = measure.timed(
+        lambda: sagapp.solve(problem, Auto(Tuning(refresh=refresh)), trace=True)
+    )
     assert end.converged, end
     peak = measure.resident(peak=True)
     data = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.rows))
@@ -44,12 +47,13 @@ def _state(problem: Any) -> int:
     """The labels, and all that the solver carries from round to round."""
     import jax
 
-    from sagapp_jax._methods.default import Tuning
+    from sagapp_jax._methods.tuning import Tuning
     from sagapp_jax._solve import driver, loop
+    from sagapp_jax._solve.auto import Auto
 
     options: Any = {"key": None, "backend": "auto", "threads": None, "progress": False}
     request, _ = driver.request(problem, None, tol=0, max_epochs=0, **options)
-    search = jax.eval_shape(loop.start, problem, Tuning(), request, None, None)
+    search = jax.eval_shape(loop.start, problem, Auto(Tuning()), request, None, None)
     return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((search, problem.labels)))
 
 

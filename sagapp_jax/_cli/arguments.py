@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
+from sagapp_jax import _losses
 from sagapp_jax._cli import flags, liblinear_flags, values
 from sagapp_jax._cli.values import UsageError
 
@@ -107,9 +108,10 @@ def _settle_fitting(options: argparse.Namespace) -> None:
         _settle_path(options)
     options.loss, options.l2 = options.loss or "logistic", options.l2 or 0.0
     options.tol = 1e-4 if options.tol is None else options.tol
-    if options.huber_delta is not None and options.loss != "huber":
-        raise UsageError("--huber-delta needs --loss huber")
-    if options.class_weight and options.loss in ("squared", "huber"):
+    for name, option in _losses.OPTIONS.items():
+        if getattr(options, name) is not None and options.loss != option.loss:
+            raise UsageError(f"--{name.replace('_', '-')} needs --loss {option.loss}")
+    if options.class_weight and options.loss in _losses.REGRESSION_LOSSES:
         raise UsageError(f"--class-weight needs a loss with classes, not {options.loss}")
     if options.plot is not None and not options.plot.lower().endswith((".png", ".svg", ".pdf")):
         raise UsageError(f"--plot needs a name that ends in .png, .svg or .pdf: {options.plot!r}")

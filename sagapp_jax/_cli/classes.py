@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sagapp_jax._cli.data import Converted, Data
-from sagapp_jax._files.model import REGRESSION_LOSSES, spell
+from sagapp_jax._files.model import spell
 from sagapp_jax._limits import check_classes
+from sagapp_jax._losses import CLASSES, REGRESSION_LOSSES, labels_of
 
 
 def find_classes(data: Data | Converted, options: argparse.Namespace) -> tuple[float, ...]:
@@ -36,7 +37,7 @@ def find_classes(data: Data | Converted, options: argparse.Namespace) -> tuple[f
 
 
 def is_one_against_rest(classes: tuple[float, ...], loss: str) -> bool:
-    return len(classes) > 2 and loss != "multinomial"
+    return len(classes) > 2 and labels_of(loss) != CLASSES
 
 
 def targets(

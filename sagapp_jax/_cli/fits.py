@@ -10,11 +10,20 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import Problem, Solution, Status, l1_max, make_problem, solve, solve_path
+from sagapp_jax import (
+    Problem,
+    Solution,
+    Status,
+    _losses,
+    _support,
+    l1_max,
+    make_problem,
+    solve,
+    solve_path,
+)
 from sagapp_jax._cli.classes import targets
 from sagapp_jax._cli.data import Converted, Data
 from sagapp_jax._cli.liblinear_flags import LEAST_TOL
-from sagapp_jax._data.stored import IN_BLOCKS, Stored
 from sagapp_jax._files.model import Model
 from sagapp_jax._solve.interrupt import Interrupt
 
@@ -117,15 +126,14 @@ class Fitter:
                 sample_weight=weights,
                 fit_intercept=options.intercept,
                 positive=options.positive,
-                huber_delta=options.huber_delta,
                 memory=options.memory,
                 **penalties,
+                **{name: getattr(options, name) for name in _losses.OPTIONS},
             )
+            _support.check(*problem.features, _support.BACKENDS.get(options.backend))
         except ValueError as error:
             named = str(error).startswith(self.data.name)
             raise ValueError(error if named else f"{self.data.name}: {error}") from None
-        if options.backend == "jax" and isinstance(problem.rows, Stored):
-            raise ValueError(f"{self.data.name}: {IN_BLOCKS}, and so cannot take --backend jax")
         return problem
 
     def _settings(self) -> dict[str, Any]:

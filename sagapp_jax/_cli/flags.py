@@ -3,11 +3,11 @@
 import argparse
 import functools
 
+from sagapp_jax import _losses
 from sagapp_jax._cli import liblinear_flags, values
 
 _TEXT_HELP = "LIBSVM text, plain or compressed with gzip, bzip2 or xz; - is standard input"
 _DATA_HELP = f"a converted file, or {_TEXT_HELP}"
-_LOSSES = ("logistic", "squared_hinge", "multinomial", "squared", "huber")
 
 
 def add_train(parser: argparse.ArgumentParser) -> None:
@@ -107,22 +107,24 @@ def _add_files(parser: argparse.ArgumentParser, model_help: str) -> None:
     parser.add_argument("model", type=values.target, nargs="?", metavar="MODEL", help=model_help)
 
 
+def _named(labels: str) -> str:
+    return " or ".join(name for name, own in _losses.LOSSES.items() if own == labels)
+
+
 def _add_problem(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--l2", type=values.amount, metavar="L", help="the l2 penalty (default: 0)")
     add(
         "--loss",
-        choices=_LOSSES,
+        choices=tuple(_losses.LOSSES),
         metavar="NAME",
-        help="for classes: logistic (the default) or squared_hinge, which set each of several "
-        "against the rest, or multinomial; for regression: squared or huber",
+        help=f"for classes: {_named(_losses.TWO_CLASSES)}, which set each of several against the "
+        f"rest, or {_named(_losses.CLASSES)}; for regression: {_named(_losses.NUMBERS)} (default: "
+        "logistic)",
     )
-    add(
-        "--huber-delta",
-        type=values.positive,
-        metavar="D",
-        help="the residual beyond which the Huber loss is linear (default: 1)",
-    )
+    for name, option in _losses.OPTIONS.items():
+        meaning = f"{option.meaning} (default: {option.default})"
+        add("--" + name.replace("_", "-"), type=values.positive, metavar="X", help=meaning)
     add("--intercept", action="store_true", help="fit an intercept, which is not penalised")
     add("--positive", action="store_true", help="allow no weight below zero")
     add(

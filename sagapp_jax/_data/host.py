@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from sagapp_jax import _checks, _library
 from sagapp_jax._data import stored
 from sagapp_jax._data.aligned import aligned
-from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.rows import Rows, runs
 from sagapp_jax._data.sizes import room
 from sagapp_jax._data.traced import Coordinates
 from sagapp_jax._files import blocks
@@ -48,6 +48,17 @@ def to_rows(X: Any, dtype: np.dtype) -> Rows:
         parts: Any = offsets, columns.astype(np.uint32), offsets.copy(), values.astype(dtype)
         rows = Rows(*parts, X.shape[1])  # type: ignore[call-arg]
     return rows
+
+
+def to_scipy(rows: Rows, taken: np.ndarray | None = None) -> Any:
+    """The rows `taken`, or all, as CSR."""
+    taken = np.arange(rows.shape[0]) if taken is None else taken
+    lengths, columns = runs(rows.columns, rows.offsets, taken)
+    stored, values = runs(rows.values, rows.value_offsets, taken)
+    if values.size != columns.size:
+        values = np.repeat(values, np.repeat(np.where(stored == 1, lengths, 1), stored))
+    indptr = np.append(0, np.cumsum(lengths, dtype=np.int64))
+    return sp.csr_array((values, columns.view(np.int32), indptr), (taken.size, rows.shape[1]))
 
 
 def to_blocks(X: Any, dtype: np.dtype) -> stored.Stored:

@@ -1,5 +1,7 @@
 """The one layout in which every back end reads a matrix."""
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 
@@ -47,3 +49,12 @@ class Rows(Pytree):
     def size(self) -> int:
         """The room for entries."""
         return self.columns.shape[-1]
+
+
+def runs(vector: Any, offsets: Any, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lengths of the rows `taken`, and their parts of `vector`, end to end."""
+    lengths = offsets[taken + 1] - offsets[taken]
+    before = np.cumsum(lengths, dtype=np.uint32) - lengths
+    places = np.repeat(offsets[taken] - before, lengths)
+    places += np.arange(places.size, dtype=np.uint32)
+    return lengths, vector[places]

@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._data import exchange
-from sagapp_jax._data.rows import MAX_ENTRIES, MAX_ROWS, Rows
+from sagapp_jax._data.rows import MAX_ENTRIES, MAX_ROWS, Rows, runs
 from sagapp_jax._pytree import Pytree, static
 
 AXIS = "rows"
@@ -45,32 +45,23 @@ def deal(rows: Rows, columns: Sequence[Any], mesh: Mesh) -> list[list[np.ndarray
     n, devices = rows.shape[0], mesh.size
     # Neighbouring rows often share columns, so they are parted, in an order with no pattern.
     # Dealing even a few hundred together can cost twenty times the epochs.
-    hands = np.arange(-(-n // devices) * devices).reshape(-1, devices)
-    hands = np.random.default_rng(jax.process_index()).permuted(hands, axis=1)
+    parts = np.arange(-(-n // devices) * devices).reshape(-1, devices)
+    parts = np.random.default_rng(jax.process_index()).permuted(parts, axis=1)
 
     def parcel(taken: np.ndarray) -> list[np.ndarray]:
-        lengths, entries = _runs(rows.columns, rows.offsets, taken)
-        value_lengths, values = _runs(rows.values, rows.value_offsets, taken)
+        lengths, entries = runs(rows.columns, rows.offsets, taken)
+        value_lengths, values = runs(rows.values, rows.value_offsets, taken)
         return [lengths, value_lengths, entries, values, *(column[taken] for column in columns)]
 
-    parcels = [parcel(hand[hand < n]) for hand in hands.T]
+    parcels = [parcel(part[part < n]) for part in parts.T]
     return exchange.deliver(parcels, mesh)
 
 
-def _runs(vector: Any, offsets: Any, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lengths of the rows `taken`, and their parts of `vector`, end to end."""
-    lengths = offsets[taken + 1] - offsets[taken]
-    before = np.cumsum(lengths, dtype=np.uint32) - lengths
-    places = np.repeat(offsets[taken] - before, lengths)
-    places += np.arange(places.size, dtype=np.uint32)
-    return lengths, vector[places]
-
-
 def join(
-    hands: Sequence[Sequence[np.ndarray]], d: int, fill: Sequence[Any], mesh: Mesh
+    dealt: Sequence[Sequence[np.ndarray]], d: int, fill: Sequence[Any], mesh: Mesh
 ) -> tuple[Shards, list[Array]]:
     """Puts what `deal` returned on the devices. `fill` pads each of its `columns`."""
-    lengths, value_lengths, entries, values, *columns = zip(*hands, strict=True)
+    lengths, value_lengths, entries, values, *columns = zip(*dealt, strict=True)
     own = [max(part.size for part in parts) for parts in (lengths, entries, values)]
     told = np.array(exchange.gather([*own, usable_cores() // len(mesh.local_devices)], mesh))
     n, size, value_size, _ = told.max(axis=0, initial=1).tolist()

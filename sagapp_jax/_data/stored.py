@@ -14,8 +14,6 @@ from sagapp_jax._files import blocks
 from sagapp_jax._files.store import Store
 from sagapp_jax._pytree import Pytree, static
 
-IN_BLOCKS = "the data is larger than the memory budget, or has over 2³¹ entries"
-
 
 @dataclasses.dataclass(frozen=True)
 class Facts:
@@ -27,7 +25,7 @@ class Facts:
 
 
 class Stored(Pytree):
-    """What the native kernels need to read the blocks. See _cpp/kernels/bind_blocks.cc.
+    """What the native kernels need to read the blocks. See _cpp/kernels/bind/problem.h.
 
     Each block has offsets of its own, so only its position needs 64 bits. JAX may have no such
     integers, so all the arrays are uint32 words.

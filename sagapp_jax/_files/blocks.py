@@ -14,7 +14,7 @@ _SMALLEST, _LARGEST, _GROWTH = 2**14, 2**20, 1024
 
 
 def layout(rows: int, entries: int, values: int) -> np.dtype:
-    """A block is one record of this type. _cpp/kernels/blocks.h reads it too."""
+    """A block is one record of this type. _cpp/kernels/data/blocks.h reads it too."""
     fields = [("labels", "<f8", (rows,)), ("values", "<f8", (values,))]
     fields += [("offsets", "<u4", (rows + 1,)), ("value_offsets", "<u4", (rows + 1,))]
     return np.dtype([*fields, ("columns", "<u4", (entries,))])

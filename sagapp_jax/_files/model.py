@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.sparse as sp
 
-REGRESSION_LOSSES = ("squared", "huber")
+from sagapp_jax._losses import REGRESSION_LOSSES
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

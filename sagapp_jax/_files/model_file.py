@@ -13,12 +13,12 @@ from sagapp_jax._files import liblinear_model, text
 from sagapp_jax._files.atomic import write_atomically
 from sagapp_jax._files.model import Model
 from sagapp_jax._files.rows import MAX_INDEX, MAX_LINE_BYTES, FormatError
+from sagapp_jax._losses import LOSSES
 
 VERSION = 2
 _MAGIC = b"sagapp-model"
 _COLUMN, _WEIGHT = np.dtype("<i4"), np.dtype("<f8")
 _CHECKSUM_BYTES = 4
-_LOSSES = ("logistic", "squared", "squared_hinge", "huber", "multinomial")
 
 
 def save_model(path: str | os.PathLike[str], model: Model) -> None:
@@ -126,7 +126,7 @@ def _parse(content: bytes) -> Model:
         second = content.index(b"\n") + 1
         third = content.index(b"\n", second) + 1
         header = json.loads(content[second:third])
-        if header["loss"] not in _LOSSES:
+        if header["loss"] not in LOSSES:
             raise FormatError(f"this release has no loss {header['loss']!r}; upgrade sagapp-jax")
         model = _decode(header, body[third:])
         if _least_version(model) > int(content[len(_MAGIC) : second]):

@@ -8,13 +8,14 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
+from sagapp_jax._axes import any_class, widened
 from sagapp_jax._methods import mesh
 from sagapp_jax._methods.default import DefaultRunner
-from sagapp_jax._methods.method import Outlook, Point
+from sagapp_jax._methods.method import CheckResult, Point
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import ModelPlan, Profile
-from sagapp_jax._problem.losses import Squared
+from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 from sagapp_jax._reduce import totals
@@ -33,40 +34,42 @@ class GuardedRunner(Pytree):
     damping: Array  # See ModelPlan.
 
     @property
-    def _rules(self) -> DefaultRunner:
+    def rules(self) -> DefaultRunner:
         return self.sweeper.local if isinstance(self.sweeper, mesh.MeshRunner) else self.sweeper
 
     def round(
-        self, problem: Problem, point: Point, outlook: Outlook, key: Array
+        self, problem: Problem, point: Point, check: CheckResult, key: Array
     ) -> tuple["GuardedRunner", Point, Array]:
         """Each primitive does nothing unless it is chosen, so no buffer passes through a branch."""
-        rules, profile, rescue = self._rules, outlook.profile, outlook.rescue
-        width, chosen = self._newton_width(problem, point, outlook)
-        newton = chosen & ~rescue & (outlook.epochs_left > 0)
+        rules, profile, rescue = self.rules, check.profile, check.rescue
+        width, chosen = self._newton_width(problem, point, check)
+        newton = chosen & ~rescue & (check.epochs_left > 0)
         modelled = newton | rescue
 
-        left = jnp.where(modelled, 0, outlook.epochs_left)
+        left = jnp.where(modelled, 0, check.epochs_left)
         sweeper, end, swept = self.sweeper.round(
-            problem, point, outlook.replace(epochs_left=left), key
+            problem, point, check.replace(epochs_left=left), key
         )
-        w = jnp.where(rescue, outlook.best.w, end.w)
+        w = jnp.where(rescue, check.best[0], end.w)
         w = jnp.where(widened(rules.steps, w) > 0, w, 0)
-        intercept = jnp.where(rescue, outlook.best.intercept, end.intercept)
+        intercept = jnp.where(rescue, check.best[1], end.intercept)
         plan = ModelPlan(
             wanted=modelled,
             width=jnp.int32(jnp.where(newton, width, 0)) if rules.tuning.newton else None,
             damping=jnp.where(newton, self.damping, 1),
             rows=profile.rows,
             counts=jnp.where(rules.steps > 0, profile.counts, 0),
-            tilt=outlook.tilt,
+            tilt=check.tilt,
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
-        damping = jnp.where(newton, self._next_damping(problem, outlook, step.length), self.damping)
-        w = step.w
+        w, damping = step.w, self.damping
+        if rules.tuning.damping is None:
+            damping = jnp.where(newton, self._next_damping(problem, check, step.length), damping)
         if problem.margin_shape and not problem.penalty.positive:
             # Where l1 does not decide among the weights with the same loss, take the least.
-            free = modelled & (problem.penalty.strengths()[0] == 0)
+            l1 = jnp.broadcast_to(problem.penalty.strengths()[0], w.shape)
+            free = modelled & ~any_class(l1 > 0)[:, None]
             w = jnp.where(free, problem.loss.centred(w), w)
         point = Point(
             w,
@@ -75,17 +78,17 @@ class GuardedRunner(Pytree):
             end.refresh,
             jnp.where(newton, step.decrement, self._unknown_decrement(problem, profile)),
         )
-        taken = jnp.where(modelled, jnp.minimum(outlook.epochs_left, 1), swept)
+        taken = jnp.where(modelled, jnp.minimum(check.epochs_left, 1), swept)
         return GuardedRunner(sweeper, jnp.where(rescue, self.newton, chosen), damping), point, taken
 
-    def _next_damping(self, problem: Problem, outlook: Outlook, length: Array) -> Array:
+    def _next_damping(self, problem: Problem, check: CheckResult, length: Array) -> Array:
         """It never exceeds the curvature at which the typical slope would use up the objective.
 
         More would not keep a step from a sharp bend in the loss, but only slow it between bends.
         """
         change = jnp.where(length == 1, 0.1, jnp.clip(0.3 / length, 1, 10))
-        slope = jnp.mean(jnp.abs(outlook.seen.table))
-        most = jnp.fmin(slope / outlook.objective * slope / problem.smoothness, 1)
+        slope = jnp.mean(jnp.abs(check.seen.table))
+        most = jnp.fmin(slope / check.objective * slope / problem.smoothness, 1)
         return jnp.maximum(jnp.minimum(change * self.damping, most), _LEAST_DAMPING)
 
     def _unknown_decrement(self, problem: Problem, profile: Profile) -> Array:
@@ -94,16 +97,16 @@ class GuardedRunner(Pytree):
         return jnp.where(fits, jnp.inf, 0).astype(problem.dtype)
 
     def _most_columns(self, problem: Problem) -> Array:
-        return self._rules.tuning.newton * self._rules.backend.gram_limits(problem)[0]
+        return self.rules.tuning.newton * self.rules.backend.gram_limits(problem)[0]
 
     def _newton_width(
-        self, problem: Problem, point: Point, outlook: Outlook
+        self, problem: Problem, point: Point, check: CheckResult
     ) -> tuple[Array, Array]:
         """The columns for a Newton step, and whether to take one."""
-        rules, profile, most = self._rules, outlook.profile, self._most_columns(problem)
-        steps = rules.working_steps(problem, point, outlook)
+        rules, profile, most = self.rules, check.profile, self._most_columns(problem)
+        steps = rules.working_steps(problem, point, check)
         held = (point.w != 0) | (problem.penalty.strengths()[0] == 0)
-        held = jnp.any(held, axis=tuple(range(1, held.ndim))) & (steps > 0)
+        held = any_class(held) & (steps > 0)
         counts = jnp.where(steps > 0, profile.counts, 0)
         support, wanted, entries = totals(held.astype(counts.dtype), jnp.sign(counts), counts)
 
@@ -115,25 +118,27 @@ class GuardedRunner(Pytree):
         length = entries / jnp.maximum(wanted, 1) * final / jnp.maximum(profile.rows, 1)
         steps_needed = 2 if isinstance(problem.loss, Squared) else 6
         newton = steps_needed * _newton_cost(problem, profile, rules.backend, final, length)
-        sweeps = _epochs_to_come(outlook) * _sweep_cost(problem, profile, entries)
+        sweeps = _epochs_to_come(check) * _sweep_cost(problem, profile, entries)
         cheaper = (newton <= sweeps + _CHEAP) & (final <= most)
-        return width, fits & (most > 0) & (self.newton | cheaper | outlook.confirm)
+        return width, fits & (most > 0) & (self.newton | cheaper | check.confirm)
 
 
 def guarded(
-    problem: Problem, sweeper: DefaultRunner, point: Point, profile: Profile
+    problem: Problem, tuning: Tuning, point: Point, profile: Profile, backend: Backend
 ) -> tuple[GuardedRunner, Point]:
-    damping = jnp.asarray(_FIRST_DAMPING, problem.dtype)
+    """See `Method.runner`."""
+    sweeper = DefaultRunner.start(problem, tuning, profile, backend)
+    damping = jnp.asarray(tuning.damping or _FIRST_DAMPING, problem.dtype)
     runner = GuardedRunner(mesh.for_problem(problem, sweeper), jnp.bool_(False), damping)
     return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))
 
 
-def _epochs_to_come(outlook: Outlook) -> Array:
+def _epochs_to_come(check: CheckResult) -> Array:
     """That sweeps would need at their rate so far, but hardly more than they have had."""
-    done = jnp.log(jnp.maximum(outlook.unit / outlook.gap, 1.001))
-    left = jnp.log(jnp.maximum(outlook.gap / jnp.maximum(outlook.goal, 1e-8 * outlook.gap), 1))
-    most = _USUAL_EPOCHS + outlook.epochs
-    return jnp.where(outlook.epochs > 0, jnp.fmin(outlook.epochs * left / done, most), most)
+    done = jnp.log(jnp.maximum(check.unit / check.gap, 1.001))
+    left = jnp.log(jnp.maximum(check.gap / jnp.maximum(check.goal, 1e-8 * check.gap), 1))
+    most = _USUAL_EPOCHS + check.epochs
+    return jnp.where(check.epochs > 0, jnp.fmin(check.epochs * left / done, most), most)
 
 
 # Costs are in about nanoseconds, fitted to tables, one-hot data and text. Only their ratio counts.

@@ -1,11 +1,10 @@
 """What a method is to `init`, `step`, `run` and `solve`."""
 
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 from jax import Array
 
-from sagapp_jax._data.shards import Shards
-from sagapp_jax._data.stored import IN_BLOCKS, Stored
+from sagapp_jax import _support
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
@@ -22,7 +21,7 @@ class Point(Pytree):
     decrement: Array | None = None  # Of the Newton step that led here. Infinite if none did.
 
 
-class Outlook(Pytree):
+class CheckResult(Pytree):
     """What `solve`'s check tells the next round."""
 
     seen: Pass
@@ -30,24 +29,33 @@ class Outlook(Pytree):
     objective: Array
     gap: Array
     goal: Array  # The gap at which the solver stops.
-    setback: Array  # Whether the last round ended at a higher objective than it began.
+    objective_rose: Array  # Whether the last round ended at a higher objective than it began.
     epochs: Array
     epochs_left: Array  # Zero if the solver has stopped.
     # Only the guard of the default method reads these.
-    unit: Any = None  # F(0).
-    best: Any = None  # The best `w` and `intercept` so far.
-    rescue: Any = None  # Whether the last round gained too little, so that a gradient step is due.
-    confirm: Any = None  # Whether only a Newton step's decrement is lacking for the solver to stop.
-    tilt: Any = None  # See ModelPlan. `seen` already includes it.
+    unit: Array  # F(0).
+    best: tuple[Array, Array]  # The best w and intercept so far.
+    rescue: Array  # Whether the last round gained too little, so that a gradient step is due.
+    confirm: Array  # Whether only a Newton step's decrement is lacking for the solver to stop.
+    tilt: Array | None = None  # See ModelPlan. `seen` already includes it.
 
 
 class Runner(Protocol):
     """A method's state within `solve`, which takes a full pass and a check between two rounds."""
 
     def round(
-        self, problem: Problem, point: Point, outlook: Outlook, key: Array
+        self, problem: Problem, point: Point, check: CheckResult, key: Array
     ) -> tuple[Self, Point, Array]:
         """Goes on from the point. Returns the next one, and the epochs taken."""
+
+
+class Gradient(Pytree):
+    """A point, with the loss's derivatives there."""
+
+    w: Array
+    intercept: Array
+    table: Array
+    u_bar: Array
 
 
 class Course(Protocol):
@@ -65,7 +73,15 @@ class Course(Protocol):
 
 
 class Method(Pytree):
-    """What `saga_plus_plus` and its siblings return, for `init` and `solve`. It is opaque."""
+    """What `auto`, `saga_plus_plus` and the like return, for `init` and `solve`. It is opaque."""
+
+    feature: ClassVar[_support.Feature]
+    # Whether it is free to pad and centre the problem, and never diverges.
+    adaptive: ClassVar[bool] = False
+
+    def view(self, problem: Problem) -> Problem:
+        """The problem as `runner` takes it."""
+        return problem.centred() if self.adaptive else problem.uncentred()
 
     def course(self, problem: Problem, w: Array, intercept: Array, backend: Backend) -> Course:
         """Starts with the gradients at the given point in the table."""
@@ -78,14 +94,10 @@ class Method(Pytree):
         raise NotImplementedError
 
 
-def check_method(method: Any, problem: Problem | None = None) -> None:
+def check_method(method: Any, problem: Problem | None = None, *features: Any) -> None:
     if not isinstance(method, Method):
         ours = getattr(method, "__module__", "").startswith("sagapp_jax.") and callable(method)
         hint = f": call it, as in {method.__name__}()" if ours else ""
         raise TypeError(f"method must be a method such as saga_plus_plus(), not {method!r}{hint}")
-    if problem is not None and problem.margin_shape:
-        raise ValueError("the multinomial loss is for solve's default method, and not a named one")
-    if problem is not None and isinstance(problem.rows, Stored):
-        raise ValueError(f"{IN_BLOCKS}, and so is for solve's default method, not a named one")
-    if problem is not None and isinstance(problem.rows, Shards):
-        raise ValueError("a problem on a mesh is for solve's default method, and not a named one")
+    if problem is not None:
+        _support.check(*problem.features, method.feature, *features)

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._methods.method import Method, Outlook, Point
+from sagapp_jax import _support
+from sagapp_jax._methods.method import CheckResult, Gradient, Method, Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Columns, NewtonPlan, NewtonStep, Profile
@@ -35,6 +36,8 @@ def prox_newton() -> Method:
 class ProxNewton(Method):
     """It has nothing to set."""
 
+    feature = _support.PROX_NEWTON
+
     def course(
         self, problem: Problem, w: Array, intercept: Array, backend: Backend
     ) -> "NewtonCourse":
@@ -65,10 +68,10 @@ class Newton(Pytree):
         return self.replace(iteration=self.iteration + 1)
 
     def round(
-        self, problem: Problem, point: Point, outlook: Outlook, key: Array
+        self, problem: Problem, point: Point, check: CheckResult, key: Array
     ) -> tuple["Newton", Point, Array]:
         """One iteration. The check's pass over the model's slopes picks its working set."""
-        seen, left = outlook.seen, outlook.epochs_left
+        seen, left = check.seen, check.epochs_left
 
         def iterate(at: NewtonStep) -> NewtonStep:
             end = self.step(problem, at.w, at.intercept, seen.u_bar, key, left - 1)
@@ -78,15 +81,6 @@ class Newton(Pytree):
         end = when(left >= 2, iterate, NewtonStep(point.w, point.intercept, seen.table, left))
         keep_table = jnp.zeros_like(point.refresh)
         return self.advanced(), Point(end.w, end.intercept, end.table, keep_table), end.epochs
-
-
-class Gradient(Pytree):
-    """A point, with the loss's derivatives there."""
-
-    w: Array
-    intercept: Array
-    table: Array
-    u_bar: Array
 
 
 class NewtonCourse(Pytree):

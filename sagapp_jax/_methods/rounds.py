@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sagapp_jax import _support
 from sagapp_jax._methods.chain import Chain, batches_for
 from sagapp_jax._methods.laws import Law
-from sagapp_jax._methods.method import Method, Outlook, Point
+from sagapp_jax._methods.method import CheckResult, Method, Point
 from sagapp_jax._methods.schedule import LONGEST_RUN
 from sagapp_jax._methods.step_size import default_step_size
 from sagapp_jax._primitives.backend import Backend
@@ -20,6 +21,7 @@ from sagapp_jax._pytree import Pytree, static
 class Algorithm1(Method):
     """The paper's general method, with one law of the batch size."""
 
+    feature = _support.NAMED
     step_size: Any
     law: Law = static()
     frozen: bool = static()  # Whether only full passes rewrite the table.
@@ -32,14 +34,14 @@ class Algorithm1(Method):
             step_size = default_step_size(problem, sizes, probs, backend)
         else:
             step_size = jnp.asarray(self.step_size, dtype)
-        seen = backend.full_pass(problem, w, intercept, jnp.zeros(n, dtype), jnp.ones((), dtype))
+        seen = backend.full_pass(problem, w, intercept, problem.zeros(n), jnp.ones((), dtype))
         stamps, zero = jnp.zeros(d, jnp.int32), jnp.int32(0)
         return Chain(
             iterate=Iterate(w, intercept, seen.table, seen.u_bar, seen.table_mean, stamps, zero),
             step_size=step_size,
             remember=jnp.asarray(not self.frozen, dtype),
             schedule=self.law.schedule(n, step_size),
-            batches=batches_for(sizes, probs, self.lazy, dtype),
+            batches=batches_for(sizes, probs, self.lazy, problem),
             wait=zero,
             draws=jnp.zeros(2, jnp.uint32),
             backend=backend,
@@ -51,7 +53,7 @@ class Algorithm1(Method):
         chain = self.course(problem, point.w, point.intercept, backend)
         sizes, probs = self.law.batches(problem.shape[0])
         runner = TextbookRunner(chain, jnp.int32(max(round(sizes @ probs), 1)))
-        keep_table = jnp.zeros_like(point.intercept)
+        keep_table = jnp.zeros((), problem.dtype)
         return runner, point.replace(table=chain.iterate.table, refresh=keep_table)
 
 
@@ -62,12 +64,12 @@ class TextbookRunner(Pytree):
     mean_size: Array  # Of the batches between full passes.
 
     def round(
-        self, problem: Problem, point: Point, outlook: Outlook, key: Array
+        self, problem: Problem, point: Point, check: CheckResult, key: Array
     ) -> tuple["TextbookRunner", Point, Array]:
         n = problem.shape[0]
         # Checks thin out as the run grows long, but never overshoot it by more than a tenth.
-        epochs = jnp.clip(jnp.floor(outlook.epochs / 10), 1, max(1, 2**24 // n))
-        epochs = jnp.minimum(epochs, outlook.epochs_left)
+        epochs = jnp.clip(jnp.floor(check.epochs / 10), 1, max(1, 2**24 // n))
+        epochs = jnp.minimum(epochs, check.epochs_left)
         wanted = jnp.minimum(jnp.int32(jnp.ceil(epochs * n)), LONGEST_RUN)
 
         def more(carry: tuple[Chain, Array]) -> tuple[Chain, Array]:

@@ -95,6 +95,8 @@ def init(
 def step(state: State, key: Array, *, batch_size: int | Array | None = None) -> State:
     """Takes one draw: a full pass, a batch or a single row, as the method decides.
 
+    With `auto` it takes a round, and with `prox_newton` an iteration.
+
     A step costs its rows' entries, provided that the state is not copied: use it in `scan`, or
     donate it. For `batch_size`, see `run`.
     """
@@ -175,8 +177,9 @@ def _take(state: State, key: Array, parts: list[Any] | None, batch_size: Any) ->
 def _start(
     problem: Problem, method: Method, w: Any, intercept: Any, backend: backends.Backend
 ) -> Course:
-    w = problem.zeros(problem.shape[1]) if w is None else w
-    intercept = problem.zeros() if intercept is None else problem.loss.centred(intercept)
+    if not method.adaptive:  # That finds its own start, as in `solve`.
+        w = problem.zeros(problem.shape[1]) if w is None else w
+        intercept = problem.zeros() if intercept is None else problem.loss.centred(intercept)
     return method.course(problem, w, intercept, backend)
 
 

@@ -1,18 +1,32 @@
 """Chooses a back end for each primitive. Everything above this module is written once."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax import Array
 
-from sagapp_jax import _checks, _library
+from sagapp_jax import _checks, _library, _support
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._data.shards import Shards
-from sagapp_jax._data.stored import IN_BLOCKS, Stored
+from sagapp_jax._data.stored import Stored
 from sagapp_jax._primitives import native, plain, sharded
 from sagapp_jax._primitives.plain import dense
 from sagapp_jax._primitives.plain.sweep_batches import device_batch_size
+from sagapp_jax._primitives.records import (
+    Batches,
+    Columns,
+    Draws,
+    Iterate,
+    ModelPlan,
+    ModelStep,
+    NewtonPlan,
+    NewtonStep,
+    Pass,
+    Profile,
+    SweepPlan,
+    Swept,
+)
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 
@@ -25,18 +39,57 @@ class Backend(Pytree):
     # Of plain sweeps on the CPU, and elsewhere. None suits the batch to a device.
     batch_sizes: tuple[int | None, int | None] = static(default=(1, None))
 
-    def __getattr__(self, primitive: str) -> Callable[..., Any]:
-        if primitive not in plain.__all__:
-            raise AttributeError(primitive)
+    def single_steps(self, problem: Problem, at: Iterate, draws: Draws) -> Iterate:
+        return self._run("single_steps", problem, at, draws)
 
-        def call(problem: Problem, *args: Any) -> Any:
-            if isinstance(problem.rows, Shards):
-                return getattr(sharded, primitive)(self, problem, *args)
-            return self._on_one_device(primitive, problem, *args)
+    def batch_steps(
+        self, problem: Problem, at: Iterate, draws: Draws, batches: Batches
+    ) -> tuple[Iterate, Array, Array]:
+        return self._run("batch_steps", problem, at, draws, batches)
 
-        return call
+    def catch_up(self, problem: Problem, at: Iterate, step_size: Array) -> Array:
+        return self._run("catch_up", problem, at, step_size)
 
-    def _on_one_device(self, primitive: str, problem: Problem, *args: Any) -> Any:
+    def full_pass(
+        self, problem: Problem, w: Array, intercept: Array, table: Array, refresh: Array
+    ) -> Pass:
+        return self._run("full_pass", problem, w, intercept, table, refresh)
+
+    def mean_conjugate(
+        self, problem: Problem, table: Array, factor: Array, intercept: Array
+    ) -> Array:
+        return self._run("mean_conjugate", problem, table, factor, intercept)
+
+    def column_profile(self, problem: Problem) -> Profile:
+        return self._run("column_profile", problem)
+
+    def squared_row_norms(self, problem: Problem) -> Array:
+        return self._run("squared_row_norms", problem)
+
+    def sweeps(
+        self, problem: Problem, w: Array, intercept: Array, seen: Pass, plan: SweepPlan, key: Array
+    ) -> Swept:
+        return self._run("sweeps", problem, w, intercept, seen, plan, key)
+
+    def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
+        return self._run("gram_limits", problem)
+
+    def model_step(
+        self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
+    ) -> ModelStep:
+        return self._run("model_step", problem, w, intercept, table, plan)
+
+    def by_columns(self, problem: Problem) -> Columns:
+        return self._run("by_columns", problem)
+
+    def newton_step(
+        self, problem: Problem, columns: Columns, w: Array, intercept: Array, plan: NewtonPlan
+    ) -> NewtonStep:
+        return self._run("newton_step", problem, columns, w, intercept, plan)
+
+    def _run(self, primitive: str, problem: Problem, *args: Any) -> Any:
+        if isinstance(problem.rows, Shards):
+            return getattr(sharded, primitive)(self, problem, *args)
         if self.name == "native":
             return getattr(native.Native(self.threads), primitive)(problem, *args)
         cpu = other = getattr(plain, primitive)
@@ -79,14 +132,11 @@ def choose(
     if batch_size is not None:
         sizes = (int(_checks.count("batch_size", batch_size, minimum=1)),) * 2  # type: ignore[assignment]
 
+    batched = (sizes[1] or 1) > 1
+    _support.check(*problem.features, _support.BACKENDS.get(name), batched and _support.BATCHES)
     if isinstance(problem.rows, Stored):
-        if name == "jax" or (sizes[1] or 1) > 1:
-            raise ValueError(f"{IN_BLOCKS}, and so needs the native back end, with no batch_size")
         name = "native"
-    if problem.loss.kernel is None or (sizes[1] or 1) > 1:
-        if name == "native":
-            what = "mini-batches" if problem.loss.kernel else "a loss written in JAX"
-            raise ValueError(f"the native back end cannot solve with {what}: use backend='jax'")
+    if problem.loss.kernel is None or batched:
         name = "jax"
     if name != "jax" and not native.available():
         if name == "native":

@@ -21,3 +21,8 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
         lambda carry: (jnp.bool_(False), update(carry[1])),
         (condition, value),
     )[1]
+
+
+def either(condition: Array, this: Callable[[T], T], other: Callable[[T], T], value: T) -> T:
+    """`lax.cond`, without its copies."""
+    return when(~condition, other, when(condition, this, value))

@@ -5,8 +5,8 @@ from jax import Array
 
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Pass
-from sagapp_jax._problem.losses import Squared
-from sagapp_jax._problem.multinomial import MultinomialModel
+from sagapp_jax._problem.losses.multinomial import MultinomialModel
+from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 
 

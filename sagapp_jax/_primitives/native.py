@@ -1,8 +1,7 @@
-"""The primitives as calls to the C++ kernels. _cpp/kernels/bind_*.cc read the same operands."""
+"""The primitives as calls to the C++ kernels. _cpp/kernels/bind reads the operands by name."""
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -27,8 +26,6 @@ from sagapp_jax._primitives.records import (
     SweepPlan,
     Swept,
 )
-from sagapp_jax._problem.losses import Loss
-from sagapp_jax._problem.multinomial import MultinomialModel
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 
@@ -47,37 +44,30 @@ def _target(kernel: str) -> str:
     return name
 
 
-def _describe(loss: Loss) -> dict[str, Any]:
-    curvature, bound = np.float64(loss.smoothness), np.float64(getattr(loss, "bound", 0))
-    return {"loss": loss.kernel, "curvature": curvature, "bound": bound, "hinged": loss.binary}
+def _matrix(rows: Rows | Stored) -> dict[str, Any]:
+    names = ["offsets", "columns", "value_offsets", "values"]
+    more = {"d": np.int32(rows.shape[1])}
+    if isinstance(rows, Stored):
+        names = ["index", "image", "path", "stamp"]
+        more |= {"index_base": np.int32(rows.store.index_base), "uncached": np.int32(rows.uncached)}
+    return {name: getattr(rows, name) for name in names} | more
 
 
-def _matrix(rows: Rows | Stored) -> list[Any]:
-    d = np.int32(rows.shape[1])
-    if isinstance(rows, Rows):
-        return [d, rows.offsets, rows.columns, rows.value_offsets, rows.values]
-    options = np.int32(rows.store.index_base), np.int32(rows.uncached)
-    return [d, *options, rows.index, rows.image, rows.path, rows.stamp]
+def _data(problem: Problem) -> dict[str, Any]:
+    return _matrix(problem.rows) | {"labels": problem.labels, "weights": problem.weights}
+
+
+def _model(problem: Problem) -> dict[str, Any]:
+    intercept = {"fit_intercept": np.int32(problem.fit_intercept)}
+    return _data(problem) | problem.penalty.operands() | intercept
 
 
 def _too_large_to_copy(problem: Problem) -> bool:
     rows = problem.rows
-    if isinstance(rows, Stored) or problem.margin_shape:
+    if isinstance(rows, Stored):
         return False
     data = 4 * rows.size + rows.dtype.itemsize * rows.values.shape[-1]
     return _memory.working_copy(rows.shape[0], data) > _memory.LARGEST_COPY
-
-
-def _penalty(problem: Problem) -> list[Any]:
-    penalty = problem.penalty
-    factors = np.zeros(0, problem.dtype) if penalty.factors is None else penalty.factors
-    return [penalty.l1, penalty.l2, factors, np.int32(penalty.positive)]
-
-
-def _matrix_alone(problem: Problem) -> Problem:
-    """Under `vmap` over labels or weights, all lanes can share what is made from this."""
-    one = np.ones(1, problem.dtype)
-    return problem.replace(labels=one, weights=one)
 
 
 class Native(Pytree):
@@ -89,99 +79,96 @@ class Native(Pytree):
         self,
         kernel: str,
         problem: Problem,
-        read: Sequence[Any] = (),
-        update: Sequence[Array] = (),
-        make: Sequence[Any] = (),
-    ) -> Sequence[Array]:
-        """Returns the arrays in `update`, changed in place, and then new ones like those in `make`.
+        read: dict[str, Any],
+        update: dict[str, Any] | None = None,
+        /,
+        **make: Any,
+    ) -> dict[str, Array]:
+        """Returns the arrays in `update`, changed in place, and new ones like those in `make`.
 
-        A tuple in `make` is the shape of an array in the problem's dtype.
+        A tuple in `make` is the shape of an array in the problem's dtype. None is left out.
         """
-        if isinstance(problem.rows, Stored):
-            kernel = f"stored_{kernel}"
-        operands = [*_matrix(problem.rows), problem.labels, problem.weights, *read]
-        results = [
-            jax.ShapeDtypeStruct(like, problem.dtype)
+        update, loss = update or {}, problem.loss
+        operands = update | {name: x for name, x in read.items() if x is not None}
+        results = {
+            name: jax.ShapeDtypeStruct(like, problem.dtype)
             if isinstance(like, tuple)
             else jax.ShapeDtypeStruct(like.shape, like.dtype)
-            for like in (*update, *make)
-        ]
+            for name, like in (update | make).items()
+        }
         call = jax.ffi.ffi_call(
             _target(kernel),
-            results,
+            list(results.values()),
             vmap_method="sequential",
-            input_output_aliases={len(operands) + k: k for k in range(len(update))},
+            input_output_aliases={k: k for k in range(len(update))},
         )
-        return call(*operands, *update, **_describe(problem.loss), threads=np.int64(self.threads))
-
-    def _with_margins(
-        self, kernel: str, problem: Problem, read: Sequence[Any], *results: Sequence[Any]
-    ) -> Sequence[Array]:
-        """As `_call`, for a kernel that has a twin for K classes."""
-        if problem.margin_shape:
-            kernel, read = f"class_{kernel}", [np.int32(problem.margin_shape[0]), *read]
-        return self._call(kernel, problem, read, *results)
+        arrays = call(
+            *operands.values(),
+            operands="".join(f"{name} " for name in operands),
+            results="".join(f"{name} " for name in results),
+            loss=loss.kernel,
+            parameters=np.array([*loss.parameters, 0], np.float64),  # XLA drops an empty array.
+            smoothness=np.float64(loss.smoothness),
+            margins=np.int64(math.prod(loss.margin_shape)),
+            threads=np.int64(self.threads),
+        )
+        return dict(zip(results, arrays, strict=True))
 
     def _steps(
-        self, kernel: str, problem: Problem, at: Iterate, draws: Draws, *more: Any, **options: Any
-    ) -> tuple[Iterate, Sequence[Array]]:
-        read = [draws.step_size, draws.step_size * problem.fit_intercept, draws.remember]
-        read += [*_penalty(problem), draws.key, draws.first, at.clock]
-        update = at.table, at.intercept, at.table_mean, at.w, at.u_bar, at.stamps
-        table, intercept, table_mean, w, u_bar, stamps, *rest = self._call(
-            kernel, problem, [*more, *read, draws.count], update, **options
-        )
-        return Iterate(w, intercept, table, u_bar, table_mean, stamps, at.clock + draws.count), rest
+        self, kernel: str, problem: Problem, at: Iterate, draws: Draws, law: Any, **make: Any
+    ) -> dict[str, Array]:
+        update = {name: x for name, x in vars(at).items() if name != "clock"}
+        read = _model(problem) | vars(draws) | law | {"clock": at.clock}
+        return self._call(kernel, problem, read, update, **make)
 
     def single_steps(self, problem: Problem, at: Iterate, draws: Draws) -> Iterate:
-        return self._steps("single_steps", problem, at, draws)[0]
+        end = self._steps("single_steps", problem, at, draws, {})
+        return Iterate(**end, clock=at.clock + draws.count)
 
     def batch_steps(
         self, problem: Problem, at: Iterate, draws: Draws, batches: Batches
     ) -> tuple[Iterate, Array, Array]:
-        law = batches.sizes, batches.bounds, np.int32(batches.lazy)
-        end, (read,) = self._steps("batch_steps", problem, at, draws, *law, make=[at.clock])
-        return end if batches.lazy else end.replace(clock=at.clock), batches.changes, read
+        law = {"sizes": batches.sizes, "bounds": batches.bounds, "lazy": np.int32(batches.lazy)}
+        end = self._steps("batch_steps", problem, at, draws, law, read=at.clock)
+        read, clock = end.pop("read"), at.clock + draws.count if batches.lazy else at.clock
+        return Iterate(**end, clock=clock), batches.changes, read
 
     def catch_up(self, problem: Problem, at: Iterate, step_size: Array) -> Array:
-        read = step_size, *_penalty(problem), at.clock, at.u_bar, at.stamps
-        return self._call("catch_up", problem, read, [at.w])[0]
+        read = {"step_size": step_size, "clock": at.clock, "u_bar": at.u_bar, "stamps": at.stamps}
+        return self._call("catch_up", problem, read | problem.penalty.operands(), {"w": at.w})["w"]
 
     def full_pass(
         self, problem: Problem, w: Array, intercept: Array, table: Array, refresh: Array
     ) -> Pass:
-        read: list[Any] = [w, intercept, refresh]
-        if isinstance(problem.loss, MultinomialModel):
-            read.insert(0, problem.labels)
-            problem = problem.replace(labels=np.zeros(1, problem.dtype))
-        elif problem.margin_shape:
-            read.insert(0, np.zeros(0, problem.dtype))
-        make = w, problem.margin_shape, ()
-        return Pass(*self._with_margins("full_pass", problem, read, [table], make))
+        read = _data(problem) | {"w": w, "intercept": intercept, "refresh": refresh}
+        make = {"u_bar": w, "table_mean": problem.margin_shape, "loss": ()}
+        return Pass(**self._call("full_pass", problem, read, {"table": table}, **make))
 
     def mean_conjugate(
         self, problem: Problem, table: Array, factor: Array, intercept: Array
     ) -> Array:
-        read = table, factor, intercept
-        return self._with_margins("mean_conjugate", problem, read, [], [()])[0]
+        read = {"labels": problem.labels, "weights": problem.weights, "table": table}
+        read |= {"factor": factor, "intercept": intercept}
+        return self._call("mean_conjugate", problem, read, mean=())["mean"]
 
     def column_profile(self, problem: Problem) -> Profile:
-        read, make = [np.int32(problem.fit_intercept)], [problem.shape[1:]] * 2 + [()] * 2
-        return Profile.of(*self._call("column_profile", problem, read, make=make))
+        read = _matrix(problem.rows) | {"weights": problem.weights}
+        read["fit_intercept"], d = np.int32(problem.fit_intercept), problem.shape[1:]
+        make: Any = {"counts": d, "magnitudes": d, "rows": (), "mean_weight": ()}
+        return Profile.of(**self._call("column_profile", problem, read, **make))
 
     def squared_row_norms(self, problem: Problem) -> Array:
-        return self._call("squared_row_norms", _matrix_alone(problem), make=[problem.shape[:1]])[0]
+        read = _matrix(problem.rows)
+        return self._call("squared_row_norms", problem, read, norms=problem.shape[:1])["norms"]
 
     def sweeps(
         self, problem: Problem, w: Array, intercept: Array, seen: Pass, plan: SweepPlan, key: Array
     ) -> Swept:
-        read = [plan.steps, plan.counts, seen.u_bar, plan.intercept_step, plan.rows]
-        read += [seen.table_mean, *_penalty(problem), plan.target, plan.gain, plan.balance]
-        read += [plan.immediacy, key, plan.first_sweep, plan.max_sweeps, plan.window]
-        update = w, intercept, seen.table, plan.scale
-        make = problem.shape[:1], (), jnp.int32(0)
-        kernel = "block_sweeps" if _too_large_to_copy(problem) else "sweeps"
-        return Swept(*self._with_margins(kernel, problem, read, update, make))
+        read = _model(problem) | vars(plan) | {"u_bar": seen.u_bar, "table_mean": seen.table_mean}
+        read |= {"key": key, "in_blocks": np.int32(_too_large_to_copy(problem))}
+        update = {"w": w, "intercept": intercept, "table": seen.table, "scale": read.pop("scale")}
+        make = {"step_curvature": problem.shape[:1], "penalty_gap": (), "sweeps": jnp.int32(0)}
+        return Swept(**self._call("sweeps", problem, read, update, **make))
 
     def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
         most = jnp.asarray(_MOST_UNKNOWNS // math.prod(problem.margin_shape), problem.dtype)
@@ -190,29 +177,23 @@ class Native(Pytree):
     def model_step(
         self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
     ) -> ModelStep:
-        read = [*_penalty(problem), np.int32(problem.fit_intercept), jnp.int32(plan.wanted)]
-        read += [np.int32(0) if plan.width is None else plan.width]
-        read += [plan.damping, plan.rows, plan.counts]
-        read += [np.zeros(0, problem.dtype) if plan.tilt is None else plan.tilt]
-        update = w, intercept, table
-        return ModelStep(*self._with_margins("model_step", problem, read, update, [(), ()]))
+        read = _model(problem) | vars(plan) | {"wanted": jnp.int32(plan.wanted)}
+        update = {"w": w, "intercept": intercept, "table": table}
+        return ModelStep(**self._call("model_step", problem, read, update, length=(), decrement=()))
 
     def by_columns(self, problem: Problem) -> Columns:
         rows, (n, d) = problem.rows, problem.shape
         ends = jax.ShapeDtypeStruct((2 * d + 1,), np.uint32)
-        make = (rows.values.size + d,), (n,), ends, rows.columns, ends
-        values, factors, offsets, entries, value_offsets = self._call(
-            "by_columns", _matrix_alone(problem), make=make
-        )
-        return Columns(Rows(offsets, entries, value_offsets, values, n), factors)
+        make: Any = {"values": (rows.values.size + d,), "row_factors": (n,), "offsets": ends}
+        make |= {"columns": rows.columns, "value_offsets": ends}
+        parts: Any = self._call("by_columns", problem, _matrix(rows), **make)
+        factors = parts.pop("row_factors")
+        return Columns(Rows(**parts, num_columns=n), factors)
 
     def newton_step(
         self, problem: Problem, columns: Columns, w: Array, intercept: Array, plan: NewtonPlan
     ) -> NewtonStep:
-        parts = columns.parts
-        read = [parts.offsets, parts.columns, parts.value_offsets, parts.values, columns.factors]
-        read += [plan.u_bar, jnp.int32(problem.fit_intercept), *_penalty(problem)]
-        read += [plan.admission, plan.forcing, plan.budget, plan.key, plan.iteration]
-        read += [plan.max_sweeps]
-        make = problem.labels, ()
-        return NewtonStep(*self._call("newton_step", problem, read, (w, intercept), make))
+        read = _model(problem) | vars(plan) | {"row_factors": columns.factors}
+        read |= {f"part_{name}": x for name, x in _matrix(columns.parts).items()}
+        update, make = {"w": w, "intercept": intercept}, {"table": problem.labels, "epochs": ()}
+        return NewtonStep(**self._call("newton_step", problem, read, update, **make))

@@ -81,13 +81,11 @@ class SweepPlan(Pytree):
     scale: Array  # Multiplies all the steps.
     gain: Array  # After a window, scale *= (balance · w's movement / the table's) ** gain.
     balance: Array
-    immediacy: (
-        Array  # The share of a change that ū takes at once. The rest waits for the sweep to end.
-    )
+    relaxation: Array  # The share of a change that ū takes at once, and not as the sweep ends.
     first_sweep: Array  # Numbers the shuffles.
     max_sweeps: Array
     window: Array  # The sweeps between two changes of scale.
-    target: Array  # After the first window, stop at this slack.
+    target: Array  # After the first window, stop at this penalty gap.
     own_counts: Array | None = None  # See Profile.
 
 
@@ -98,8 +96,10 @@ class Swept(Pytree):
     intercept: Array
     table: Array
     scale: Array
-    stiffness: Array  # Each row's step times its curvature. An explicit step needs it below one.
-    slack: Array  # The penalty's part of the duality gap, on the working set.
+    step_curvature: (
+        Array  # Each row's step times its curvature. An explicit step needs it below one.
+    )
+    penalty_gap: Array  # The penalty's part of the duality gap, on the working set.
     sweeps: Array
 
 

@@ -1,4 +1,4 @@
-"""Counter-based sampling. Twin of _cpp/kernels/sampling.h: both give the same rows for a key.
+"""Counter-based sampling. _cpp/kernels/runtime/sampling.h gives the same rows for a key.
 
 A key is two uint32 words. So is a counter, high word first, since JAX may have no 64-bit integers.
 """

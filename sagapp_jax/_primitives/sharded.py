@@ -13,6 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.sharding import PartitionSpec
 
+from sagapp_jax._axes import times, widened
 from sagapp_jax._data.shards import AXIS
 from sagapp_jax._primitives import plain
 from sagapp_jax._primitives.plain.sweep_step import ratio
@@ -54,7 +55,7 @@ def full_pass(
         seen = backend.full_pass(local, *shared, *own)
         return seen.table, jax.tree.map(lambda x: x / _count(problem), seen.replace(table=None))
 
-    refresh = jnp.broadcast_to(refresh, table.shape)
+    refresh = jnp.broadcast_to(refresh, table.shape[:1])
     table, seen = _on_each(problem, body, (table, refresh), (w, intercept))
     return seen.replace(table=table)
 
@@ -117,28 +118,31 @@ def sweeps(
     def body(local: Problem, own: Any, shared: Any) -> tuple[Any, Any]:
         (table, counts), (w, intercept, seen, plan, key) = own, shared
         shares = counts / jnp.maximum(plan.counts, 1)
-        factors = devices * shares  # The local mean is over fewer rows.
+        factors = widened(devices * shares, w)  # The local mean is over fewer rows.
         given = 1 if local.penalty.factors is None else local.penalty.factors
         local = local.replace(penalty=local.penalty.replace(factors=factors * given))
         seen = seen.replace(table=table, u_bar=factors * seen.u_bar)
         plan = plan.replace(steps=jnp.where(counts > 0, plan.steps, 0), counts=counts)
         plan = plan.replace(rows=plan.rows / devices)
         key += jax.lax.axis_index(AXIS).astype(key.dtype)
-        end = backend.sweeps(local, jnp.where(counts > 0, w, 0), intercept, seen, plan, key)
-        moved = _movement(
-            plan, shares * (end.w - w) ** 2, (end.intercept - intercept) ** 2 / devices
-        )
-        means = jnp.stack([end.intercept - intercept, jnp.log(end.scale), end.slack]) / devices
-        return (end.table, end.stiffness), (shares * end.w, means, moved)
+        end = backend.sweeps(local, times(counts > 0, w), intercept, seen, plan, key)
+        shift = end.intercept - intercept
+        moved = _movement(plan, times(shares, (end.w - w) ** 2), shift**2 / devices)
+        means = [each / devices for each in (shift, jnp.log(end.scale), end.penalty_gap)]
+        return (end.table, end.step_curvature), (times(shares, end.w), means, moved)
 
     own = seen.table, plan.own_counts
     shared = w, intercept, seen.replace(table=None), plan.replace(own_counts=None), key
-    (table, stiffness), (new, (shift, scale, slack), moved) = _on_each(problem, body, own, shared)
+    (table, step_curvature), (new, (shift, scale, penalty_gap), moved) = _on_each(
+        problem, body, own, shared
+    )
     # Movement on which the devices disagree calls for shorter steps, and not for longer ones.
     agreed = jnp.where(moved > 0, _movement(plan, (new - w) ** 2, shift**2) / moved, 1)
     scale = jnp.exp(scale) * jnp.clip(agreed, 1e-2, 1) ** (2 * plan.gain)
-    return Swept(new, intercept + shift, table, scale, stiffness, slack, plan.max_sweeps)
+    return Swept(new, intercept + shift, table, scale, step_curvature, penalty_gap, plan.max_sweeps)
 
 
 def _movement(plan: SweepPlan, squares: Array, intercept_square: Array) -> Array:
-    return jnp.sum(ratio(squares, plan.steps)) + ratio(intercept_square, plan.intercept_step)
+    return jnp.sum(ratio(squares, plan.steps)) + ratio(
+        jnp.sum(intercept_square), plan.intercept_step
+    )

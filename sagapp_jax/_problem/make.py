@@ -1,22 +1,20 @@
 """`make_problem`: checks the user's model and data, and converts them once."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _forks, _memory
+from sagapp_jax import _checks, _forks, _losses, _memory, _support
 from sagapp_jax._data import load
 from sagapp_jax._data.convert import to_rows
-from sagapp_jax._data.stored import IN_BLOCKS, Stored
-from sagapp_jax._problem import own_loss, samples, spread
-from sagapp_jax._problem.losses import LOSSES, Huber, Loss
-from sagapp_jax._problem.multinomial import Multinomial
-from sagapp_jax._problem.penalty import ElasticNet
+from sagapp_jax._problem import centring, samples, spread
+from sagapp_jax._problem.losses import make_loss, own
+from sagapp_jax._problem.penalties.elastic_net import ElasticNet
 from sagapp_jax._problem.problem import Problem
 
 
@@ -69,8 +67,9 @@ def make_problem(
     (3, 2)
     """
     _forks.check_not_forked()
-    chosen = _loss(loss, huber_delta)
-    has_classes = chosen.binary or isinstance(chosen, Multinomial)
+    chosen: Any = make_loss(loss, huber_delta=huber_delta)
+    kind = _losses.labels_of(chosen.name)
+    has_classes = kind != _losses.NUMBERS
     if class_weight is not None and not has_classes:
         raise ValueError(f"class_weight needs a loss with classes, not the {chosen.name} loss")
     penalty = functools.partial(_penalty, l1, l2, penalty_factor, bool(positive))
@@ -79,8 +78,6 @@ def make_problem(
     if memory is not None and (mesh is not None or not load.is_file(X)):
         raise ValueError("memory is a budget for a file from `sagapp convert`, with no mesh")
     if mesh is not None:
-        if isinstance(chosen, Multinomial):
-            raise ValueError("the multinomial loss cannot be solved on a mesh")
         data = spread.Data(X, y, sample_weight, class_weight)
         return spread.make_problem(data, chosen, penalty, bool(fit_intercept), mesh)
     rows: Any
@@ -89,15 +86,13 @@ def make_problem(
         y = own_labels if y is None else y
     else:
         rows = to_rows(X, or_blocks=True)
-    if isinstance(rows, Stored) and (chosen.kernel is None or isinstance(chosen, Multinomial)):
-        raise ValueError(f"{IN_BLOCKS}, and so cannot take the {chosen.name} loss")
     (n, d), dtype = rows.shape, rows.dtype
     weights, smoothness = samples.raw_weights(sample_weight, n, dtype), None
-    if chosen.binary:
+    if kind == _losses.TWO_CLASSES:
         labels = samples.signs(y, n, dtype)
     elif has_classes:
         labels, count = samples.class_numbers(y, n, dtype)
-        chosen = Multinomial(count)
+        chosen = dataclasses.replace(chosen, classes=count)
     else:
         labels = _checks.finite_array("y", y, (n,), dtype)
     _memory.check_fit(rows.shape, dtype, *chosen.margin_shape)
@@ -106,37 +101,22 @@ def make_problem(
     weights = samples.with_mean_one(weights, dtype)
     if has_classes and fit_intercept and not _checks.is_traced(labels, weights):
         samples.check_both_classes_count(labels, weights)
-    if isinstance(chosen, own_loss.OwnLoss):
-        labels, smoothness = own_loss.probe(chosen, labels)
-    net = penalty(d, dtype)
-    if chosen.margin_shape and net.factors is not None:
-        net = net.replace(factors=net.factors[:, None])
-    parts = rows, labels, weights, net, chosen, bool(fit_intercept), smoothness
-    if _checks.is_traced(parts):  # Placing all at once would give X a derivative of zeros.
-        return jax.tree.map(functools.partial(jax.device_put, may_alias=True), Problem(*parts))
-    return jax.device_put(Problem(*parts), may_alias=True)
+    if isinstance(chosen, own.OwnLoss):
+        labels, smoothness = own.probe(chosen, labels)
+    net = penalty(d, dtype, chosen.margin_shape)
+    problem = Problem(rows, labels, weights, net, chosen, bool(fit_intercept), smoothness)
+    _support.check(*problem.features)
+    problem = centring.with_centres(problem)
+    if _checks.is_traced(problem):  # Placing all at once would give X a derivative of zeros.
+        return jax.tree.map(functools.partial(jax.device_put, may_alias=True), problem)
+    return jax.device_put(problem, may_alias=True)
 
 
-def _loss(loss: Any, huber_delta: Any) -> Loss:
-    if huber_delta is not None:
-        if loss != "huber":
-            raise ValueError(f"huber_delta is for loss='huber', not {loss!r}")
-        if _checks.is_traced(huber_delta):
-            raise TypeError("huber_delta must be known when compiling, and cannot be traced")
-        if not _checks.non_negative("huber_delta", huber_delta, np.dtype(np.float64)) > 0:
-            raise ValueError("huber_delta must be above zero")
-        return Huber(float(huber_delta))
-    if callable(loss):
-        return own_loss.OwnLoss(loss)
-    known = LOSSES | {"multinomial": Multinomial(0)}  # The labels will give its classes.
-    if not isinstance(loss, str) or loss not in known:
-        names = ", ".join(map(repr, known))
-        raise ValueError(f"loss must be one of {names}, or a function, not {loss!r}")
-    return known[loss]
-
-
-def _penalty(l1: Any, l2: Any, factors: Any, positive: bool, d: int, dtype: Any) -> ElasticNet:
+def _penalty(
+    l1: Any, l2: Any, factors: Any, positive: bool, d: int, dtype: Any, classes: tuple[int, ...]
+) -> ElasticNet:
     if factors is not None:
         factors = _checks.non_negative_array("penalty_factor", factors, (d,), dtype)
+        factors = factors[:, None] if classes else factors
     l1, l2 = _checks.non_negative("l1", l1, dtype), _checks.non_negative("l2", l2, dtype)
     return ElasticNet(l1, l2, factors, positive)

@@ -61,7 +61,10 @@ def _reshaped(problem: Problem, rows: Rows, height: int, width: int) -> Problem:
     if penalty.factors is not None:  # A factor of zero would make a new column a free one.
         factors = np.asarray(penalty.factors)
         penalty = penalty.replace(factors=extended(factors, width, factors.max()))
+    centres = None if problem.centres is None else extended(problem.centres, width)
     weights = aligned(height, problem.dtype)
     weights[:n] = np.asarray(problem.weights) * (height / n)
     labels = lengthened(problem.labels, height)
-    return problem.replace(rows=rows, labels=labels, weights=weights, penalty=penalty)
+    return problem.replace(
+        rows=rows, labels=labels, weights=weights, penalty=penalty, centres=centres
+    )

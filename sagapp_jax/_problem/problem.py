@@ -8,10 +8,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _forks
+from sagapp_jax import _checks, _forks, _support
 from sagapp_jax._data.rows import Rows
-from sagapp_jax._problem.losses import Loss
-from sagapp_jax._problem.penalty import ElasticNet
+from sagapp_jax._data.shards import Shards
+from sagapp_jax._data.stored import Stored
+from sagapp_jax._problem.losses.base import Loss
+from sagapp_jax._problem.penalties.elastic_net import ElasticNet
 from sagapp_jax._pytree import Pytree, static
 
 
@@ -28,6 +30,9 @@ class Problem(Pytree):
     loss: Loss = static()
     fit_intercept: bool = static()
     probed_smoothness: Array | None = None  # Of a loss that does not state its own.
+    # See centring.py. `centred` swaps the second in, and then `rows` are X less the `centres`.
+    centres: Array | None = None
+    centred_rows: Rows | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -51,6 +56,38 @@ class Problem(Pytree):
     @property
     def smoothness(self) -> Any:
         return self.loss.smoothness if self.probed_smoothness is None else self.probed_smoothness
+
+    @property
+    def features(self) -> tuple[_support.Feature, _support.Feature]:
+        """Its loss and the home of its data, as the table of what goes together knows them."""
+        loss = _support.MULTINOMIAL if self.margin_shape else _support.BUILT_IN
+        home = _support.BLOCKS if isinstance(self.rows, Stored) else _support.MEMORY
+        if isinstance(self.rows, Shards):
+            home = _support.PROCESSES if self.rows.mesh.is_multi_process else _support.MESH
+        return loss if self.loss.kernel else _support.OWN_LOSS, home
+
+    def centred(self) -> Self:
+        """The same objective with centred columns, and so with an intercept of its own."""
+        if self.centred_rows is None:
+            return self
+        return self.replace(rows=self.centred_rows, centred_rows=None)
+
+    def uncentred(self) -> Self:
+        """For a method that must see X as it was given. It does not undo `centred`."""
+        return self if self.centred_rows is None else self.replace(centres=None, centred_rows=None)
+
+    @property
+    def is_centred(self) -> bool:
+        return self.centres is not None and self.centred_rows is None
+
+    def own_intercept(self, w: Array, given: Array) -> Array:
+        """The intercept that gives these rows the margins that the `given` one gives X."""
+        if self.centres is None or not self.is_centred:
+            return given
+        return self.loss.centred(given + jnp.matmul(self.centres, w, precision="highest"))
+
+    def given_intercept(self, w: Array, own: Array) -> Array:
+        return self.own_intercept(-w, own)
 
     def with_penalty(self, *, l1: ArrayLike | None = None, l2: ArrayLike | None = None) -> Self:
         """The problem with a new l1 or l2, which may be traced. It shares this one's data."""

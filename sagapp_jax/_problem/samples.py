@@ -67,12 +67,16 @@ def class_numbers(y: Any, n: int, dtype: np.dtype) -> tuple[np.ndarray, int]:
     if _checks.is_traced(y):
         raise TypeError("the multinomial loss needs y at hand to count its classes, not traced")
     classes, member = np.unique(class_labels(y, n), return_inverse=True)
+    check_classes(classes, n)
+    return member.astype(dtype), classes.size
+
+
+def check_classes(classes: np.ndarray, n: int) -> None:
     if classes.size < 2:
         raise ValueError("y has only one class, but the multinomial loss needs at least two")
     if classes.dtype.kind == "f" and classes.size > max(n / 2, 20) and (classes % 1).any():
         raise ValueError(f"y has {classes.size} values in {n} rows: it is continuous, not classes")
     _limits.check_classes(classes.size, n)
-    return member.astype(dtype), classes.size
 
 
 def class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) -> np.ndarray:

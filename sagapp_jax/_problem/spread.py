@@ -1,5 +1,6 @@
 """Builds a problem whose rows are spread over a mesh, from the rows that each process holds."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -7,13 +8,14 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh
 
-from sagapp_jax import _checks, _memory
+from sagapp_jax import _checks, _limits, _losses, _memory
 from sagapp_jax._data import exchange, load, shards
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.rows import Rows
-from sagapp_jax._problem import own_loss, samples
-from sagapp_jax._problem.losses import Loss
-from sagapp_jax._problem.penalty import ElasticNet
+from sagapp_jax._problem import samples
+from sagapp_jax._problem.losses.base import Loss
+from sagapp_jax._problem.losses.own import OwnLoss, probe
+from sagapp_jax._problem.penalties.elastic_net import ElasticNet
 from sagapp_jax._problem.problem import Problem
 
 _Result = TypeVar("_Result")
@@ -39,7 +41,7 @@ class _Own(NamedTuple):
 def make_problem(
     data: Data,
     loss: Loss,
-    make_penalty: Callable[[int, Any], ElasticNet],
+    make_penalty: Callable[..., ElasticNet],
     fit_intercept: bool,
     mesh: Mesh,
 ) -> Problem:
@@ -51,23 +53,21 @@ def make_problem(
     facts = exchange.gather(own.facts, mesh)
     d, dtype = max(each["columns"] for each in facts), own.rows.dtype
     share = sum(each["rows"] for each in facts) // mesh.size
-    _together(mesh, lambda: _memory.check_fit((share, d), dtype))
-    penalty = _together(mesh, lambda: make_penalty(d, dtype))
+    _check_agreement(mesh, dtype=dtype, loss=loss.name, fit_intercept=fit_intercept)
+    if _losses.labels_of(loss.name) == _losses.NUMBERS:
+        labels, weights, total = own.y, own.weights, sum(each["totals"][0] for each in facts)
+    else:
+        loss, labels, weights, total = _by_class(own, facts, loss, data.class_weight, fit_intercept)
+    _together(mesh, lambda: _memory.check_fit((share, d), dtype, *loss.margin_shape))
+    penalty = _together(mesh, lambda: make_penalty(d, dtype, loss.margin_shape))
     if _checks.is_traced(penalty):
         raise TypeError(_TRACED)
-    _check_agreement(
-        mesh, dtype=dtype, loss=loss.name, fit_intercept=fit_intercept, **vars(penalty)
-    )
-
-    if loss.binary:
-        labels, weights, total = _by_class(own, facts, data.class_weight, fit_intercept)
-    else:
-        labels, weights, total = own.y, own.weights, sum(each["totals"][0] for each in facts)
+    _check_agreement(mesh, **vars(penalty))
     if total == 0:
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
-    hands = shards.deal(own.rows, [labels.astype(dtype), (weights / total).astype(dtype)], mesh)
+    parts = shards.deal(own.rows, [labels.astype(dtype), (weights / total).astype(dtype)], mesh)
     # Padding gets a label that the loss is known to accept.
-    rows, (all_labels, all_weights) = shards.join(hands, d, [labels[0], 0], mesh)
+    rows, (all_labels, all_weights) = shards.join(parts, d, [labels[0], 0], mesh)
     smoothness = max(each["smoothness"] for each in facts)
     probed = dtype.type(smoothness) if smoothness else None
     penalty, probed = jax.tree.map(lambda x: shards.replicated(x, mesh), (penalty, probed))
@@ -127,32 +127,39 @@ def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
     (n, d), dtype = rows.shape, rows.dtype
     weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, dtype), n)
     facts = {"columns": d, "rows": n, "totals": [weights.sum()], "smoothness": 0}
-    if loss.binary:
+    if (kind := _losses.labels_of(loss.name)) != _losses.NUMBERS:
         y = samples.class_labels(data.y, n)
         y = y.astype(str) if y.dtype.kind == "S" else y
         classes, member = np.unique(y, return_inverse=True)
-        samples.check_two_classes(max(classes.size, 2))
+        if kind == _losses.TWO_CLASSES:
+            samples.check_two_classes(max(classes.size, 2))
+        _limits.check_classes(classes.size, n)
         facts |= {"classes": classes.tolist(), "totals": np.bincount(member, weights).tolist()}
     else:
         y = _checks.finite_array("y", data.y, (n,), dtype)
-    if isinstance(loss, own_loss.OwnLoss):
-        facts["smoothness"] = float(own_loss.probe(loss, y)[1])
+    if isinstance(loss, OwnLoss):
+        facts["smoothness"] = float(probe(loss, y)[1])
     return _Own(rows, y, weights, facts)
 
 
 def _by_class(
-    own: _Own, facts: list[dict[str, Any]], class_weight: Any, fit_intercept: bool
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The signs, the weights and their global sum. A process may hold just one class."""
-    found = [pair for each in facts for pair in zip(each["classes"], each["totals"], strict=True)]
-    classes = sorted({label for label, _ in found})
-    samples.check_two_classes(len(classes))
-    totals = np.array([sum(total for label, total in found if label == k) for k in classes])
-    factors = samples.class_factors({} if class_weight is None else class_weight, classes, totals)
+    own: _Own, facts: list[dict[str, Any]], loss: Any, class_weight: Any, fit_intercept: bool
+) -> tuple[Loss, np.ndarray, np.ndarray, float]:
+    """The loss, the labels, the weights and their global sum. A process may lack some classes."""
+    classes, places = np.unique([k for each in facts for k in each["classes"]], return_inverse=True)
+    totals = np.bincount(places, [total for each in facts for total in each["totals"]])
+    labels = member = np.searchsorted(classes, own.y)
+    if loss.margin_shape:
+        samples.check_classes(classes, sum(each["rows"] for each in facts))
+        loss = dataclasses.replace(loss, classes=classes.size)
+    else:
+        samples.check_two_classes(classes.size)
+        labels = 2 * member - 1
+    named = {} if class_weight is None else class_weight
+    factors = samples.class_factors(named, classes.tolist(), totals)
     if fit_intercept and (totals * factors).any():
-        samples.check_both_classes_count(np.array([-1, 1]), totals * factors)
-    high = (own.y == classes[1]).astype(np.int8)
-    return 2 * high - 1, own.weights * factors[high], float(totals @ factors)
+        samples.check_both_classes_count(np.arange(classes.size), totals * factors)
+    return loss, labels, own.weights * factors[member], float(totals @ factors)
 
 
 def _check_agreement(mesh: Mesh, **settings: Any) -> None:

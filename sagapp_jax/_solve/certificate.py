@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
+from sagapp_jax._axes import times, widened
 from sagapp_jax._methods.method import Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
@@ -20,7 +20,7 @@ from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve import free_columns
 
 
-class Findings(Pytree):
+class Evaluation(Pytree):
     """What is known of a point."""
 
     objective: Array
@@ -28,8 +28,9 @@ class Findings(Pytree):
     pressed: Array  # Whether the slope of a weight at zero is clearly beyond l1.
     decrement: Array  # See Point. Zero if the method takes no Newton steps.
     unconfirmed: Array  # Whether the bound is waiting for one.
-    promise: Array  # With no penalty: the decrease of F that the steepest coordinate promises.
+    predicted_decrease: Array  # With no penalty: the decrease of F by the steepest coordinate.
     separated: Array  # With no penalty: whether every row is on its own side.
+    uncentring: Array | None  # The loss that the rounding of the user's intercept can add.
 
     @property
     def by_newton(self) -> Array:
@@ -39,7 +40,7 @@ class Findings(Pytree):
 
 def examine(
     problem: Problem, point: Point, profile: Profile, backend: Backend, goal: Array, gap: Array
-) -> tuple[Findings, Pass]:
+) -> tuple[Evaluation, Pass]:
     """Takes a full pass at the point, which also refreshes its table as far as it asks.
 
     A bound that takes further passes is sought only if it would meet the `goal`, or far undercut
@@ -55,7 +56,7 @@ def examine(
         whole = jnp.ones((), table.dtype)
         slopes = backend.full_pass(problem, point.w, point.intercept, jnp.zeros_like(table), whole)
         separated = problem.loss.separates(slopes.table, problem.weights)
-        return _promise(problem, point.w, slopes, profile), separated
+        return _predicted_decrease(problem, point.w, slopes, profile), separated
 
     unpenalised = when(
         penalty.absent, without_penalty, (jnp.full_like(size, jnp.inf), jnp.bool_(False))
@@ -86,10 +87,18 @@ def examine(
         dual = jnp.where(near, jnp.minimum(dual, objective - 2 * decrement), dual)
     limit = penalty.strengths()[0] * (1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
     pressed = jnp.any((point.w == 0) & (penalty.pull(seen.u_bar) > limit))
-    return Findings(objective, dual, pressed, decrement, unconfirmed, *unpenalised), seen
+    found = objective, dual, pressed, decrement, unconfirmed, *unpenalised
+    return Evaluation(*found, _uncentring(problem, point.w)), seen
 
 
-def _promise(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:
+def _uncentring(problem: Problem, w: Array) -> Array | None:
+    if not problem.is_centred:
+        return None
+    errors = jnp.finfo(w.dtype).eps * jnp.sum(jnp.abs(times(problem.centres, w)), axis=0)
+    return problem.smoothness * jnp.sum(errors**2) / 2
+
+
+def _predicted_decrease(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:
     """Each slope is measured against its column's size, so that units do not matter."""
     sizes = profile.column_sizes(problem.shape[0])
     slopes = jnp.where(w == 0, problem.penalty.pull(gradient.u_bar), jnp.abs(gradient.u_bar))

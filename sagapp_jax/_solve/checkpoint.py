@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from sagapp_jax._data.aligned import extended
-from sagapp_jax._data.shards import Shards
 from sagapp_jax._files.atomic import check_writable
 from sagapp_jax._files.checkpoint import Contents, load_checkpoint, save_checkpoint
 from sagapp_jax._methods.state import starting_point
@@ -23,6 +22,7 @@ from sagapp_jax._solve.solution import RUNNING, Status
 _STATE_VERSION = 2
 _LASTING_NAMES = {".best.w": "w", ".best.intercept": "intercept"}
 _TRACE = "state.best.trace"
+_RENAMED_IN_STATE_2 = {".sweeper.": ".", ".history.": ".watch.", ".penalty_gap": ".slack"}
 _NEW_IN_STATE_2: tuple[str, ...] = ".newton", ".damping", ".decrement", ".least_error", ".rescued"
 _NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_pressed", ".start_suffices"
 
@@ -34,15 +34,20 @@ _SECONDS_AT_RISK = 60  # up to this long.
 class Checkpoint:
     """One run's file. Making it checks the path, and that any file there is this run's."""
 
-    def __init__(self, path: Any, problem: Problem, d: int, method: Any, run: Any) -> None:
-        """The problem had d columns before its padding. `run` is from `identity.describe`."""
-        self._columns = d
-        self._path, self._problem, self._method = os.fsdecode(path), problem, method
+    def __init__(self, path: Any, problem: Problem, method: Any, run: Any) -> None:
+        """`run` is from `identity.describe`."""
+        if not isinstance(path, str | bytes | os.PathLike):
+            raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
+        self._path, self._columns, self._method = os.fsdecode(path), problem.shape[1], method
         self._saved = load_checkpoint(self._path)
+        # A run that began with the columns as they were given must go on so.
+        centred = not self._saved or self._saved.header.get("centred")
+        self.problem = problem if centred else problem.uncentred()
         self._header: dict[str, Any] = {
             "identity": run,
             "method": identity.describe_method(method),
             "state_version": _STATE_VERSION,
+            "centred": self.problem.centres is not None,
         }
         if self._saved:
             self._check_identity(self._saved.header)
@@ -62,11 +67,11 @@ class Checkpoint:
         )
         return request.replace(backend=request.backend.replace(threads=threads))
 
-    def start(self, request: loop.Request, start: Any) -> loop.Search:
-        """The saved search, or a new one if there is none."""
+    def start(self, problem: Problem, request: loop.Request, start: Any) -> loop.Search:
+        """The saved search, or else a new one. The problem is `self.problem`, padded."""
         saved, self._saved = self._saved, None
         self._header |= {"tol": float(request.tol), "threads": request.backend.threads}
-        search = loop.start_now(self._problem, self._method, request, *start)
+        search = loop.start_now(problem, self._method, request, *start)
         if saved is None:
             return search
         if saved.header["state_version"] == 1:
@@ -83,8 +88,8 @@ class Checkpoint:
         )
         best = search.best.replace(w=saved.arrays["w"], intercept=saved.arrays["intercept"])
         del search
-        start = starting_point(self._problem, best)
-        search = loop.start_now(self._problem, self._method, request, *start)
+        start = starting_point(problem, best)
+        search = loop.start_now(problem, self._method, request, *start)
         return search.replace(epochs=_like(search.epochs, saved.header["epochs"]))
 
     def is_due(self) -> bool:
@@ -115,18 +120,6 @@ class Checkpoint:
             )
 
 
-def check_possible(path: Any, problem: Problem, traced: bool) -> None:
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
-    if traced:
-        raise TypeError(
-            "solve cannot keep a checkpoint under jit, vmap or grad, where it never returns to "
-            "Python: call it outside them"
-        )
-    if isinstance(problem.rows, Shards) and problem.rows.mesh.is_multi_process:
-        raise ValueError("solve cannot keep a checkpoint on a mesh of several processes")
-
-
 def _is_rebuilt(node: Any) -> bool:
     """These come from the data alone, and one is as large."""
     return isinstance(node, Columns | Profile)
@@ -143,10 +136,13 @@ def _named_leaves(search: loop.Search) -> dict[str, Any]:
 
 
 def _upgrade(saved: Contents, search: loop.Search) -> None:
-    """State 1 had no guard around the sweeps. What the guard keeps starts afresh."""
+    """State 1 had other names, and no guard around the sweeps, whose state starts afresh."""
     arrays, fresh = saved.arrays, _named_leaves(search)
     for name, leaf in fresh.items():
-        if (old := name.replace(".runner.sweeper.", ".runner.")) in arrays:
+        old = name
+        for new_part, old_part in _RENAMED_IN_STATE_2.items():
+            old = old.replace(new_part, old_part)
+        if old in arrays:
             arrays[name] = arrays.pop(old)
         elif name.endswith(_NEW_IN_STATE_2):
             arrays[name] = np.asarray(leaf)
@@ -195,4 +191,4 @@ def _reopen(saved: Contents, request: loop.Request) -> None:
     more_epochs = out_of_epochs and request.max_epochs > saved.header["epochs"]
     if more_epochs or float(request.tol) != saved.header["tol"]:
         state["state.best.status"] = np.asarray(RUNNING)
-        state["state.watch.tol"] = np.asarray(request.tol)
+        state["state.history.tol"] = np.asarray(request.tol)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from sagapp_jax._axes import times
 from sagapp_jax._primitives import linear
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program
@@ -32,8 +33,6 @@ def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
         problem, request, change = primals[0], primals[1], tangents[0]
         if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(change.rows)):
             raise TypeError("solve has no derivative with respect to X: use lax.stop_gradient(X)")
-        if problem.margin_shape:
-            raise TypeError("solve has no derivative for the multinomial loss")
         best = function(*primals)
         inputs = problem.labels, problem.weights, problem.penalty
         changes = change.labels, change.weights, change.penalty
@@ -63,8 +62,8 @@ def _tangents(
     """`moving` says whether the labels and the weights change. If not, a pass is spared."""
     backend, loss, by_rows = request.backend, problem.loss, any(moving)
     problem = backend.prepared(problem)
-    z = linear.margins(problem, backend, w, b)
-    curvatures = problem.weights * loss.curvature(z, problem.labels)
+    z = linear.margins(problem, backend, w, problem.own_intercept(w, b))
+    curvatures = times(problem.weights, loss.curvature(z, problem.labels))
     l1, _ = problem.penalty.strengths()
     support = (w != 0) | ((l1 == 0) & (not problem.penalty.positive))
 
@@ -72,7 +71,7 @@ def _tangents(
         y = y if moving[0] else problem.labels  # A loss need have no finite slope in its label.
         l1, l2 = penalty.strengths()
         objective = jnp.mean(weights * loss.value(z, y)) + penalty.value(w)
-        return l1 * jnp.sign(w) + l2 * w, weights * loss.derivative(z, y), objective
+        return l1 * jnp.sign(w) + l2 * w, times(weights, loss.derivative(z, y)), objective
 
     inputs = problem.labels, problem.weights, problem.penalty
     pushes, slopes, objective = jax.jvp(at_fixed_point, inputs, changes)[1]
@@ -92,9 +91,9 @@ def _tangents(
     def backward(_: Any, right: _Vectors) -> _Vectors:
         u, u_b, r = right
         v, v_b = inverse(u, u_b)
-        return v, v_b, r - linear.margins(problem, backend, v, v_b) / r.size if by_rows else r
+        return v, v_b, r - linear.margins(problem, backend, v, v_b) / len(r) if by_rows else r
 
     nothing = 0 * objective  # Transposing needs each part to depend on the changes.
-    right = nothing - pushes, nothing, nothing + slopes
+    right = nothing - pushes, nothing + problem.zeros(), nothing + slopes
     v, v_b, _ = jax.lax.custom_linear_solve(lambda x: x, right, forward, backward)
-    return v, v_b, objective
+    return v, problem.given_intercept(v, v_b), objective

@@ -18,7 +18,7 @@ from sagapp_jax._solve import derivative, interrupt, loop
 from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.progress import Bar
 from sagapp_jax._solve.solution import RUNNING, Solution
-from sagapp_jax._solve.stopping import Watch
+from sagapp_jax._solve.stopping import History
 
 _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
@@ -59,40 +59,45 @@ def request(
     return checked, traced
 
 
-def run_traced(problem: Problem, request: loop.Request, method: Any, start: Any) -> Solution:
-    return derivative.differentiable(_run_at_once, problem, request, method, start)
+def run_traced(problem: Problem, request: loop.Request, method: Method, start: Any) -> Solution:
+    return derivative.differentiable(_run_at_once, method.view(problem), request, method, start)
 
 
-def _run_at_once(problem: Problem, request: loop.Request, method: Any, start: Any) -> Solution:
+def _run_at_once(problem: Problem, request: loop.Request, method: Method, start: Any) -> Solution:
     problem = request.backend.prepared(problem)
     search = loop.start(problem, method, request, *start)
     search = _proceed_traced(problem, request, search, problem.dtype.type(np.inf))
-    return search.best if start[0] is None else _or_start(search.best, search.watch, start[0], jnp)
+    return (
+        search.best if start[0] is None else _or_start(search.best, search.history, start[0], jnp)
+    )
 
 
-def _or_start(best: Solution, watch: Watch, w0: Any, xp: Any) -> Solution:
+def _or_start(best: Solution, history: History, w0: Any, xp: Any) -> Solution:
     """A start that meets the tolerance is the answer, so that refitting a model leaves it alone."""
-    objective = xp.where(watch.start_suffices, watch.first_objective, best.objective)
+    objective = xp.where(history.start_suffices, history.first_objective, best.objective)
     return best.replace(
-        w=xp.where(watch.start_suffices, w0, best.w),
-        intercept=xp.where(watch.start_suffices, watch.first_intercept, best.intercept),
+        w=xp.where(history.start_suffices, w0, best.w),
+        intercept=xp.where(history.start_suffices, history.first_intercept, best.intercept),
         objective=objective,
         gap=best.gap + xp.maximum(objective - best.objective, 0),
     )
 
 
-def shared(problem: Problem, request: loop.Request, method: Any, start: Any) -> tuple[Problem, Any]:
+def shared(
+    problem: Problem, request: loop.Request, method: Method, start: Any
+) -> tuple[Problem, Any]:
     """The problem and the start, in sizes for which a program may already be compiled."""
-    generous, named = request.backend.name == "native", isinstance(method, Method)
-    problem = request.backend.prepared(padded(problem, generous=generous, same_shape=named))
+    generous = request.backend.name == "native"
+    problem = padded(method.view(problem), generous=generous, same_shape=not method.adaptive)
+    problem = request.backend.prepared(problem)
     return problem, (None if start[0] is None else extended(start[0], problem.shape[1]), start[1])
 
 
 def answer(search: loop.Search, w0: Any, d: int) -> Solution:
     """The solution, without its padding. `w0` is as `shared` gave it."""
     best = search.best
-    if w0 is not None and search.watch.start_suffices:
-        best = _or_start(jax.device_get(best), jax.device_get(search.watch), w0, np)
+    if w0 is not None and search.history.start_suffices:
+        best = _or_start(jax.device_get(best), jax.device_get(search.history), w0, np)
     return best if len(best.w) == d else best.replace(w=np.asarray(best.w)[:d])
 
 
@@ -118,7 +123,7 @@ def run_in_stretches(
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.
                 running, stop.under_way = int(status) == RUNNING, True
                 if bar:
-                    bar.show(search.best, float(request.tol), float(search.watch.unit))
+                    bar.show(search.best, float(request.tol), float(search.history.unit))
                 if checkpoint and checkpoint.is_due():
                     checkpoint.save(search)
             if checkpoint:

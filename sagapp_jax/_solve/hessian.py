@@ -5,90 +5,109 @@ solve it, in about as many as they took to find the support. Unlike conjugate gr
 break down where collinear columns make H singular.
 """
 
-import jax
+import functools
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._methods.default import Tuning
-from sagapp_jax._methods.guarded import GuardedRunner, guarded
-from sagapp_jax._methods.method import Outlook, Point
+from sagapp_jax._axes import any_class, times, widened
+from sagapp_jax._methods.method import CheckResult, Point
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._primitives.records import Pass
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
-from sagapp_jax._solve.loop import Request
+from sagapp_jax._solve import loop
+from sagapp_jax._solve.auto import Auto
+from sagapp_jax._solve.solution import RUNNING, Status
 
 # The optimum itself is off by tol·F(0) / (F(0) − F*) of its size, in the same measure, and the
 # estimate of the error here includes the table's noise.
-_SLACK = 10
+_LEEWAY = 10
 
 
-class _Search(Pytree):
-    runner: GuardedRunner
-    point: Point
-    epochs: Array
+class _Settling(Pytree):
+    """A system with a linear term has no gap to stop by, so its check watches the moves shrink."""
+
+    table: Array  # At the last check, whose weights are the search's `best`.
     least: Array  # Of v·H·v / 2 − g·v.
     moved: Array  # By the last round, as half the square of H's norm.
-    settled: Array
 
 
 def solve(
-    problem: Problem, request: Request, curvatures: Array, support: Array, g: Array, g_b: Array
+    problem: Problem, request: loop.Request, curvatures: Array, support: Array, g: Array, g_b: Array
 ) -> tuple[Array, Array]:
     """Returns v and its intercept, about as accurately as `solve` gave the optimum."""
-    backend, dtype = request.backend, problem.dtype
-    tiny, eps = jnp.finfo(dtype).tiny, jnp.finfo(dtype).eps
-    mean = jnp.mean(curvatures)
+    dtype, tiny = problem.dtype, jnp.finfo(problem.dtype).tiny
+    mean = jnp.sum(curvatures) / len(curvatures)
     mean = jnp.where(mean > tiny, mean, 1)
-    g, g_b = jnp.where(support, g, 0), problem.fit_intercept * g_b
-    size = jnp.maximum(jnp.max(jnp.abs(g)), jnp.abs(g_b))
-    g, g_b = g / jnp.maximum(size, tiny), g_b / jnp.maximum(size, tiny)
-    zero, allowed = jnp.zeros((), dtype), jnp.maximum(_SLACK * request.tol, 100 * eps**2)
-    penalty = problem.penalty.replace(l1=zero, l2=problem.penalty.l2 / mean, positive=False)
+    g, g_b = jnp.where(support, g, 0), problem.fit_intercept * problem.loss.centred(g_b)
+    # A shift of all classes alike has only the penalty's curvature, as has a column with no rows.
+    whole = ~widened(any_class(~support), g)
+    common = jnp.where(whole, g - problem.loss.centred(g), 0)
+    size = jnp.maximum(jnp.max(jnp.abs(g - common)), jnp.max(jnp.abs(g_b)))
+    tilt = -jnp.concatenate([g - common, g_b[None]]) / jnp.maximum(size, tiny)
+
+    zero, l2 = jnp.zeros((), dtype), problem.penalty.l2 / mean
+    penalty = problem.penalty.replace(l1=zero, l2=l2, positive=False, support=support.astype(dtype))
     system = linear.least_squares(problem, curvatures / mean).replace(penalty=penalty)
-    profile = backend.column_profile(system)
-    origin = Point(jnp.zeros_like(g), zero, system.labels, system.labels)
-    sweeper, _ = Tuning(refresh=0).runner(system, origin, profile, backend)
-    sweeper = sweeper.replace(steps=jnp.where(support, sweeper.steps, 0))
-    runner, origin = guarded(system, sweeper, origin, profile)
-    # The ridge that goes with it keeps the rounding of g from growing where H is singular.
-    damping, never = zero + (0.1 if dtype == jnp.float32 else 1e-5), jnp.bool_(False)
+    # The ridge that goes with damping keeps the rounding of g from growing where H is singular.
+    method = Auto(Tuning(refresh=0, damping=0.1 if dtype == jnp.float32 else 1e-5))
+    blank, request = system.zeros(len(curvatures)), request.replace(trace_length=0)
+    origin = Point(jnp.zeros_like(g), system.zeros(), blank, jnp.zeros(len(blank), dtype))
+    search = loop.begin(system, method, request, origin, _Settling(blank, zero, zero + tiny))
+    epochs = jnp.where(size > 0, request.max_epochs, 0)
+    end = loop.proceed(system, request, search, epochs, functools.partial(_check, tilt))
+
+    runner: Any = end.runner
+    alone = jnp.where(widened(runner.rules.steps, g) > 0, common, g)
+    _, l2 = problem.penalty.strengths()
+    v = end.point.w * (size / mean) + jnp.where(l2 > 0, alone / l2, 0)
+    return v, end.point.intercept * (size / mean)
+
+
+def _check(
+    tilt: Array, system: Problem, request: loop.Request, search: loop.Search
+) -> tuple[loop.Search, CheckResult]:
+    point, before, epochs = search.point, search.history, search.epochs
+    limits = jnp.finfo(system.dtype)
 
     def energy(v: Array, table: Array) -> Array:
-        loss = jnp.mean(table**2 / jnp.where(system.weights > 0, system.weights, 1)) / 2
-        return loss + penalty.value(v)
+        losses = system.loss.conjugate(ratio(table, system.weights), system.labels)
+        return jnp.mean(times(system.weights, losses)) + system.penalty.value(v)
 
-    def round(search: _Search) -> _Search:
-        # No slack ends these rounds early, so they are kept short.
-        left = jnp.minimum(request.max_epochs - search.epochs, 2 + jnp.floor(search.epochs / 4))
-        point = search.point
-        at = point.w, point.intercept, point.table, point.refresh
-        blank = Pass(point.table, jnp.zeros_like(g), zero, zero)  # What a pass at the origin finds.
-        seen = when(search.epochs > 0, lambda _: backend.full_pass(system, *at), blank)
-        seen = seen.replace(u_bar=seen.u_bar - g, table_mean=seen.table_mean - g_b)
-        value = seen.loss + penalty.value(point.w) - jnp.sum(g * point.w) - g_b * point.intercept
-        setback = value > search.least + 0.01 * jnp.abs(search.least)
-        outlook = Outlook(seen, profile, value, zero + tiny, zero, setback, search.epochs, left)
-        outlook = outlook.replace(
-            unit=outlook.gap, best=point, rescue=never, confirm=never, tilt=-jnp.append(g, g_b)
-        )
-        runner = search.runner.replace(damping=damping)
-        runner, end, taken = runner.round(system, point, outlook, request.key)
-        moved = energy(end.w - point.w, end.table - point.table)
-        # If the moves go on shrinking as they have, those still to come add up to this.
-        rate = jnp.sqrt(jnp.clip(moved / search.moved, 0.01, 0.25))
-        error = moved * (rate / (1 - rate)) ** 2
-        settled = ~(error > allowed * energy(end.w, end.table))
-        least = jnp.minimum(value, search.least)
-        return _Search(runner, end, search.epochs + taken, least, moved, settled)
+    moved = energy(point.w - search.best.w, point.table - before.table)
+    # If the moves go on shrinking as they have, those still to come add up to this.
+    rate = jnp.sqrt(jnp.clip(moved / before.moved, 0.01, 0.25))
+    allowed = jnp.maximum(_LEEWAY * request.tol, 100 * limits.eps**2) * energy(point.w, point.table)
+    settled = (epochs > 0) & ~(moved * (rate / (1 - rate)) ** 2 > allowed)
 
-    end = jax.lax.while_loop(
-        lambda search: ~search.settled & (search.epochs < request.max_epochs),
-        round,
-        _Search(runner, origin, zero, zero, zero + tiny, size == 0),
-    ).point
-    # A column with no curvature from its rows has only the penalty's.
-    _, l2 = penalty.strengths()
-    v = jnp.where((sweeper.steps == 0) & (l2 > 0), g / l2, end.w)
-    return v * (size / mean), end.intercept * (size / mean)
+    zero, never = jnp.zeros_like(moved), jnp.bool_(False)
+    at = point.w, point.intercept, point.table, point.refresh
+    seen = Pass(point.table, jnp.zeros_like(point.w), system.zeros(), zero)  # As at the origin.
+    seen = when((epochs > 0) & ~settled, lambda _: request.backend.full_pass(system, *at), seen)
+    value = seen.loss + system.penalty.value(point.w)
+    value += jnp.sum(tilt[:-1] * point.w) + jnp.sum(tilt[-1] * point.intercept)
+    # No gap ends these rounds early, so they are kept short.
+    left = jnp.minimum(request.max_epochs - epochs, 2 + jnp.floor(epochs / 4))
+    status = jnp.int32(jnp.where(settled, Status.CONVERGED, RUNNING))
+    after = _Settling(point.table, jnp.minimum(value, before.least), moved + limits.tiny)
+    search = search.replace(best=search.best.replace(w=point.w, status=status), history=after)
+    return search, CheckResult(
+        seen=seen.replace(u_bar=seen.u_bar + tilt[:-1], table_mean=seen.table_mean + tilt[-1]),
+        profile=search.profile,
+        objective=value,
+        gap=zero + limits.tiny,
+        goal=zero,
+        objective_rose=value > before.least + 0.01 * jnp.abs(before.least),
+        epochs=epochs,
+        epochs_left=jnp.where(settled, 0, left),
+        unit=zero + limits.tiny,
+        best=(point.w, point.intercept),
+        rescue=never,
+        confirm=never,
+        tilt=tilt,
+    )

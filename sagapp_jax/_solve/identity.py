@@ -11,9 +11,7 @@ import numpy as np
 
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
-from sagapp_jax._methods.default import Tuning
-from sagapp_jax._problem.losses import Huber
-from sagapp_jax._problem.own_loss import OwnLoss
+from sagapp_jax._problem.losses.own import OwnLoss
 from sagapp_jax._problem.problem import Problem
 
 _DIGEST = "digest "
@@ -33,7 +31,7 @@ def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> 
         "the weighting of the rows": _digest(problem.weights),
         "the loss": loss.name,
         "the loss function": _samples(problem) if isinstance(loss, OwnLoss) else None,
-        "huber_delta": loss.bound if isinstance(loss, Huber) else None,
+        **loss.options,
         "l1": float(penalty.l1),
         "l2": float(penalty.l2),
         "penalty_factor": _digest(penalty.factors),
@@ -47,7 +45,7 @@ def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> 
 
 def describe_method(method: Any) -> str:
     """This rests on private names, so it holds only as long as the solver's state does."""
-    if isinstance(method, Tuning):
+    if method.adaptive:
         return "default"
     spelled = repr(jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), method))
     return f"{_DIGEST}{zlib.crc32(spelled.encode()):08x}"

@@ -1,14 +1,13 @@
 """The one loop that drives every method: check, decide, and take a round."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._methods.default import DefaultRunner, Tuning
-from sagapp_jax._methods.guarded import guarded
-from sagapp_jax._methods.method import Method, Outlook, Point, Runner
+from sagapp_jax._methods.method import CheckResult, Method, Point, Runner
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
@@ -26,8 +25,8 @@ class Request(Pytree):
     max_epochs: Array
     key: Array
     backend: Backend
-    trace_length: int = static()
-    report: bool = static()  # Whether the compiled loop itself prints progress.
+    trace_length: int = static(default=0)
+    report: bool = static(default=False)  # Whether the compiled loop itself prints progress.
 
 
 class Search(Pytree):
@@ -36,71 +35,80 @@ class Search(Pytree):
     runner: Runner
     point: Point
     profile: Profile
-    best: Solution
-    watch: stopping.Watch
+    best: Solution  # Its intercept is the user's, and the point's is for the centred columns.
+    history: Any  # What one check leaves to the next.
     epochs: Array
     checks: Array
 
 
+Check = Callable[[Problem, Request, Search], tuple[Search, CheckResult]]
+
+
+def begin(
+    problem: Problem,
+    method: Method,
+    request: Request,
+    point: Point,
+    history: Any,
+    profile: Profile | None = None,
+) -> Search:
+    """The search before its first check. The problem is as `method.view` gives it."""
+    zero, backend = jnp.zeros((), problem.dtype), request.backend
+    profile = backend.column_profile(problem) if profile is None else profile
+    runner, point = method.runner(problem, point, profile, backend)
+    blank = jnp.full(request.trace_length, jnp.nan, problem.dtype)
+    trace = Trace(blank, blank, blank) if request.trace_length else None
+    null, unknown = (jnp.zeros_like(point.w), problem.zeros()), zero + jnp.inf
+    best = Solution(*null, unknown, unknown, jnp.bool_(False), zero, jnp.int32(RUNNING), trace)
+    return Search(runner, point, profile, best, history, zero, jnp.int32(0))
+
+
 def _start(
     problem: Problem,
-    method: Method | Tuning,
+    method: Method,
     request: Request,
     w: Any,
     intercept: Any,
     profile: Profile | None = None,
 ) -> Search:
-    """Starts from the model with no weights, in so far as `w` and `intercept` are None."""
-    zero, backend = jnp.zeros((), problem.dtype), request.backend
+    """Starts a fit from the model with no weights, in so far as `w` and `intercept` are None."""
     constant = problem.zeros()
     if problem.fit_intercept:
         constant = problem.loss.best_constant(problem.labels, problem.weights)
     w = problem.zeros(problem.shape[1]) if w is None else w
-    intercept = constant if intercept is None else problem.loss.centred(intercept)
-    point = Point(w, intercept, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
-    profile = backend.column_profile(problem) if profile is None else profile
-    runner, point = method.runner(problem, point, profile, backend)
-    if isinstance(runner, DefaultRunner):
-        runner, point = guarded(problem, runner, point, profile)
-    blank = jnp.full(request.trace_length, jnp.nan, problem.dtype)
-    trace = Trace(blank, blank, blank) if request.trace_length else None
-    unknown, running = zero + jnp.inf, jnp.int32(RUNNING)
-    null = jnp.zeros_like(w), jnp.where(jnp.isfinite(constant), constant, 0)
-    best = Solution(*null, unknown, unknown, jnp.bool_(False), zero, running, trace)
-    watch = stopping.start(problem, constant, intercept, request.tol, isinstance(method, Method))
-    return Search(runner, point, profile, best, watch, zero, jnp.int32(0))
+    if intercept is None:
+        own, intercept = constant, problem.given_intercept(w, constant)
+    else:
+        own = problem.own_intercept(w, intercept := problem.loss.centred(intercept))
+    point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
+    history = stopping.start(problem, constant, intercept, request.tol, not method.adaptive)
+    search = begin(problem, method, request, point, history, profile)
+    null = search.best.replace(intercept=jnp.where(jnp.isfinite(constant), constant, 0))
+    return search.replace(best=null)
 
 
 start = program(_start)
 start_now = program(_start, compiler_options=QUICK)  # For use outside any transformation.
 
 
-def proceed(problem: Problem, request: Request, search: Search, epochs: Array) -> Search:
-    """Takes rounds until the solver stops, or has gone `epochs` further."""
-    pause = search.epochs + epochs
-    return jax.lax.while_loop(
-        lambda search: (search.best.status == RUNNING) & (search.epochs < pause),
-        lambda search: _check_then_round(problem, request, search),
-        search,
-    )
-
-
-def _check_then_round(problem: Problem, request: Request, search: Search) -> Search:
+def certify(problem: Problem, request: Request, search: Search) -> tuple[Search, CheckResult]:
+    """The check of a fit: bounds the gap, keeps the best point, and decides whether to stop."""
     point, best, epochs = search.point, search.best, search.epochs
-    goal, gap = search.watch.goal(problem), search.watch.gap
-    findings, seen = examine(problem, point, search.profile, request.backend, goal, gap)
+    goal, gap = search.history.goal(problem), search.history.gap
+    found, seen = examine(problem, point, search.profile, request.backend, goal, gap)
     epochs_left = jnp.maximum(request.max_epochs - epochs, 0)
     rows = search.profile.rows
-    watch, verdict = stopping.judge(problem, search.watch, findings, rows, epochs, epochs_left)
+    history, verdict = stopping.judge(problem, search.history, found, rows, epochs, epochs_left)
     trace = best.trace
     if trace is not None:
         at = jnp.minimum(search.checks, request.trace_length - 1)
-        record = Trace(epochs, watch.objective, verdict.gap)
+        record = Trace(epochs, history.objective, verdict.gap)
         trace = jax.tree.map(lambda column, value: column.at[at].set(value), trace, record)
+    intercept = problem.given_intercept(point.w, point.intercept)
     best = Solution(
         w=jnp.where(verdict.keep, point.w, best.w),
-        intercept=jnp.where(verdict.keep, point.intercept, best.intercept),
-        objective=watch.objective,
+        intercept=jnp.where(verdict.keep, intercept, best.intercept),
+        objective=history.objective,
         gap=verdict.gap,
         converged=verdict.converged,
         epochs=epochs,
@@ -109,20 +117,36 @@ def _check_then_round(problem: Problem, request: Request, search: Search) -> Sea
     )
     if request.report:
         jax.debug.callback(progress.print_line, epochs, best.objective, best.gap)
-    epochs_left = jnp.where(verdict.status == RUNNING, epochs_left, 0)
-    outlook = Outlook(
-        seen,
-        search.profile,
-        watch.objective,
-        verdict.gap,
-        verdict.goal,
-        verdict.setback,
-        epochs,
-        epochs_left,
-        watch.unit,
-        best,
-        verdict.rescue,
-        verdict.confirm,
+    return search.replace(best=best, history=history), CheckResult(
+        seen=seen,
+        profile=search.profile,
+        objective=history.objective,
+        gap=verdict.gap,
+        goal=verdict.goal,
+        objective_rose=verdict.objective_rose,
+        epochs=epochs,
+        epochs_left=jnp.where(verdict.status == RUNNING, epochs_left, 0),
+        unit=history.unit,
+        best=(best.w, problem.own_intercept(best.w, best.intercept)),
+        rescue=verdict.rescue,
+        confirm=verdict.confirm,
     )
-    runner, point, taken = search.runner.round(problem, point, outlook, request.key)
-    return Search(runner, point, search.profile, best, watch, epochs + taken, search.checks + 1)
+
+
+def take_round(problem: Problem, search: Search, check: CheckResult, key: Array) -> Search:
+    """It changes no weight if the check left no epochs."""
+    runner, point, taken = search.runner.round(problem, search.point, check, key)
+    epochs, checks = search.epochs + taken, search.checks + 1
+    return search.replace(runner=runner, point=point, epochs=epochs, checks=checks)
+
+
+def proceed(
+    problem: Problem, request: Request, search: Search, epochs: Any, check: Check = certify
+) -> Search:
+    """Takes rounds until the check stops them, or they have gone `epochs` further."""
+    pause = search.epochs + epochs
+    return jax.lax.while_loop(
+        lambda search: (search.best.status == RUNNING) & (search.epochs < pause),
+        lambda search: take_round(problem, *check(problem, request, search), request.key),
+        search,
+    )

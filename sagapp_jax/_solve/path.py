@@ -10,18 +10,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sagapp_jax import _checks, _limits
-from sagapp_jax._methods.default import Tuning
 from sagapp_jax._methods.state import starting_point
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._programs import QUICK, program
 from sagapp_jax._solve import driver, loop
+from sagapp_jax._solve.auto import Auto, auto
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
 from sagapp_jax._solve.solve import solve
 
 # From a warm start, one round that may run longer usually ends the solve, which saves a full pass.
 # A small problem would lose more by compiling a program that `solve` does not share.
-_LONG_ROUNDS, _ENTRIES_FOR_LONG_ROUNDS = Tuning(effort=6), 2**22
+_LONG_ROUNDS, _ENTRIES_FOR_LONG_ROUNDS = Auto(Tuning(effort=6)), 2**22
 
 
 class Path(Solution):
@@ -49,10 +50,11 @@ def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = Non
     2.0
     """
     check_problem(problem)
+    problem = problem.centred()
     options: Any = {"backend": backend, "threads": threads, "progress": False, "key": None}
     request, traced = driver.request(problem, None, tol=0, max_epochs=0, **options)
     if not traced:
-        problem, _ = driver.shared(problem, request, Tuning(), (None, None))
+        problem, _ = driver.shared(problem, request, auto(), (None, None))
     slope = _steepest_slope(problem, request, (None, None))
     if problem.penalty.factors is None:
         return slope
@@ -65,7 +67,7 @@ def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = Non
 @program
 def _steepest_slope(*arguments: Any) -> Array:
     problem, request, start = jax.lax.stop_gradient(arguments)
-    at = loop.start(problem, Tuning(), request, *start).point
+    at = loop.start(problem, auto(), request, *start).point
     seen = request.backend.full_pass(problem, at.w, at.intercept, at.table, at.refresh)
     pull, factors = problem.penalty.pull(seen.u_bar), problem.penalty.factors
     return jnp.max(pull if factors is None else jnp.where(factors > 0, pull / factors, 0))
@@ -105,6 +107,7 @@ def solve_path(
     [0.0, 1.0, 1.5]
     """
     check_problem(problem)
+    problem = problem.centred()
     if not (_checks.is_traced(l1) or np.ndim(l1)):
         shares = _shares(l1, min_ratio, problem).astype(problem.dtype)
         largest = l1_max(problem, backend=backend, threads=threads)
@@ -125,12 +128,13 @@ def solve_path(
 
 def _scanned(problem: Problem, request: loop.Request, start: Any, l1: Any, l2: Any) -> Solution:
     def body(start: Any, penalty: Any) -> tuple[Any, Solution]:
-        end = driver.run_traced(problem.with_penalty(**penalty), request, Tuning(), start)
+        end = driver.run_traced(problem.with_penalty(**penalty), request, auto(), start)
         return jax.lax.stop_gradient((end.w, end.intercept)), end
 
     fixed, start = jax.lax.stop_gradient((problem, start))
-    at = loop.start(fixed, Tuning(), request, *start).point
-    return jax.lax.scan(body, (at.w, at.intercept), {"l1": l1, "l2": l2})[1]
+    first = loop.start(fixed, auto(), request, *start)
+    start = first.point.w, first.history.first_intercept
+    return jax.lax.scan(body, start, {"l1": l1, "l2": l2})[1]
 
 
 def _at_hand(
@@ -151,13 +155,13 @@ def _one_by_one(
     problem: Problem, request: loop.Request, start: Any, l1: Any, l2: Any, progress: bool
 ) -> Solution:
     d = problem.shape[1]
-    problem, start = driver.shared(problem, request, Tuning(), start)
-    tuning = _LONG_ROUNDS if problem.rows.size >= _ENTRIES_FOR_LONG_ROUNDS else Tuning()
+    problem, start = driver.shared(problem, request, auto(), start)
+    method = _LONG_ROUNDS if problem.rows.size >= _ENTRIES_FOR_LONG_ROUNDS else auto()
     ends: list[Solution] = []
     for k in range(l1.size):
         problem = problem.with_penalty(l1=l1[k], l2=l2[k])
         if k == 0:
-            search = loop.start_now(problem, tuning, request, *start)
+            search = loop.start_now(problem, method, request, *start)
         else:
             search = _restarted(problem, request, search)
         search = driver.run_in_stretches(problem, request, search, progress)
@@ -169,7 +173,7 @@ def _one_by_one(
 def _restarted(problem: Problem, request: loop.Request, last: Any) -> loop.Search:
     """Keeps what the last solve learnt: its table, its steps and the columns' profile."""
     best = last.best
-    fresh: Any = loop.start(problem, Tuning(), request, best.w, best.intercept, last.profile)
+    fresh: Any = loop.start(problem, auto(), request, best.w, best.intercept, last.profile)
     kept = best.converged
     point = fresh.point.replace(
         table=jnp.where(kept, last.point.table, 0),

@@ -15,7 +15,7 @@ from jax import Array
 from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.backend import Backend
-from sagapp_jax._problem.losses import LOSSES, Huber
+from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program
 
@@ -46,10 +46,10 @@ class Screened(NamedTuple):
 
 def screened(problem: Problem, least_l1: float, backend: Backend) -> Screened | None:
     """None if too little can be dropped to pay for a copy. The problem must not be traced."""
-    rows, slope, d = problem.rows, _greatest_slope(problem), problem.shape[1]
+    rows, slope, d = problem.rows, problem.loss.greatest_slope, problem.shape[1]
     if type(rows) is not Rows or rows.size > _MOST_ENTRIES or d < FEWEST_COLUMNS:
         return None
-    if slope is None or least_l1 == 0:
+    if np.isinf(slope) or least_l1 == 0:
         return None
     penalty = problem.penalty
     factors = 1 if penalty.factors is None else np.asarray(penalty.factors).ravel()
@@ -62,21 +62,18 @@ def screened(problem: Problem, least_l1: float, backend: Backend) -> Screened | 
     if penalty.factors is not None:  # A factor of zero would make a new column a free one.
         own = extended(np.asarray(penalty.factors)[kept], width, np.max(factors))
         penalty = penalty.replace(factors=own)
-    narrow = problem.replace(rows=_selected(rows, kept, width), penalty=penalty)
+    centres = (
+        None if problem.centres is None else extended(np.asarray(problem.centres)[kept], width)
+    )
+    narrow = problem.replace(rows=_selected(rows, kept, width), penalty=penalty, centres=centres)
     return Screened(jax.device_put(narrow, may_alias=True), kept, d)
-
-
-def _greatest_slope(problem: Problem) -> float | None:
-    if isinstance(problem.loss, Huber):
-        return problem.loss.bound
-    return 1.0 if problem.loss.kernel in ("logistic", "multinomial") else None
 
 
 @program
 def _column_sizes(problem: Problem, backend: Backend) -> Array:
     """Σ sᵢ·|xᵢⱼ| / Σ sᵢ, which is the ū of |X| for a table of weights."""
     (n, d), rows = problem.shape, problem.rows
-    sized = problem.replace(rows=rows.replace(values=jnp.abs(rows.values)), loss=LOSSES["squared"])
+    sized = problem.replace(rows=rows.replace(values=jnp.abs(rows.values)), loss=Squared())
     table, zero = jnp.broadcast_to(problem.weights, n), sized.zeros()
     return backend.full_pass(sized, sized.zeros(d), zero, table, zero).u_bar
 

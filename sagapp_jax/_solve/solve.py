@@ -7,12 +7,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax import _support
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._solve import driver, identity, loop
-from sagapp_jax._solve.checkpoint import Checkpoint, check_possible
+from sagapp_jax._solve.auto import auto
+from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.solution import Solution
 
 
@@ -38,7 +39,7 @@ def solve(
 
     Args:
         problem: From `make_problem`.
-        method: A named method, or None for the fastest, which needs no tuning.
+        method: By default `auto()`.
         tol: Stop when the duality gap is at most tol·F(0), and at most √tol of the decrease
             from F(0). With no penalty, stop when no coordinate's slope promises to lower F by more
             than tol²·F(0), and a Newton step agrees if there is room for one.
@@ -62,12 +63,8 @@ def solve(
     0.85
     """
     check_problem(problem)
-    if method is not None and not isinstance(method, Tuning):
-        check_method(method, problem)
-        if batch_size is not None:
-            raise ValueError(
-                "solve's batch_size is for the default method: a named one has its own"
-            )
+    method = auto() if method is None else method
+    check_method(method, problem, batch_size is not None and _support.BATCHES)
     request, traced = driver.request(
         problem,
         (method, w0),
@@ -80,21 +77,22 @@ def solve(
         batch_size=batch_size,
         trace=trace,
     )
-    chosen = Tuning() if method is None else method
-    start = starting_point(problem, w0)
+    start, d, file = starting_point(problem, w0), problem.shape[1], None
     if checkpoint is not None:
-        check_possible(checkpoint, problem, traced)
+        _support.check(_support.CHECKPOINT, *problem.features, traced and _support.TRANSFORMED)
+        run = identity.describe(problem, request.key, start, batch_size)
+        file = Checkpoint(checkpoint, problem, method, run)
+        problem, request = (
+            file.problem,
+            file.with_its_threads(request) if threads is None else request,
+        )
     if traced:
-        return driver.run_traced(problem, request, chosen, start)
-    d = problem.shape[1]
-    run = None if checkpoint is None else identity.describe(problem, request.key, start, batch_size)
-    problem, start = driver.shared(problem, request, chosen, start)
-    if run is None:
-        file, search = None, loop.start_now(problem, chosen, request, *start)
+        return driver.run_traced(problem, request, method, start)
+    problem, start = driver.shared(problem, request, method, start)
+    if file is None:
+        search = loop.start_now(problem, method, request, *start)
     else:
-        file = Checkpoint(checkpoint, problem, d, chosen, run)
-        request = file.with_its_threads(request) if threads is None else request
-        search = file.start(request, start)
+        search = file.start(problem, request, start)
     search = driver.run_in_stretches(problem, request, search, progress, file)
     best = driver.answer(search, start[0], d)
     if best.trace is not None:

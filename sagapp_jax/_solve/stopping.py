@@ -5,7 +5,7 @@ from jax import Array
 
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
-from sagapp_jax._solve.certificate import Findings
+from sagapp_jax._solve.certificate import Evaluation
 from sagapp_jax._solve.solution import RUNNING, Status
 
 _ROUNDING = 4  # The gap includes this many times eps · objective, for the rounding of both bounds.
@@ -15,7 +15,7 @@ _POOR = 4  # Times F(0).
 _LEAST_GAIN = 1e-3  # A round must take this share off the gap, or a gradient step follows it.
 
 
-class Watch(Pytree):
+class History(Pytree):
     """The best bounds so far, where progress was last made, and how good the start was."""
 
     tol: Array
@@ -34,6 +34,7 @@ class Watch(Pytree):
     first_intercept: Array
     start_pressed: Array  # Whether it lacked a weight that it needs.
     start_suffices: Array  # Whether it has been proved to meet the tolerance.
+    uncentring: Array | None  # See Evaluation. It is that of the best point.
     may_diverge: bool = static()  # If not, gradient steps guard the method.
 
     @property
@@ -42,7 +43,10 @@ class Watch(Pytree):
 
     @property
     def gap(self) -> Array:
-        return jnp.maximum(self.objective - self.lower_bound, 0) + self.rounding
+        gap = jnp.maximum(self.objective - self.lower_bound, 0)
+        if self.uncentring is not None:  # The gap bounds the intercept's slope.
+            gap = (jnp.sqrt(gap) + jnp.sqrt(self.uncentring)) ** 2
+        return gap + self.rounding
 
     @property
     def least_goal(self) -> Array:
@@ -80,19 +84,19 @@ class Verdict(Pytree):
     gap: Array
     keep: Array  # Whether the point just checked replaces the best one.
     goal: Array
-    setback: Array  # See Outlook for these three.
+    objective_rose: Array  # See CheckResult for these three.
     rescue: Array
     confirm: Array
 
 
 def start(
     problem: Problem, constant: Array, intercept: Array, tol: Array, may_diverge: bool
-) -> Watch:
+) -> History:
     """F(0) is taken at the best intercept, `constant`, so that an offset in y cannot loosen it."""
     unit = problem.loss.least_mean_value(problem.labels, problem.weights, constant)
     zero, no = jnp.zeros_like(unit), jnp.bool_(False)
     unknown = zero + jnp.inf
-    return Watch(
+    return History(
         tol=tol,
         unit=unit,
         floor=jnp.max((_ROUNDING * jnp.finfo(problem.dtype).eps * constant) ** 2),
@@ -109,57 +113,69 @@ def start(
         first_intercept=intercept,
         start_pressed=no,
         start_suffices=no,
+        uncentring=zero if problem.is_centred else None,
         may_diverge=may_diverge,
     )
 
 
 def judge(
-    problem: Problem, before: Watch, found: Findings, rows: Array, epochs: Array, epochs_left: Array
-) -> tuple[Watch, Verdict]:
+    problem: Problem,
+    before: History,
+    found: Evaluation,
+    rows: Array,
+    epochs: Array,
+    epochs_left: Array,
+) -> tuple[History, Verdict]:
     """Takes in what a check found. `rows` is the number that count."""
     absent, eps = problem.penalty.absent, jnp.finfo(problem.dtype).eps
     finite, first = jnp.isfinite(found.objective), epochs == 0
     valid = (finite | ~first) & problem.penalty.valid & (before.tol >= 0)
     # Along nearly collinear columns, small slopes can hide a long descent from all but Newton.
-    level = found.promise <= before.tol**2 * before.unit + before.least_goal
-    flat = level & ((found.decrement <= before.negligible) | (found.promise <= before.least_goal))
+    level = found.predicted_decrease <= before.tol**2 * before.unit + before.least_goal
+    flat = level & (
+        (found.decrement <= before.negligible) | (found.predicted_decrease <= before.least_goal)
+    )
     # A start that is far worse than none gives way to none. Its size alone could cost digits.
     poor = (not before.may_diverge) & first & (epochs_left > 0) & valid
     poor &= found.objective > _POOR * before.unit + before.floor
-    watch, keep = _with_bounds(problem, before, found, valid & finite, flat | found.separated)
-    watch, goal, untried = _with_start(problem, watch, found, first)
+    history, keep = _with_bounds(problem, before, found, valid & finite, flat | found.separated)
+    history, goal, untried = _with_start(problem, history, found, first)
     keep, untried = keep & (~poor | flat | found.separated), untried | poor
-    gap, rounding, gained = watch.gap, watch.rounding, watch.first_objective - watch.objective
-    error = jnp.where(absent, found.promise, gap)
-    watch, stalled = _with_progress(watch, found, error, rows, epochs)
-    astray = ~(found.objective <= watch.objective + jnp.sqrt(eps) * watch.unit + watch.floor)
+    gap, rounding, gained = (
+        history.gap,
+        history.rounding,
+        history.first_objective - history.objective,
+    )
+    error = jnp.where(absent, found.predicted_decrease, gap)
+    history, stalled = _with_progress(history, found, error, rows, epochs)
+    astray = ~(found.objective <= history.objective + jnp.sqrt(eps) * history.unit + history.floor)
 
     gaining = error <= (1 - _LEAST_GAIN) * before.least_error
-    gaining |= watch.objective <= before.objective - _LEAST_GAIN * error
-    gaining |= found.by_newton & (watch.objective < before.objective)  # It is a proven step too.
+    gaining |= history.objective <= before.objective - _LEAST_GAIN * error
+    gaining |= found.by_newton & (history.objective < before.objective)  # It is a proven step too.
     gaining &= (epochs_left > 0) | (gained > _LEAST_GAIN * error)  # A bound alone is no result.
     due = jnp.where(
         first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite)
     )
-    rescue = (not watch.may_diverge) & ~before.rescued & due
+    rescue = (not history.may_diverge) & ~before.rescued & due
     exhausted = stalled & (~astray | before.rescued)
     exhausted |= (gap <= 2 * rounding) & (rounding > goal) & ~untried
     spent = (epochs_left <= 0) & ~rescue
 
     # Two things are worth another round: proving that the start can be left alone, and the digits
     # of w that F cannot show, which so fine a tolerance asks for.
-    unproved = ~watch.start_suffices & (gained <= goal) & (gap > goal / 8)
-    unpolished = found.by_newton & (watch.tol < 100 * eps) & (found.decrement > goal)
+    unproved = ~history.start_suffices & (gained <= goal) & (gap > goal / 8)
+    unpolished = found.by_newton & (history.tol < 100 * eps) & (found.decrement > goal)
     closed = (gap <= goal) & ~untried & (~(unproved | unpolished) | spent)
-    closed |= exhausted & (gap <= watch.tol * watch.unit + watch.least_goal)
+    closed |= exhausted & (gap <= history.tol * history.unit + history.least_goal)
 
     outcomes = [
         (~valid, Status.INVALID_INPUT),
-        (~finite & watch.may_diverge, Status.DIVERGED),
+        (~finite & history.may_diverge, Status.DIVERGED),
         (finite & found.separated, Status.SEPARABLE),
         (finite & flat, Status.GRADIENT_CONVERGED),
         (~absent & closed, Status.CONVERGED),
-        (stalled & astray & watch.may_diverge, Status.DIVERGED),
+        (stalled & astray & history.may_diverge, Status.DIVERGED),
         (exhausted, Status.PRECISION_LIMIT),
         (spent, Status.MAX_EPOCHS),
     ]
@@ -167,76 +183,86 @@ def judge(
     for condition, outcome in reversed(outcomes):
         status = jnp.where(condition, jnp.int32(outcome), status)
 
-    # With no penalty the gap never closes, and the promise is the better measure of what is left.
-    leeway = jnp.minimum(0.01 * gap, found.promise) + 16 * rounding
+    # With no penalty the gap never closes, and the predicted decrease tells better what is left.
+    leeway = jnp.minimum(0.01 * gap, found.predicted_decrease) + 16 * rounding
     verdict = Verdict(
         status=status,
         converged=(status == Status.CONVERGED) | (status == Status.GRADIENT_CONVERGED),
         gap=gap,
         keep=keep,
         goal=goal,
-        setback=found.objective > before.last_objective + leeway,
+        objective_rose=found.objective > before.last_objective + leeway,
         rescue=rescue & (status == RUNNING),
         confirm=level | found.unconfirmed,
     )
-    suffices = watch.start_suffices & verdict.converged
-    return watch.replace(rescued=verdict.rescue, start_suffices=suffices), verdict
+    suffices = history.start_suffices & verdict.converged
+    return history.replace(rescued=verdict.rescue, start_suffices=suffices), verdict
 
 
 def _with_bounds(
-    problem: Problem, watch: Watch, found: Findings, usable: Array, final: Array
-) -> tuple[Watch, Array]:
+    problem: Problem, history: History, found: Evaluation, usable: Array, final: Array
+) -> tuple[History, Array]:
     """Also says whether the point is kept. Within rounding of the best, the later one is."""
-    keep = usable & (final | (found.objective <= watch.objective + watch.rounding))
-    objective = jnp.where(keep, found.objective, watch.objective)
-    watch = watch.replace(objective=objective, last_objective=found.objective)
+    keep = usable & (final | (found.objective <= history.objective + history.rounding))
+    objective = jnp.where(keep, found.objective, history.objective)
+    history = history.replace(objective=objective, last_objective=found.objective)
+    if found.uncentring is not None and history.uncentring is not None:
+        history = history.replace(uncentring=jnp.where(keep, found.uncentring, history.uncentring))
     if problem.fit_intercept:  # A wild intercept would magnify the rounding in the table's sum.
-        usable &= found.objective <= 2 * watch.unit + watch.least_goal
+        usable &= found.objective <= 2 * history.unit + history.least_goal
 
     def credible(bound: Array) -> Array:
         """One that is above the objective shows how large the rounding is."""
-        excess = jnp.maximum(bound - objective - 4 * watch.rounding, 0)
+        excess = jnp.maximum(bound - objective - 4 * history.rounding, 0)
         return jnp.fmax(bound - 3 * excess, 0)
 
     new = jnp.where(usable, credible(found.lower_bound), 0)
-    return watch.replace(lower_bound=jnp.maximum(credible(watch.lower_bound), new)), keep
+    return history.replace(lower_bound=jnp.maximum(credible(history.lower_bound), new)), keep
 
 
 def _with_start(
-    problem: Problem, watch: Watch, found: Findings, first: Array
-) -> tuple[Watch, Array, Array]:
+    problem: Problem, history: History, found: Evaluation, first: Array
+) -> tuple[History, Array, Array]:
     """Also returns the goal, and whether a round must be taken whatever the gap.
 
     That is so if a weight at zero is pressed, but rounding hides the decrease that it would bring.
     """
-    goal = watch.goal(problem)
-    untried = first & found.pressed & (watch.gap > watch.useful + watch.least_goal)
-    first_objective = jnp.where(first, found.objective, watch.first_objective)
-    gained = first_objective - watch.objective
-    pressed = jnp.where(first, untried, watch.start_pressed)
-    near = jnp.where(problem.penalty.absent, gained <= watch.negligible, gained + watch.gap <= goal)
-    hidden = pressed & (watch.useful <= watch.noise(problem))  # No bound can speak for the start.
-    watch = watch.replace(
+    goal = history.goal(problem)
+    untried = first & found.pressed & (history.gap > history.useful + history.least_goal)
+    first_objective = jnp.where(first, found.objective, history.first_objective)
+    gained = first_objective - history.objective
+    pressed = jnp.where(first, untried, history.start_pressed)
+    near = jnp.where(
+        problem.penalty.absent, gained <= history.negligible, gained + history.gap <= goal
+    )
+    hidden = pressed & (
+        history.useful <= history.noise(problem)
+    )  # No bound can speak for the start.
+    history = history.replace(
         first_objective=first_objective, start_pressed=pressed, start_suffices=near & ~hidden
     )
-    return watch, goal, untried
+    return history, goal, untried
 
 
 def _with_progress(
-    watch: Watch, found: Findings, error: Array, rows: Array, epochs: Array
-) -> tuple[Watch, Array]:
+    history: History, found: Evaluation, error: Array, rows: Array, epochs: Array
+) -> tuple[History, Array]:
     """Also says whether the run has stalled."""
-    objective, rounding = watch.objective, watch.rounding
-    progress = (error < 0.9 * watch.marked_error) | (objective < watch.marked_objective - rounding)
-    idle_checks = jnp.where(progress, 0, watch.idle_checks + 1)
-    idle_epochs = jnp.maximum(watch.marked_epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(rows, 1))
-    waited = found.by_newton | (epochs >= watch.marked_epochs + idle_epochs)
-    stalled = waited & (idle_checks >= jnp.where(watch.gap <= 64 * rounding, 2, _PATIENCE))
-    watch = watch.replace(
-        marked_objective=jnp.where(progress, objective, watch.marked_objective),
-        marked_error=jnp.where(progress, jnp.fmin(error, watch.marked_error), watch.marked_error),
-        marked_epochs=jnp.where(progress, epochs, watch.marked_epochs),
-        idle_checks=idle_checks,
-        least_error=jnp.fmin(error, watch.least_error),
+    objective, rounding = history.objective, history.rounding
+    progress = (error < 0.9 * history.marked_error) | (
+        objective < history.marked_objective - rounding
     )
-    return watch, stalled
+    idle_checks = jnp.where(progress, 0, history.idle_checks + 1)
+    idle_epochs = jnp.maximum(history.marked_epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(rows, 1))
+    waited = found.by_newton | (epochs >= history.marked_epochs + idle_epochs)
+    stalled = waited & (idle_checks >= jnp.where(history.gap <= 64 * rounding, 2, _PATIENCE))
+    history = history.replace(
+        marked_objective=jnp.where(progress, objective, history.marked_objective),
+        marked_error=jnp.where(
+            progress, jnp.fmin(error, history.marked_error), history.marked_error
+        ),
+        marked_epochs=jnp.where(progress, epochs, history.marked_epochs),
+        idle_checks=idle_checks,
+        least_error=jnp.fmin(error, history.least_error),
+    )
+    return history, stalled

@@ -14,7 +14,7 @@ import optax
 from jax import Array
 
 from sagapp_jax import _checks
-from sagapp_jax._problem.prox import prox
+from sagapp_jax._problem.penalties.prox import prox
 from sagapp_jax.optax._arguments import check_rate, check_real, for_each_leaf, wide
 from sagapp_jax.optax._wrappers import check_no_line_search, warn_after_accumulation
 

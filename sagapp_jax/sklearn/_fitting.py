@@ -88,7 +88,7 @@ def fit_path(
     l1, l2 = np.atleast_1d(l1, l2)
     order = np.argsort(-(l1 + l2), kind="stable")
     warm = start is not None
-    start = task.null if start is None else Model(start.w, start.intercept + design.shift @ start.w)
+    start = task.null if start is None else start
     with jax.enable_x64(True):
         problem = make_problem(
             design.matrix,
@@ -101,7 +101,7 @@ def fit_path(
         ends = _solutions(problem, l1[order], l2[order], settings, start)
         fits = []
         for end in (ends[k] for k in np.argsort(order)):
-            model = Model(end.w.copy(), end.intercept - design.shift @ end.w)
+            model = Model(end.w.copy(), end.intercept)
             # scikit-learn counts at least one iteration, but none for a warm start that sufficed.
             epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
             epochs = 0 if warm and end.converged and np.array_equal(end.w, start.w) else epochs

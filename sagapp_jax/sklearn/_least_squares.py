@@ -75,7 +75,7 @@ class ElasticNet(linear_model.ElasticNet, Versioned):
         weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
         columns = _targets.dense(y).reshape(X.shape[0], -1).T
         last = previous_model(self, (len(columns), X.shape[1]))
-        design = _design.prepare(X, weights, self.fit_intercept)
+        design = _design.prepare(X, self.fit_intercept)
         settings = Settings.of(self.tol, self.max_iter, self.random_state)
         penalty = _targets.Penalty(self.alpha, self.l1_ratio, self.positive)
         fits = []

@@ -174,7 +174,7 @@ class LogisticRegression(Original, Versioned):
     def _prepared(self, X: Any, targets: _classes.Targets, scaling: Any) -> _design.Design:
         if self.solver == "liblinear" and self.fit_intercept and targets.margins == 1:
             return _design.with_bias(X, 1.0 if isinstance(scaling, str) else scaling)
-        return _design.prepare(X, targets.weights, self.fit_intercept)
+        return _design.prepare(X, self.fit_intercept)
 
     def _settings(self) -> Settings:
         return Settings.of(self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs)

@@ -96,7 +96,7 @@ def path(
     settings = Settings.of(
         _checks.non_negative("tol", tol, _FLOAT), max_iter, random_state, verbose
     )
-    design, penalty = _design.prepare(X, weights, False), Penalty(alphas, l1_ratio, positive)
+    design, penalty = _design.prepare(X, False), Penalty(alphas, l1_ratio, positive)
     fits = fit_target(design, dense(y), weights, penalty, settings, start)
     warn_of_failures(fits)
     coefs = np.array([fit.model.w for fit in fits], X.dtype).T

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sagapp_jax import _checks
+from sagapp_jax._axes import times
 from sagapp_jax._methods.chain import Chain
 from sagapp_jax._methods.laws import check_batch_size
 from sagapp_jax._methods.state import State, params
@@ -68,9 +69,9 @@ def lyapunov(state: State, optimum: Any, c: ArrayLike) -> Array:
     if problem.fit_intercept and not hasattr(optimum, "intercept"):
         raise TypeError("the problem has an intercept, so optimum must be a Solution or a State")
     w = params(optimum) if isinstance(optimum, State) else getattr(optimum, "w", optimum)
-    w = _checks.finite_array("optimum", w, problem.shape[1:], problem.dtype)
-    b = optimum.intercept if problem.fit_intercept else 0
-    b = _checks.finite_array("optimum.intercept", b, (), problem.dtype)
+    w = _checks.finite_array("optimum", w, problem.shape[1:] + problem.margin_shape, problem.dtype)
+    b = optimum.intercept if problem.fit_intercept else problem.zeros()
+    b = _checks.finite_array("optimum.intercept", b, problem.margin_shape, problem.dtype)
     return _lyapunov(problem, chain, w, b, _checks.non_negative("c", c, problem.dtype))
 
 
@@ -153,5 +154,6 @@ def _variance(problem: Problem, chain: Chain, noise: float) -> Array:
     now = _gradients(problem, chain, chain.weights(problem), at.intercept)
     norms = chain.backend.squared_row_norms(problem) + problem.fit_intercept
     bias = jnp.sum((now.u_bar - at.u_bar) ** 2)
-    bias += problem.fit_intercept * (now.table_mean - at.table_mean) ** 2
-    return noise * jnp.maximum(jnp.mean(norms * (now.table - at.table) ** 2) - bias, 0)
+    bias += problem.fit_intercept * jnp.sum((now.table_mean - at.table_mean) ** 2)
+    squares = jnp.sum(times(norms, (now.table - at.table) ** 2)) / len(norms)
+    return noise * jnp.maximum(squares - bias, 0)

@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 import sagapp_jax as sagapp
 from tests.reference import FACTORS, WEIGHTS, Case, N, assert_certified
 from tests.solve.faults import break_off
+from tests.solve.test_multinomial import Model
 
 pytestmark = pytest.mark.usefixtures("x64")
 MESH = Mesh(np.reshape(jax.devices(), (2, 2)), ("a", "b"))
@@ -86,6 +87,13 @@ def test_a_checkpoint_resumes_on_the_same_mesh_only(native, tmp_path, monkeypatc
     chex.assert_trees_all_equal(sagapp.solve(problem, tol=1e-8, checkpoint=path), unbroken)
     with pytest.raises(ValueError, match="the number of devices was 4 and is now 1"):
         sagapp.solve(case.problem(), checkpoint=path)
+
+
+@pytest.mark.usefixtures("either_round")
+def test_the_multinomial_loss_reaches_its_optimum(native):
+    model = Model(l1=0.005, l2=0.02, weights=np.arange(90.0) % 4)
+    solution = sagapp.solve(model.problem(mesh=MESH), tol=1e-11)
+    assert solution.converged and model.judged(solution)[1] < 1e-5
 
 
 def test_a_pass_is_one_all_reduce(native):

@@ -61,7 +61,7 @@ def test_four_devices(python, native):
     script = "import pytest; raise SystemExit(pytest.main(['-q', 'tests/mesh/on_four_devices.py']))"
     child = python(script, JAX_NUM_CPU_DEVICES="4", PJRT_NPROC="4")
     output = "".join(child.communicate(timeout=300))
-    assert child.returncode == 0 and "10 passed" in output, output
+    assert child.returncode == 0 and "12 passed" in output, output
 
 
 @pytest.mark.long
@@ -91,7 +91,7 @@ def test_two_processes_with_a_class_each_agree_and_notice_a_loss(
     assert first["faults"][1] == second["faults"][1]
     assert "l1 is 0.1 in process 0, but 1.1 in process 1" in first["faults"][1]
     assert "l1 must not be negative" in first["faults"][2]
-    assert "checkpoint on a mesh of several processes" in first["faults"][3]
+    assert "several processes does not go with a checkpoint" in first["faults"][3]
 
     workers[1].send_signal(signal.SIGKILL)
     complaint = workers[0].communicate(timeout=120)[1]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from sagapp_jax import lazy_prox_l1
-from sagapp_jax._problem.prox import lazy_prox
+from sagapp_jax._problem.penalties.prox import lazy_prox
 from tests.reference import soft
 
 pytestmark = pytest.mark.usefixtures("x64")

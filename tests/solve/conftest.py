@@ -1,7 +1,8 @@
 import pytest
 
 import sagapp_jax as sagapp
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._solve.auto import Auto
 
 
 @pytest.fixture(params=["native-default", "native-sweeps", "jax-sweeps", "native-saga++"])
@@ -10,7 +11,7 @@ def fit(request, x64):
     backend, name = request.param.split("-")
     if backend == "native":
         request.getfixturevalue("native")
-    method = {"sweeps": Tuning(newton=False), "saga++": sagapp.saga_plus_plus()}.get(name)
+    method = {"sweeps": Auto(Tuning(newton=False)), "saga++": sagapp.saga_plus_plus()}.get(name)
 
     def solve(case, dtype=float, **options):
         return sagapp.solve(case.problem(dtype), method, backend=backend, **options)

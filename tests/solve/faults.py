@@ -13,8 +13,9 @@ import pytest
 
 import sagapp_jax as sagapp
 from benchmarks.datasets import click_log
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._solve import checkpoint, driver
+from sagapp_jax._solve.auto import Auto
 
 SHORTEST_STRETCHES = {"native": 1, "jax": 1}
 
@@ -55,7 +56,7 @@ def _solve(data, path, fatal_call):
         driver._ENTRIES_IN_A_STRETCH, checkpoint.Checkpoint.is_due = SHORTEST_STRETCHES, is_due
     problem = sagapp.make_problem(*data, l1=1e-6)
     end = sagapp.solve(
-        problem, Tuning(newton=False), tol=0, max_epochs=1500, threads=2, checkpoint=path
+        problem, Auto(Tuning(newton=False)), tol=0, max_epochs=1500, threads=2, checkpoint=path
     )
     return [np.asarray(leaf).tobytes().hex() for leaf in jax.tree.leaves(end)]
 

@@ -12,8 +12,10 @@ import pytest
 
 import sagapp_jax as sagapp
 from sagapp_jax._files.checkpoint import load_checkpoint, save_checkpoint
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._solve import checkpoint
+from sagapp_jax._problem.losses.huber import Huber
+from sagapp_jax._solve.auto import Auto
 from tests.reference import FACTORS, WEIGHTS, Case, D, assert_certified
 from tests.solve.faults import break_off
 
@@ -46,7 +48,7 @@ def test_twenty_kills_change_no_bit(python, tmp_path):
 
 @pytest.mark.parametrize(
     "method",
-    [None, Tuning(newton=False), sagapp.saga_plus_plus(), sagapp.prox_newton()],
+    [None, Auto(Tuning(newton=False)), sagapp.saga_plus_plus(), sagapp.prox_newton()],
     ids=["default", "sweeps", "++", "newton"],
 )
 def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilations):
@@ -133,7 +135,7 @@ def test_methods_and_losses_are_told_apart_by_their_arguments():
     def run(loss):
         return json.loads(json.dumps(identity.describe(plain.replace(loss=loss), None, None, None)))
 
-    plain, own, huber = CASE.problem(), identity.OwnLoss, identity.Huber
+    plain, own, huber = CASE.problem(), identity.OwnLoss, Huber
     square, again, twice = (run(own(lambda z, y, k=k: k * (z - y) ** 2)) for k in (1, 1, 2))
     assert identity.differences(square, again) == []
     assert identity.differences(square, twice) == ["the loss function differs"]
@@ -190,7 +192,7 @@ def test_a_full_disk_leaves_the_earlier_checkpoint(saved, path):
 
 def test_what_cannot_work_is_refused_at_once(path):
     problem = CASE.problem()
-    with pytest.raises(TypeError, match="cannot keep a checkpoint under jit"):
+    with pytest.raises(TypeError, match="checkpoint does not go with a call under jit"):
         jax.jit(lambda: sagapp.solve(problem, checkpoint=path))()
     with pytest.raises(TypeError, match="must be a path, not bool"):
         sagapp.solve(problem, checkpoint=True)

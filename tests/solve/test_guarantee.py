@@ -8,11 +8,12 @@ from sklearn.datasets import load_diabetes
 
 import sagapp_jax as sagapp
 from sagapp_jax import Status
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._solve.auto import Auto
 from tests.reference import Case, D, N, X, assert_certified, two_families
 
 pytestmark = pytest.mark.usefixtures("x64")
-SWEEPS = Tuning(newton=False)  # As on a problem that is too wide for Newton steps.
+SWEEPS = Auto(Tuning(newton=False))  # As on a problem that is too wide for Newton steps.
 BOTH = pytest.mark.parametrize("method", [None, SWEEPS], ids=["newton", "sweeps"])
 
 
@@ -77,10 +78,10 @@ def test_rows_that_do_not_count_change_neither_answer_nor_epochs(kind, intercept
 @pytest.mark.parametrize(
     "broken",
     [
-        Tuning(newton=False, gain=0, first_stiffness=1e-12),
-        Tuning(newton=False, gain=-1, first_stiffness=1e12),
-        Tuning(newton=False, admission=1e9),
-        Tuning(newton=False, first_stiffness=np.nan),
+        Auto(Tuning(newton=False, gain=0, first_step_curvature=1e-12)),
+        Auto(Tuning(newton=False, gain=-1, first_step_curvature=1e12)),
+        Auto(Tuning(newton=False, admission=1e9)),
+        Auto(Tuning(newton=False, first_step_curvature=np.nan)),
     ],
     ids=["standing still", "running away", "admitting nothing", "giving NaN"],
 )

@@ -9,8 +9,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 import sagapp_jax as sagapp
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives import sampling
+from sagapp_jax._solve.auto import Auto
 from tests.reference import FACTORS, WEIGHTS, Case, D, N, algorithm_1, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -22,7 +23,7 @@ MODELS = {
 }
 PENALTIES = [(0.03, 0), (0, 0.03), (0.01, 0.03)]
 METHODS = {"default": lambda: None, "saga++": sagapp.saga_plus_plus, "newton": sagapp.prox_newton}
-METHODS["sweeps"] = lambda: Tuning(newton=False)
+METHODS["sweeps"] = lambda: Auto(Tuning(newton=False))
 
 
 @pytest.mark.parametrize("method", METHODS)

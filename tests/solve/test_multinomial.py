@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 import sagapp_jax as sagapp
 from sagapp_jax._primitives import linear, plain
 from sagapp_jax._primitives.backend import Backend
-from sagapp_jax._problem.multinomial import Multinomial, MultinomialModel
+from sagapp_jax._problem.losses.multinomial import Multinomial, MultinomialModel
 
 pytestmark = pytest.mark.usefixtures("x64")
 N, D = 90, 12
@@ -260,18 +260,40 @@ def test_an_index_out_of_range_is_an_error(leaf, native):
         sagapp.solve(problem, backend=native)
 
 
-def test_what_it_cannot_do_is_named():
+@pytest.mark.parametrize(
+    "method",
+    [sagapp.saga_plus_plus(), sagapp.saga(batch_size=4), sagapp.svrg(lazy=False)],
+    ids=["saga++", "batches", "eager"],
+)
+def test_named_methods_reach_the_optimum(method, backend):
+    model = Model(l1=0.005, l2=0.02, factors=FACTORS + 0.5)
+    solution = sagapp.solve(model.problem(), method, tol=1e-11, backend=backend)
+    assert solution.converged and model.judged(solution)[1] < 1e-5
+
+
+@pytest.mark.parametrize(("l1", "l2"), PENALTIES)
+@pytest.mark.usefixtures("either_round")
+def test_the_gradient_matches_differences(l1, l2, native):
+    problem, probe = (
+        Model(weights=WEIGHTS).problem(),
+        np.random.default_rng(0).normal(size=(D + 1, 3)),
+    )
+
+    def score(scale):
+        end = sagapp.solve(problem.with_penalty(l1=scale * l1, l2=scale * l2), tol=1e-14)
+        return (probe[1:] * end.w).sum() + probe[0] @ end.intercept
+
+    expected = float(score(1.001) - score(0.999)) / 0.002
+    assert float(jax.grad(score)(1.0)) == pytest.approx(expected, rel=5e-3)
+
+
+def test_labels_that_are_not_classes_are_named():
     model = Model(l1=0.01)
-    problem, mesh = model.problem(), jax.sharding.Mesh(jax.devices()[:1], "rows")
     refusals = {
         "only one class": lambda: model.problem(y=ONES),
         "continuous": lambda: model.problem(y=np.linspace(0, 1, N)),
         r"y\[3\] is nan": lambda: model.problem(y=np.where(np.arange(N) == 3, np.nan, model.y)),
         "not traced": lambda: jax.jit(lambda y: model.problem(y=y))(model.y),
-        "on a mesh": lambda: model.problem(mesh=mesh),
-        "not a named one": lambda: sagapp.solve(problem, sagapp.prox_newton()),
-        "solve's default method": lambda: sagapp.init(problem),
-        "no derivative": lambda: jax.grad(lambda l1: sagapp.solve(model.problem(l1=l1)).gap)(0.1),
     }
     for message, use in refusals.items():
         with pytest.raises((TypeError, ValueError), match=message):

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 import sagapp_jax as sagapp
 from sagapp_jax import _programs
-from sagapp_jax._methods.default import Tuning
+from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._problem.padding import padded
 from sagapp_jax._solve import driver
+from sagapp_jax._solve.auto import Auto
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 
@@ -29,9 +30,9 @@ def signature(problem):
 @pytest.mark.parametrize(
     ("method", "loss"),
     [
-        (Tuning(), "logistic"),
-        (Tuning(newton=False), "logistic"),
-        (Tuning(newton=False), "multinomial"),
+        (Auto(Tuning()), "logistic"),
+        (Auto(Tuning(newton=False)), "logistic"),
+        (Auto(Tuning(newton=False)), "multinomial"),
         (sagapp.saga_plus_plus(), "logistic"),
     ],
     ids=["newton", "sweeps", "classes", "named"],
@@ -41,7 +42,7 @@ def test_padding_changes_no_step(method, loss, monkeypatch):
     problem = sagapp.make_problem(
         X, y, loss=loss, l1=0.003, sample_weight=weights, fit_intercept=True
     )
-    options = {"tol": 0, "max_epochs": 2 if method == Tuning() else 12}
+    options = {"tol": 0, "max_epochs": 2 if method == Auto(Tuning()) else 12}
     found = sagapp.solve(problem, method, **options)
     monkeypatch.setattr(driver, "padded", lambda problem, **_: problem)
     assert np.any(found.w) and found.gap > 1e-9

@@ -16,6 +16,7 @@ from sagapp_jax._data.stored import Stored
 from sagapp_jax._files import blocks
 from sagapp_jax._files.convert import convert
 from sagapp_jax._files.store import Store
+from sagapp_jax._primitives import native
 from tests.reference import Case, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
@@ -119,11 +120,21 @@ def test_blocks_that_lie_past_four_gibibytes(path, tmp_path):
         assert_right_in_float32(sagapp.make_problem(store, l1=1e-3, memory=BUDGET))
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_rows_in_memory_that_are_too_many_to_copy(monkeypatch):
     monkeypatch.setattr(_memory, "LARGEST_COPY", 1000)
     case = sorted_case(X=X[1:], targets=TARGETS[1:], fit_intercept=True)  # Its own compilation.
-    assert "sagapp_block_sweeps" in jax.jit(sagapp.solve).lower(case.problem()).as_text()
+    assert native._too_large_to_copy(case.problem())
     assert_certified(case, sagapp.solve(case.problem(), tol=1e-9), 1e-9)
+
+
+@pytest.mark.usefixtures("either_round")
+def test_a_stream_of_several_classes_has_the_optimum_of_its_matrix(path):
+    options = {"y": np.digitize(TARGETS, [-1, 2]), "loss": "multinomial", "l1": 1e-3, "l2": 1e-3}
+    stream = sagapp.make_problem(path, memory=BUDGET, **options)
+    ends = [sagapp.solve(each, tol=1e-9) for each in (stream, sagapp.make_problem(X, **options))]
+    assert isinstance(stream.rows, Stored) and ends[0].converged
+    np.testing.assert_allclose(ends[0].w, ends[1].w, atol=1e-3)
 
 
 def test_a_file_that_changes_or_goes_is_named(path, tmp_path):
@@ -155,8 +166,7 @@ def test_what_a_stream_cannot_do_is_refused(path, streamed):
     for call, message in [
         (lambda: sagapp.solve(streamed, sagapp.saga()), "default method"),
         (lambda: sagapp.init(streamed), "default method"),
-        (lambda: sagapp.solve(streamed, backend="jax"), "needs the native back end"),
-        (lambda: sagapp.make_problem(path, loss="multinomial", memory=BUDGET), "multinomial"),
+        (lambda: sagapp.solve(streamed, backend="jax"), "Only the native back end"),
         (lambda: sagapp.make_problem(path, memory=1000), "1000 bytes, but .* needs at least"),
         (lambda: sagapp.make_problem(path, memory="lots"), "a size such as 500M"),
         (lambda: sagapp.make_problem(X, TARGETS > 0, memory="1G"), "a budget for a file"),

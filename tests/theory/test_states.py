@@ -4,7 +4,7 @@ import pytest
 
 import sagapp_jax as sagapp
 from sagapp_jax import theory
-from sagapp_jax._problem.losses import LOSSES
+from sagapp_jax._problem.losses import make_loss
 from sagapp_jax.theory._divergences import DIVERGENCES
 from tests.theory.tiny import KEYS, D, N, X, tiny
 
@@ -41,7 +41,7 @@ def test_lyapunov_and_smoothness_against_their_definitions(native):
 
 @pytest.mark.parametrize("name", DIVERGENCES)
 def test_each_loss_has_its_divergence_to_full_precision(name):
-    loss, y = LOSSES[name], np.array([1.0, -1, 1, -1, 1, -1])
+    loss, y = make_loss(name), np.array([1.0, -1, 1, -1, 1, -1])
     z = np.array([-9, 0.3, 20, -800, 2, 0.5])
     best = np.array([4, -1, -3, -790, 2 + 1e-8, 0.5])
 

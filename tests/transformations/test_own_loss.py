@@ -7,8 +7,8 @@ from jax.scipy.special import xlogy
 from sklearn.linear_model import PoissonRegressor
 
 import sagapp_jax as sagapp
-from sagapp_jax._problem.losses import LOSSES
-from sagapp_jax._problem.own_loss import OwnLoss
+from sagapp_jax._problem.losses import make_loss
+from sagapp_jax._problem.losses.own import OwnLoss
 from tests.reference import HUBER_DELTA, TARGETS, WEIGHTS, Case, X, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -31,7 +31,7 @@ def poisson(z, y):
 def test_what_is_found_numerically_is_what_the_formulas_give(name):
     rng = np.random.default_rng(0)
     z, other, y = rng.normal(0, 5, 300), rng.normal(0, 5, 300), rng.choice([-1.0, 1.0], 300)
-    own, known, q = OwnLoss(TWINS[name]), LOSSES[name], 10 ** rng.uniform(-3, 3, 300)
+    own, known, q = OwnLoss(TWINS[name]), make_loss(name), 10 ** rng.uniform(-3, 3, 300)
 
     @jax.jit
     def both(z):
@@ -86,5 +86,5 @@ def test_an_unfit_loss_is_refused(loss, error, message):
 
 
 def test_the_native_back_end_refuses_it():
-    with pytest.raises(ValueError, match="cannot solve with a loss written in JAX"):
+    with pytest.raises(ValueError, match="a loss written in JAX does not go with the native"):
         sagapp.solve(Case("huber").problem(loss=huber), backend="native")

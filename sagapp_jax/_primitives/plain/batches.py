@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain.entries import add, peek, put, take, tiled
 from sagapp_jax._primitives.records import MOST_ROWS_READ, Batches, Draws, Iterate
@@ -54,17 +55,20 @@ def _batch_step(
             missed = at.clock - peek(stamps, j)
             w = put(w, j, penalty.lazy_prox(peek(w, j), gamma, peek(at.u_bar, j), missed, j))
             # Reading w here orders this write after the read of the stamps, which spares a copy.
-            stamps = put(stamps, j, jnp.where(jnp.isnan(peek(w, j)), 0, at.clock))
-        return w, stamps, add(margins, place, x * peek(w, j))
+            stamps = put(
+                stamps, j, jnp.where(jnp.isnan(peek(w, j)).reshape(j.size, -1)[:, 0], 0, at.clock)
+            )
+        return w, stamps, add(margins, place, times(x, peek(w, j)))
 
     def differentiate(number: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         w, stamps, changes = carry
         places, i = part(number)
-        start: tuple[Array, ...] = w, stamps, jnp.full(width, at.intercept)
+        start: tuple[Array, ...] = w, stamps, jnp.full((width, *problem.margin_shape), at.intercept)
         w, stamps, margins = tiled(problem.rows, i)(catch_up_and_dot, start)
         weights = problem.weights.at[i].get(mode="clip")
-        fresh = weights * problem.loss.derivative(margins, take(problem.labels, i))
-        return w, stamps, put(changes, places, jnp.where(i < n, fresh - take(at.table, i), 0))
+        fresh = times(weights, problem.loss.derivative(margins, take(problem.labels, i)))
+        change = jnp.where(widened(i, fresh) < n, fresh - take(at.table, i), 0)
+        return w, stamps, put(changes, places, change)
 
     def correct(number: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         w, u_bar, table, total = carry
@@ -75,19 +79,19 @@ def _batch_step(
             carry: tuple[Array, Array], place: Array, j: Array, x: Array
         ) -> tuple[Array, Array]:
             w, u_bar = carry
-            term = peek(change, place) * x
+            term = times(x, peek(change, place))
             # The pending update will use the new ū, where G has the old one.
             kick = gamma * (1 / size.astype(x.dtype) - share)
             return add(w, j, -kick * term), add(u_bar, j, share * term)
 
         w, u_bar = tiled(problem.rows, i)(scatter, (w, u_bar))
-        return w, u_bar, add(table, i, draws.remember * change), total + jnp.sum(change)
+        return w, u_bar, add(table, i, draws.remember * change), total + jnp.sum(change, axis=0)
 
     zero, parts = jnp.int32(0), (size + width - 1) // width
     start = at.w, at.stamps, batches.changes
     w, stamps, changes = jax.lax.fori_loop(zero, parts, differentiate, start)
     w, u_bar, table, total = jax.lax.fori_loop(
-        zero, parts, correct, (w, at.u_bar, at.table, jnp.zeros_like(gamma))
+        zero, parts, correct, (w, at.u_bar, at.table, problem.zeros())
     )
     if not batches.lazy:
         w = penalty.prox(w - gamma * u_bar, gamma)

@@ -12,7 +12,7 @@ from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain.columns import fold_column
 from sagapp_jax._primitives.plain.entries import add, put, take
 from sagapp_jax._primitives.records import Columns, NewtonPlan
-from sagapp_jax._problem.penalty import ElasticNet
+from sagapp_jax._problem.penalties.elastic_net import ElasticNet
 from sagapp_jax._pytree import Pytree
 
 u32 = jnp.uint32
@@ -26,7 +26,7 @@ class Model(Pytree):
     slopes: Array
     curvatures: Array  # Of each weight, with the intercept following.
     couplings: Array  # The second derivative by each weight and the intercept.
-    intercept_reach: Array  # One over the intercept's curvature, or zero if there is none.
+    intercept_step: Array  # One over the intercept's curvature, or zero if there is none.
 
 
 class Descent(Pytree):
@@ -104,7 +104,7 @@ def _visit(
     return Descent(
         x=put(now.x, j, new),
         shifts=shifts,
-        intercept_shift=now.intercept_shift - coupling * model.intercept_reach * step,
+        intercept_shift=now.intercept_shift - coupling * model.intercept_step * step,
         live=put(now.live, slot, (old != 0) | (penalty.pull(slope) >= plan.admission * l1)),
         gain=now.gain + curvature * step * step,
     )

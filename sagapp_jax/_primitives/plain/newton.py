@@ -23,7 +23,7 @@ def newton_step(
     curvatures = weights * loss.model_curvature(margins, y)
 
     model = _model(problem, columns, slopes, curvatures)
-    end, epochs = descend(model, penalty, w, -jnp.mean(slopes) * model.intercept_reach, plan)
+    end, epochs = descend(model, penalty, w, -jnp.mean(slopes) * model.intercept_step, plan)
     direction, shifts = end.x - w, columns.factors * end.shifts + end.intercept_shift
 
     def objective(length: Array | float) -> Array:
@@ -56,14 +56,16 @@ def _model(problem: Problem, columns: Columns, slopes: Array, curvatures: Array)
     couplings = jnp.zeros_like(diagonal)
     if problem.fit_intercept:
         couplings = sum_by_column(rows, lambda i, x: x * take(shares, i))
-    reach = problem.fit_intercept / jnp.maximum(jnp.sum(shares), limits.tiny)
+    intercept_step = problem.fit_intercept / jnp.maximum(jnp.sum(shares), limits.tiny)
     # A column that is nearly constant loses its digits here. Too high a curvature is always safe.
-    centred = jnp.maximum(diagonal - couplings * reach * couplings, limits.eps**0.5 * diagonal)
+    centred = jnp.maximum(
+        diagonal - couplings * intercept_step * couplings, limits.eps**0.5 * diagonal
+    )
     return Model(
         columns=columns,
         row_curvatures=shares * columns.factors**2,
         slopes=sum_by_column(rows, lambda i, x: x * take(slopes, i)) / n,
         curvatures=jnp.maximum(centred, limits.tiny),
         couplings=couplings,
-        intercept_reach=reach,
+        intercept_step=intercept_step,
     )

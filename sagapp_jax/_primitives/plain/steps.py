@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sagapp_jax._axes import outer, times
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain.entries import add, fold_row, put, take
 from sagapp_jax._primitives.records import Draws, Iterate
@@ -40,7 +41,7 @@ def _single_step(problem: Problem, at: Iterate, draws: Draws, i: Array) -> Itera
         w, margin = carry
         missed = at.clock - take(at.stamps, j)
         w = put(w, j, penalty.lazy_prox(take(w, j), gamma, take(at.u_bar, j), missed, j))
-        return w, margin + jnp.sum(x * take(w, j))
+        return w, margin + jnp.sum(times(x, take(w, j)), axis=0)
 
     w, margin = fold_row(problem.rows, i, catch_up_and_dot, (at.w, at.intercept))
     weight = problem.weights.at[i].get(mode="clip")
@@ -48,8 +49,8 @@ def _single_step(problem: Problem, at: Iterate, draws: Draws, i: Array) -> Itera
 
     def update(carry: _Columns, j: Array, x: Array) -> _Columns:
         w, u_bar, stamps = carry
-        u_bar = add(u_bar, j, change * x * share)
-        G = change * x * (1 - share) + take(u_bar, j)  # ∇fᵢ(w) − aᵢ + ū, with ū as it was.
+        u_bar = add(u_bar, j, outer(x, change) * share)
+        G = outer(x, change) * (1 - share) + take(u_bar, j)  # ∇fᵢ(w) − aᵢ + ū, with ū as it was.
         w = put(w, j, penalty.prox(take(w, j) - gamma * G, gamma, j))
         return w, u_bar, put(stamps, j, at.clock + 1)
 

@@ -30,32 +30,32 @@ def sweeps(
         if batch_size == 1
         else sweep_batches.sweeper(problem, plan, batch_size)
     )
-    plan, reach = sweeper.plan, sweeper.reach
+    plan, row_steps = sweeper.plan, sweeper.row_steps
     steps = widened(plan.steps, w)
 
-    def unfinished(sweeps: Array, slack: Array) -> Array:
-        return (sweeps < plan.max_sweeps) & ((sweeps < plan.window) | (slack > plan.target))
+    def unfinished(sweeps: Array, penalty_gap: Array) -> Array:
+        return (sweeps < plan.max_sweeps) & ((sweeps < plan.window) | (penalty_gap > plan.target))
 
     def sweep(base: Swept, before: Progress, number: Array) -> tuple[Progress, Array, Array]:
         counter = jnp.stack([0, plan.first_sweep + number]).astype(jnp.uint32)
         now = sweeper.sweep(problem, base, before, key, counter)
-        u_bar = before.u_bar + (now.u_bar - before.u_bar) / plan.immediacy
-        table_mean = before.table_mean + (now.table_mean - before.table_mean) / plan.immediacy
-        slack = problem.penalty.slack(base.w + now.shift, jnp.where(steps > 0, u_bar, 0))
-        return now.replace(u_bar=u_bar, table_mean=table_mean), number + 1, slack
+        u_bar = before.u_bar + (now.u_bar - before.u_bar) / plan.relaxation
+        table_mean = before.table_mean + (now.table_mean - before.table_mean) / plan.relaxation
+        penalty_gap = problem.penalty.gap(base.w + now.shift, jnp.where(steps > 0, u_bar, 0))
+        return now.replace(u_bar=u_bar, table_mean=table_mean), number + 1, penalty_gap
 
     def window(carry: tuple[Swept, Array, Array]) -> tuple[Swept, Array, Array]:
         base, u_bar, table_mean = carry
         shifts = jnp.zeros_like(w), jnp.zeros_like(intercept)
-        end, done, slack = jax.lax.while_loop(
+        end, done, penalty_gap = jax.lax.while_loop(
             lambda now: unfinished(*now[1:]) & (now[1] < base.sweeps + plan.window),
             lambda now: sweep(base, *now[:2]),
-            (Progress(*shifts, base.table, u_bar, table_mean), base.sweeps, base.slack),
+            (Progress(*shifts, base.table, u_bar, table_mean), base.sweeps, base.penalty_gap),
         )
         primal = jnp.sum(ratio(end.shift**2, steps))
         primal += ratio(jnp.sum(end.intercept_shift**2), plan.intercept_step)
         primal /= base.scale
-        dual = base.scale * jnp.sum(times(reach, (end.table - base.table) ** 2))
+        dual = base.scale * jnp.sum(times(row_steps, (end.table - base.table) ** 2))
         imbalance = jnp.clip(plan.balance * primal / dual, 1e-2, 1e2)
         telling = (done > base.sweeps + 1) & (primal > 0) & (dual > 0)
         curvature = weights * problem.loss.steepness(ratio(end.table, weights), problem.labels)
@@ -64,15 +64,15 @@ def sweeps(
             intercept=base.intercept + end.intercept_shift,
             table=end.table,
             scale=base.scale * jnp.where(telling, imbalance**plan.gain, 1),
-            stiffness=base.scale * reach * curvature,
-            slack=slack,
+            step_curvature=base.scale * row_steps * curvature,
+            penalty_gap=penalty_gap,
             sweeps=done,
         )
         return swept, end.u_bar, end.table_mean
 
     unknown = jnp.full_like(plan.scale, jnp.inf)
     start = Swept(
-        w, intercept, seen.table, plan.scale, jnp.zeros_like(reach), unknown, jnp.int32(0)
+        w, intercept, seen.table, plan.scale, jnp.zeros_like(row_steps), unknown, jnp.int32(0)
     )
     carry = start, seen.u_bar, seen.table_mean
-    return jax.lax.while_loop(lambda c: unfinished(c[0].sweeps, c[0].slack), window, carry)[0]
+    return jax.lax.while_loop(lambda c: unfinished(c[0].sweeps, c[0].penalty_gap), window, carry)[0]

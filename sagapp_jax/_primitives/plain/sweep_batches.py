@@ -36,7 +36,9 @@ class Sweeper(Pytree):
     """Takes sweeps by one plan, whose steps allow for crowding."""
 
     plan: SweepPlan
-    reach: Array  # How far a batch can move a row's margin, for each unit of change in the table.
+    row_steps: (
+        Array  # How far a batch can move a row's margin, for each unit of change in the table.
+    )
     size: int = static()
 
     def sweep(
@@ -70,7 +72,7 @@ class Sweeper(Pytree):
             moves = times(gamma, totals), drift, now.u_bar + totals / n
             shift = sweep_step.shifted(problem, None, base.w, now.shift, *moves)
             return now.replace(
-                shift=shift, u_bar=now.u_bar + self.plan.immediacy * totals / n
+                shift=shift, u_bar=now.u_bar + self.plan.relaxation * totals / n
             ), None
 
         return jax.lax.scan(group, now, batches)[0]
@@ -100,8 +102,8 @@ class Sweeper(Pytree):
         else:
             products = dense.dot(X := peek(matrix, i), w - times(gamma, totals))
         margins = products + jnp.broadcast_to(base.intercept + now.intercept_shift, products.shape)
-        reach = base.scale * peek(self.reach, i)
-        change = sweep_step.table_change(problem, i, margins, peek(now.table, i), reach)
+        row_steps = base.scale * peek(self.row_steps, i)
+        change = sweep_step.table_change(problem, i, margins, peek(now.table, i), row_steps)
         visits = jnp.sum(i < problem.shape[0], dtype=change.dtype)
         now = sweep_step.with_rows_updated(now, self.plan, base, i, change, visits)
         return (
@@ -115,16 +117,16 @@ def sweeper(problem: Problem, plan: SweepPlan, size: int) -> Sweeper:
     if rows.matrix is None:
         root = jnp.sqrt(1 + (size - 1) * jnp.maximum(plan.counts - 1, 0) / others)
         intercept_root, long = size**0.5, plan.steps * root
-        reach = sum_by_row(rows, lambda j, x: peek(long, j) * x * x)
+        row_steps = sum_by_row(rows, lambda j, x: peek(long, j) * x * x)
     else:
         own = dense.dot(rows.matrix**2, plan.steps)
         root = intercept_root = jnp.sqrt(1 + (size - 1) * _alignment(rows.matrix, plan, own))
-        reach = root * own
-    reach += plan.intercept_step * intercept_root
+        row_steps = root * own
+    row_steps += plan.intercept_step * intercept_root
     plan = plan.replace(
         steps=plan.steps / root, intercept_step=plan.intercept_step / intercept_root
     )
-    return Sweeper(plan, reach, size)
+    return Sweeper(plan, row_steps, size)
 
 
 def _alignment(X: Array, plan: SweepPlan, own: Array) -> Array:

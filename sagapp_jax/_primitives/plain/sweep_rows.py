@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times
+from sagapp_jax._axes import outer, times
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import sweep_step
 from sagapp_jax._primitives.plain.entries import add, fold_row, put, sum_by_row, take
-from sagapp_jax._primitives.plain.sweep_step import Progress, outer
+from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
@@ -22,7 +22,9 @@ class Sweeper(Pytree):
     """Takes sweeps by one plan."""
 
     plan: SweepPlan
-    reach: Array  # How far a row's own step moves its margin, for each unit of change in its entry.
+    row_steps: (
+        Array  # How far a row's own step moves its margin, for each unit of change in its entry.
+    )
 
     def sweep(
         self, problem: Problem, base: Swept, now: Progress, key: Array, counter: Array
@@ -47,13 +49,13 @@ class Sweeper(Pytree):
             return margin + jnp.sum(times(x, take(base.w, j) + take(now.shift, j)), axis=0)
 
         margin = fold_row(problem.rows, i, dot, base.intercept + now.intercept_shift)
-        reach = base.scale * self.reach[i]
-        change = sweep_step.table_change(problem, i, margin, now.table[i], reach)
+        row_steps = base.scale * self.row_steps[i]
+        change = sweep_step.table_change(problem, i, margin, now.table[i], row_steps)
 
         def update(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
             shift, u_bar = carry
-            u_bar = add(u_bar, j, outer(x, plan.immediacy * change / n))
-            whole = take(u_bar, j) + outer(x, (1 - plan.immediacy) * change / n)
+            u_bar = add(u_bar, j, outer(x, plan.relaxation * change / n))
+            whole = take(u_bar, j) + outer(x, (1 - plan.relaxation) * change / n)
             gamma = base.scale * take(plan.steps, j)
             kick = outer(gamma * x, change) if change.ndim else gamma * change * x
             moves = kick, sweep_step.drifts(problem, plan, gamma, j), whole
@@ -66,5 +68,5 @@ class Sweeper(Pytree):
 
 
 def sweeper(problem: Problem, plan: SweepPlan) -> Sweeper:
-    reach = sum_by_row(problem.rows, lambda j, x: take(plan.steps, j) * x * x)
-    return Sweeper(plan, reach + plan.intercept_step)
+    row_steps = sum_by_row(problem.rows, lambda j, x: take(plan.steps, j) * x * x)
+    return Sweeper(plan, row_steps + plan.intercept_step)

@@ -20,17 +20,12 @@ class Progress(Pytree):
     table_mean: Array
 
 
-def table_change(problem: Problem, i: Array, margin: Array, old: Array, reach: Array) -> Array:
+def table_change(problem: Problem, i: Array, margin: Array, old: Array, row_steps: Array) -> Array:
     """How far the entries of rows i move from `old`. A row of no weight, or past n, stays."""
     weight = jnp.where(i < problem.shape[0], problem.weights.at[i].get(mode="clip"), 0)
     y = problem.labels.at[i].get(mode="clip")
-    new = times(weight, problem.loss.implicit(margin, y, ratio(old, weight), reach * weight))
+    new = times(weight, problem.loss.implicit(margin, y, ratio(old, weight), row_steps * weight))
     return jnp.where(widened(weight, old) > 0, new - old, 0)
-
-
-def outer(x: Array, change: Array) -> Array:
-    """What one row's change, a number or K of them, comes to in each of its entries."""
-    return x[:, None] * change[None] if change.ndim else change * x
 
 
 def drifts(problem: Problem, plan: SweepPlan, gamma: Array, j: Array | None = None) -> Array:
@@ -65,7 +60,7 @@ def with_rows_updated(
     return now.replace(
         intercept_shift=now.intercept_shift - base.scale * plan.intercept_step * slope,
         table=now.table.at[i].add(change, mode="drop", wrap_negative_indices=False),
-        table_mean=now.table_mean + plan.immediacy * total / n,
+        table_mean=now.table_mean + plan.relaxation * total / n,
     )
 
 

@@ -2,8 +2,8 @@
 // it.
 #pragma once
 
-#include "../elementary.h"
-#include "cholesky.h"
+#include "newton/cholesky.h"
+#include "runtime/elementary.h"
 
 namespace sagapp {
 

@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "../machine.h"
+#include "runtime/machine.h"
 
 namespace sagapp {
 

@@ -7,7 +7,7 @@
 #include <cstring>
 #include <vector>
 
-#include "../classes.h"
+#include "data/samples.h"
 
 namespace sagapp {
 

@@ -4,18 +4,17 @@
 
 #include <optional>
 
-#include "../block_passes.h"
-#include "../penalty.h"
-#include "active_set.h"
-#include "gram.h"
-#include "row_loss.h"
+#include "model/elastic_net.h"
+#include "newton/active_set.h"
+#include "newton/gram.h"
+#include "newton/row_loss.h"
 
 namespace sagapp {
 
 template <class T>
 struct ModelPlan {
-  Penalty<T> penalty;
-  bool fit_intercept, wanted;
+  ElasticNet<T> penalty;
+  bool fit_intercept;
   size_t width;  // The columns of a Newton step. Zero asks for a gradient step.
   double damping;
   double rows;  // See Profile for these two.
@@ -24,20 +23,21 @@ struct ModelPlan {
   T *w, *intercept, *table, *length, *decrement;
 };
 
-template <class T>
+template <class Source, class T>
 class ModelStep {
  public:
-  // Means are over `height` rows, of which those after the blocks have no weight.
-  ModelStep(const Blocks<T>& blocks, size_t height, const RowLoss& loss, const ModelPlan<T>& plan,
+  // Means are over `height` rows, of which those after the source's have no weight.
+  ModelStep(const Source& source, size_t height, const RowLoss& loss, const ModelPlan<T>& plan,
             size_t threads)
-      : blocks_(blocks),
+      : source_(source),
         loss_(loss),
         plan_(plan),
         share_(1.0 / height),
-        n_(blocks.n),
-        d_(blocks.d),
+        n_(source.n),
+        d_(source.d),
         k_(loss.margins()),
-        team_(UsefulLanes(threads, (blocks.num_entries + 4 * n_) * k_ * (1 + plan.width / 32),
+        team_(UsefulLanes(source.MostLanes(threads),
+                          (source.num_entries + 4 * n_) * k_ * (1 + plan.width / 32),
                           d_ * k_ + plan.width * plan.width * k_ * k_)),
         margins_(n_ * k_),
         shifts_(n_ * k_),
@@ -65,12 +65,12 @@ class ModelStep {
 
  private:
   static constexpr size_t kRows = RowLoss::kRows;
-  static_assert(Block<T>::kRows <= kRows);
+  static_assert(Run<T>::kRows <= kRows);
 
   // A lane's room for one run of rows.
-  struct Run {
+  struct Terms {
     std::vector<double> z, slopes, curvatures;
-    explicit Run(size_t k) : z(kRows * k), slopes(kRows * k), curvatures(kRows * k) {}
+    explicit Terms(size_t k) : z(kRows * k), slopes(kRows * k), curvatures(kRows * k) {}
   };
 
   // A part of the objective, and its slope along the direction.
@@ -78,23 +78,23 @@ class ModelStep {
     double value, slope;
   };
 
-  // Calls visit(a Block, the number of its first row) for the lane's share of the rows.
+  // Calls visit(a Run, the number of its first row) for the lane's share of the rows.
   template <class F>
-  void ForEachBlock(size_t lane, F&& visit) const {
-    blocks_.ForEach(lane, team_.size(), [&](const Rows<T>& rows, size_t first) {
+  void ForEachRun(size_t lane, F&& visit) const {
+    source_.ForEach(lane, team_.size(), [&](const Rows<T>& rows, size_t first) {
       for (size_t i = 0; i < rows.n;) {
-        const Block<T> block(rows, i, rows.n);
-        visit(block, first + i);
-        i += block.count;
+        const Run<T> run(rows, i);
+        visit(run, first + i);
+        i += run.count;
       }
     });
   }
 
   template <class V>
-  void Multiply(const Block<T>& block, const V* w, const V* intercept, double* z) const {
-    for (size_t r = 0; r < block.count; ++r, z += k_) {
+  void Multiply(const Run<T>& run, const V* w, const V* intercept, double* z) const {
+    for (size_t r = 0; r < run.count; ++r, z += k_) {
       for (size_t k = 0; k < k_; ++k) {
-        z[k] = intercept[k] + block.rows[r].Dot([&, w = w + k](size_t j) { return w[j * k_]; });
+        z[k] = intercept[k] + run.rows[r].Dot([&, w = w + k](size_t j) { return w[j * k_]; });
       }
     }
   }
@@ -103,7 +103,7 @@ class ModelStep {
   // intercept is column d.
   double* sums(size_t j) const { return sums_.data() + j * (k_ + 2); }
 
-  double Steepness(const double* h) const {
+  double MaxCurvature(const double* h) const {
     if (k_ == 1) return *h;
     const size_t top = std::max_element(h, h + k_) - h;
     double others = 0;
@@ -118,25 +118,25 @@ class ModelStep {
     team_.Run([&, k_ = k_](size_t lane) {
       double* const cells = (parts[lane] = Scratch<double>(size)).data();
       std::fill_n(cells, size, 0.0);
-      Run run(k_);
-      ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
+      Terms terms(k_);
+      ForEachRun(lane, [&](const Run<T>& run, size_t first) {
         double* const z = &margins_[first * k_];
-        double* const slopes = plan_.width ? &slopes_[first * k_] : run.slopes.data();
-        double* const h = plan_.width ? &curvatures_[first * k_] : run.curvatures.data();
-        Multiply(block, plan_.w, plan_.intercept, z);
-        double size = loss_.Evaluate(first, block.count, z, plan_.damping, slopes, h);
+        double* const slopes = plan_.width ? &slopes_[first * k_] : terms.slopes.data();
+        double* const h = plan_.width ? &curvatures_[first * k_] : terms.curvatures.data();
+        Multiply(run, plan_.w, plan_.intercept, z);
+        double size = loss_.Expand(first, run.count, z, plan_.damping, slopes, h);
         values[lane].Add(size);
-        for (size_t k = 0; k < block.count * k_; ++k) size += std::abs(slopes[k] * z[k]);
+        for (size_t k = 0; k < run.count * k_; ++k) size += std::abs(slopes[k] * z[k]);
         sizes[lane].Add(size);
-        for (size_t r = 0; r < block.count; ++r) {
-          const double c = Steepness(h + r * k_), *a = slopes + r * k_;
+        for (size_t r = 0; r < run.count; ++r) {
+          const double c = MaxCurvature(h + r * k_), *a = slopes + r * k_;
           const auto add = [&](size_t count) {
             const auto visit = [&, c, a0 = *a](size_t j, double x) {
               double* cell = cells + j * (count + 2);
               cell[0] += c * x, cell[1] += c * x * x, cell[2] += a0 * x;
               for (size_t k = 1; k < count; ++k) cell[2 + k] += a[k] * x;
             };
-            block.rows[r].ForEach(1, visit), visit(d_, 1);
+            run.rows[r].ForEach(1, visit), visit(d_, 1);
           };
           k_ == 1 ? add(1) : add(k_);
         }
@@ -164,9 +164,9 @@ class ModelStep {
     const auto tilt = [&](size_t j) { return plan_.tilt ? plan_.tilt[j * k_ + k] : 0.0; };
     const double slope = sums(j)[2 + k] + tilt(j) - centre * (sums(d_)[2 + k] + tilt(d_));
     if (j == d_) return {plan_.intercept[k], slope, 0, 0, false, tilt(j)};
-    const Penalty<T>& penalty = plan_.penalty;
-    const double w = plan_.w[j * k_ + k], l2 = penalty.l2 * penalty.Factor(j);
-    return {w, slope + l2 * w, penalty.l1 * penalty.Factor(j), l2, penalty.positive, tilt(j)};
+    const auto& penalty = plan_.penalty;
+    const double w = plan_.w[j * k_ + k], l2 = penalty.L2(j);
+    return {w, slope + l2 * w, penalty.L1(j, j * k_ + k), l2, penalty.positive, tilt(j)};
   }
 
   void FindGradientDirection() {
@@ -254,10 +254,10 @@ class ModelStep {
     std::vector<std::optional<Gram>> grams(team_.size());
     team_.Run([&](size_t lane) {
       Gram& gram = grams[lane].emplace(layout);
-      ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
-        for (size_t r = 0; r < block.count; ++r) {
+      ForEachRun(lane, [&](const Run<T>& run, size_t first) {
+        for (size_t r = 0; r < run.count; ++r) {
           const double* h = &curvatures_[(first + r) * k_];
-          if (*h > 0) gram.Add(block.rows[r], h);
+          if (*h > 0) gram.Add(run.rows[r], h);
         }
       });
       gram.Flush();
@@ -273,36 +273,37 @@ class ModelStep {
     std::vector<double> direction((d_ + 1) * k_);
     for (size_t u = 0; u < unknowns_.size(); ++u) direction[places_[u]] = unknowns_[u].shift;
     team_.Run([&](size_t lane) {
-      ForEachBlock(lane, [&](const Block<T>& block, size_t first) {
-        Multiply(block, direction.data(), &direction[d_ * k_], &shifts_[first * k_]);
+      ForEachRun(lane, [&](const Run<T>& run, size_t first) {
+        Multiply(run, direction.data(), &direction[d_ * k_], &shifts_[first * k_]);
       });
     });
   }
 
-  // Calls visit(lane, first, count, the loss, the Run) at the margins `length` along the line.
+  // Calls visit(lane, first, count, the loss, the Terms) at the margins `length` along the line.
   template <class F>
-  void ForEachRun(double length, F&& visit) {
+  void AlongLine(double length, F&& visit) {
     team_.Run([&](size_t lane) {
-      Run run(k_);
+      Terms terms(k_);
       const auto [begin, end] = Share(n_, lane, team_.size());
       for (size_t first = begin; first < end; first += kRows) {
         const size_t count = std::min(kRows, end - first), at = first * k_;
         for (size_t k = 0; k < count * k_; ++k) {
-          run.z[k] = margins_[at + k] + (length > 0 ? length * shifts_[at + k] : 0);
+          terms.z[k] = margins_[at + k] + (length > 0 ? length * shifts_[at + k] : 0);
         }
-        const double value = loss_.Evaluate(first, count, run.z.data(), plan_.damping,
-                                            run.slopes.data(), run.curvatures.data());
-        visit(lane, first, count, value, run);
+        const double value = loss_.Expand(first, count, terms.z.data(), plan_.damping,
+                                          terms.slopes.data(), terms.curvatures.data());
+        visit(lane, first, count, value, terms);
       }
     });
   }
 
   Trial TryLoss(double length) {
     std::vector<Total> values(team_.size()), slopes(team_.size());
-    ForEachRun(length, [&](size_t lane, size_t first, size_t count, double value, const Run& run) {
-      values[lane].Add(value);
-      slopes[lane].Add(Dot(run.slopes.data(), &shifts_[first * k_], count * k_));
-    });
+    AlongLine(length,
+              [&](size_t lane, size_t first, size_t count, double value, const Terms& terms) {
+                values[lane].Add(value);
+                slopes[lane].Add(Dot(terms.slopes.data(), &shifts_[first * k_], count * k_));
+              });
     return {Sum(values) * share_, Sum(slopes) * share_};
   }
 
@@ -341,8 +342,8 @@ class ModelStep {
 
   void WriteTable(double length) {
     if (plan_.width == 0 || length == 0) {
-      return ForEachRun(length, [&](size_t, size_t first, size_t count, double, const Run& run) {
-        std::copy_n(run.slopes.data(), count * k_, plan_.table + first * k_);
+      return AlongLine(length, [&](size_t, size_t first, size_t count, double, const Terms& terms) {
+        std::copy_n(terms.slopes.data(), count * k_, plan_.table + first * k_);
       });
     }
     team_.Run([&](size_t lane) {
@@ -353,7 +354,7 @@ class ModelStep {
     });
   }
 
-  const Blocks<T>& blocks_;
+  const Source& source_;
   const RowLoss& loss_;
   const ModelPlan<T>& plan_;
   const double share_;

@@ -1,0 +1,45 @@
+#include "newton/model_step.h"
+
+#include "bind/problem.h"
+
+namespace sagapp {
+
+template <class T>
+Rows<T> WithoutPadding(const Rows<T>& rows, const Samples<T>& samples) {
+  return rows.Slice({0, samples.Extent(rows.n)});
+}
+
+template <class T>
+const Blocks<T>& WithoutPadding(const Blocks<T>& blocks, const Samples<T>&) {
+  return blocks;
+}
+
+SAGAPP_PRIMITIVE(model_step) {
+  constexpr size_t kMostUnknowns = 1 << 13;
+  WithSource<T>(call, [&](const auto& source) {
+    const size_t n = source.n, d = source.d, k = call.options.margins;
+    const ModelPlan<T> plan{
+        .penalty = ReadPenalty<T>(call, d),
+        .fit_intercept = call.Flag("fit_intercept"),
+        .width = call.Has("width") ? uint32_t(call.Scalar<int32_t>("width")) : 0,
+        .damping = call.Scalar<T>("damping"),
+        .rows = call.Scalar<T>("rows"),
+        .counts = call.In<T>("counts", d),
+        .tilt = call.Optional<T>("tilt", (d + 1) * k),
+        .w = call.InOut<T>("w", d * k),
+        .intercept = call.InOut<T>("intercept", k),
+        .table = call.InOut<T>("table", n * k),
+        .length = call.Out<T>("length", 1),
+        .decrement = call.Out<T>("decrement", 1)};
+    *plan.length = 0, *plan.decrement = INFINITY;
+    if (!call.Flag("wanted")) return;
+    Call::Require(plan.width * k <= kMostUnknowns, "width", "is too large");
+    WithLoss<T>(call, n, [&]<class Loss>(const Samples<T>& samples) {
+      const auto& rows = WithoutPadding(source, samples);
+      std::fill(plan.table + rows.n * k, plan.table + n * k, 0);
+      ModelStep(rows, n, RowLossOf<Loss, T>(samples), plan, call.threads).Take();
+    });
+  });
+}
+
+}  // namespace sagapp

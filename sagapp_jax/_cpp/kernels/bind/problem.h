@@ -1,0 +1,104 @@
+// Reads the problem from a call, and chooses the templates for its rows, loss and penalty.
+#pragma once
+
+#include "all_losses.h"
+#include "bind/call.h"
+#include "data/blocks.h"
+#include "model/elastic_net.h"
+
+namespace sagapp {
+
+// Any room after the last row is left out, unless it is asked for.
+template <class T>
+Rows<T> ReadRows(const Call& call, bool with_room = false) {
+  const auto d = call.Scalar<int32_t>("d");
+  const auto offsets = call.Array<uint32_t>("offsets"), columns = call.Array<uint32_t>("columns");
+  const uint32_t* value_offsets = call.In<uint32_t>("value_offsets", offsets.size());
+  const auto values = call.Array<T>("values");
+  Call::Require(d > 0 && offsets.size() > 1 && offsets.size() <= size_t{1} << 30, "offsets",
+                "has a bad shape");
+  const size_t n = offsets.size() - 1;
+  const auto used = [&](size_t room, const uint32_t* ends) {
+    return with_room ? room : std::min<size_t>(room, std::max(ends[n], 1u));
+  };
+  return {n,
+          size_t(d),
+          used(columns.size(), offsets.data()),
+          used(values.size(), value_offsets),
+          offsets.data(),
+          columns.data(),
+          value_offsets,
+          values.data()};
+}
+
+// The operands are those of _data/stored.py.
+template <class T>
+Blocks<T> ReadBlocks(const Call& call) {
+  const int32_t d = call.Scalar<int32_t>("d");
+  const auto index = call.Array<uint32_t>("index"), image = call.Array<uint32_t>("image");
+  const auto path = call.Array<uint32_t>("path");
+  uint64_t stamp[3];
+  std::memcpy(stamp, call.In<uint32_t>("stamp", 6), sizeof(stamp));
+  std::vector<Extent> extents(index.size_bytes() / sizeof(Extent));
+  if (d <= 0 || extents.empty()) CorruptIndex();
+  std::memcpy(extents.data(), index.data(), extents.size() * sizeof(Extent));
+  std::unique_ptr<File> file;
+  if (!path.empty()) {
+    const char* name = reinterpret_cast<const char*>(path.data());
+    const std::string whole(name, strnlen(name, path.size_bytes()));
+    file = std::make_unique<File>(whole, stamp[0], stamp[1], call.Flag("uncached"));
+  }
+  const std::span bytes(reinterpret_cast<const char*>(image.data()), image.size_bytes());
+  Blocks<T> blocks(extents, d, call.Scalar<int32_t>("index_base"), bytes, std::move(file));
+  if (blocks.n > size_t{1} << 30) CorruptIndex();
+  blocks.budget = stamp[2];
+  return blocks;
+}
+
+// Calls body(source of rows).
+template <class T>
+void WithSource(const Call& call, auto&& body) {
+  if (!call.Has("index")) return body(ReadRows<T>(call));
+  const Blocks<T> blocks = ReadBlocks<T>(call);
+  body(blocks);
+  blocks.CheckUnchanged();
+}
+
+// Calls body.operator()<Loss>(samples). `body` may have a constraint that leaves some losses out.
+template <class T>
+void WithLoss(Call& call, size_t n, auto&& body) {
+  const auto run = [&]<class Loss>(std::type_identity<Loss>) {
+    constexpr bool kWide = requires { Loss::kWideLabels; };
+    const size_t margins = call.options.margins;
+    Call::Require(kIsOne<typename Loss::Margins> == (margins == 1), "margins", "is not the loss's");
+    const T* wide = kWide ? call.In<T>("labels", n * margins) : nullptr;
+    if constexpr (std::is_same_v<T, float>) call.options.float_labels = wide;
+    if constexpr (std::is_same_v<T, double>) call.options.double_labels = wide;
+    const Samples<T> samples{kWide ? PerRow<T>{wide, 0} : call.EachRow<T>("labels", n),
+                             call.EachRow<T>("weights", n), call.options, kWide};
+    if constexpr (requires { body.template operator()<Loss>(samples); }) {
+      body.template operator()<Loss>(samples);
+    } else {
+      throw std::invalid_argument("this primitive does not take this loss");
+    }
+  };
+#define SAGAPP_TRY_LOSS(name, Loss) \
+  if (call.loss == name) return run(std::type_identity<Loss>{});
+  SAGAPP_EACH_LOSS(SAGAPP_TRY_LOSS)
+#undef SAGAPP_TRY_LOSS
+  throw std::invalid_argument("no header in model/losses has this loss");
+}
+
+// A loss that users fit. The others are quadratic models, which only the derivative solves.
+template <class Loss>
+concept Fitted = !requires {
+  Loss::kWideLabels;
+};
+
+template <class T>
+ElasticNet<T> ReadPenalty(const Call& call, size_t d) {
+  return {call.Scalar<T>("l1"), call.Scalar<T>("l2"), call.Optional<T>("factors", d),
+          call.Optional<T>("support", d * call.options.margins), call.Flag("positive")};
+}
+
+}  // namespace sagapp

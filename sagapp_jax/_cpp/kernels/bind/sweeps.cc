@@ -1,0 +1,74 @@
+#include "bind/problem.h"
+#include "engine/resident.h"
+#include "engine/streamed.h"
+#include "engine/sweep.h"
+
+namespace sagapp {
+
+template <class T>
+SweepPlan<T> ReadSweepPlan(const Call& call, size_t n, size_t d) {
+  const size_t k = call.options.margins;
+  return {.steps = call.In<T>("steps", d),
+          .counts = call.In<T>("counts", d),
+          .u_bar = call.In<T>("u_bar", d * k),
+          .table_mean = call.In<T>("table_mean", k),
+          .intercept_step = call.Scalar<T>("intercept_step"),
+          .rows = call.Scalar<T>("rows"),
+          .target = call.Scalar<T>("target"),
+          .gain = call.Scalar<T>("gain"),
+          .balance = call.Scalar<T>("balance"),
+          .relaxation = call.Scalar<T>("relaxation"),
+          .key = call.Words("key"),
+          .first_sweep = uint32_t(call.Scalar<int32_t>("first_sweep")),
+          .max_sweeps = call.Scalar<int32_t>("max_sweeps"),
+          .window = call.Scalar<int32_t>("window"),
+          .w = call.InOut<T>("w", d * k),
+          .intercept = call.InOut<T>("intercept", k),
+          .table = call.InOut<T>("table", n * k),
+          .scale = call.InOut<T>("scale", 1),
+          .step_curvature = call.Out<T>("step_curvature", n),
+          .penalty_gap = call.Out<T>("penalty_gap", 1),
+          .sweeps = call.Out<int32_t>("sweeps", 1)};
+}
+
+// Calls body(order), with the order that suits the source.
+template <class Margins, class T>
+void WithOrder(const Call& call, const Blocks<T>& blocks, const Samples<T>& samples,
+               Selection& chosen, const SweepPlan<T>& plan, auto&& body) {
+  body(Streamed<T, Margins>(blocks, samples, chosen, plan, call.threads));
+}
+
+template <class Margins, class T>
+void WithOrder(const Call& call, const Rows<T>& rows, const Samples<T>& samples, Selection& chosen,
+               const SweepPlan<T>& plan, auto&& body) {
+  if (call.Flag("in_blocks")) {
+    return WithOrder<Margins>(call, Blocks<T>(rows), samples, chosen, plan, body);
+  }
+  chosen.ConsiderInPlace(rows, call.options.margins);
+  if constexpr (kIsOne<Margins>) {  // Beside K weights, the size of an index hardly matters.
+    if (chosen.narrow() && !chosen.in_place) {
+      return body(Resident<T, uint16_t, One>(rows, samples, chosen, plan, call.threads));
+    }
+  }
+  body(Resident<T, uint32_t, Margins>(rows, samples, chosen, plan, call.threads));
+}
+
+SAGAPP_PRIMITIVE(sweeps) {
+  WithSource<T>(call, [&](const auto& source) {
+    const SweepPlan<T> plan = ReadSweepPlan<T>(call, source.n, source.d);
+    if (plan.max_sweeps <= 0 || plan.window <= 0) {
+      std::fill_n(plan.step_curvature, source.n, 0);
+      *plan.penalty_gap = INFINITY, *plan.sweeps = 0;
+      return;
+    }
+    const auto penalty = ReadPenalty<T>(call, source.d);
+    Selection chosen(source.d, source.num_entries, plan.steps, plan.counts);
+    WithLoss<T>(call, source.n, [&]<class Loss>(const Samples<T>& samples) {
+      WithOrder<typename Loss::Margins>(call, source, samples, chosen, plan, [&](auto&& order) {
+        Sweeps<Loss>(order, source.n, chosen, call.options, penalty, plan);
+      });
+    });
+  });
+}
+
+}  // namespace sagapp

@@ -1,0 +1,159 @@
+// Threaded passes over all the rows in order. Twins of _primitives/plain/passes.py.
+// Sums are taken in double whatever the dtype, and in an order that only the lane count decides.
+#pragma once
+
+#include <vector>
+
+#include "data/samples.h"
+
+namespace sagapp {
+
+// Gives each of d columns a cell of `size` units in each lane. Calls blank(j, cell) for each, then
+// scatter(lane, cells), then gather(j, the lanes' sum).
+template <class Margins>
+void SumByColumn(Team& team, size_t d, auto size, auto&& blank, auto&& scatter, auto&& gather) {
+  std::vector<Units<Margins>> cells(team.size());
+  team.Run([&](size_t lane) {
+    auto* const own = (cells[lane] = Units<Margins>(d * size())).data();
+    for (size_t j = 0; j < d; ++j) blank(j, own + j * size());
+    scatter(lane, own);
+  });
+  team.ForEach(d, [&, lanes = team.size(), first = cells[0].data()](size_t j) {
+    auto* const sum = first + j * size();
+    for (size_t lane = 1; lane < lanes; ++lane) {
+      for (size_t v = 0; v < size(); ++v) sum[v] += cells[lane].data()[j * size() + v];
+    }
+    gather(j, sum);
+  });
+}
+
+template <class T>
+struct PassPlan {
+  const T *w, *intercept;
+  PerRow<T> refresh;
+  T *table, *u_bar, *table_mean, *loss;
+};
+
+// A cell has a column's weights beside its sums, so that one cache miss serves both. `totals` has
+// the loss, and then the table's sum for each margin.
+template <class Loss, class T>
+void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const PerRow<T> refresh,
+              const T* intercept, T* table, typename Loss::Margins::Unit* cells, Total* totals) {
+  constexpr size_t kRows = Run<T>::kRows;
+  const auto margins = loss.margins;
+  const size_t units = margins.units(), size = 2 * units;
+  PerMargin bias(margins), own(margins), table_sum(margins);
+  PerMargin<typename Loss::Margins, kRows> z(margins);
+  Load(margins, intercept, bias);
+  for (size_t first = 0, count; first < rows.n; first += count) {
+    const Run<T> run(rows, first);
+    count = run.count;
+    double label[kRows], weight[kRows], share[kRows];
+    Prefetch(&samples.labels[first] + 2 * kRows, kRows);
+    Prefetch(table + (first + 2 * kRows) * margins.count, kRows);
+    const uint32_t* upcoming = run.upcoming;
+    for (size_t r = 0; r < count; ++r) {
+      for (size_t v = 0; v < units; ++v) own[v] = bias[v];
+      const auto weights_of = [&](size_t j) {
+        PrefetchUnits(cells + *upcoming++ * size, size);
+        return cells + j * size;
+      };
+      AddProducts(margins, run.rows[r], weights_of, own);
+      for (size_t v = 0; v < units; ++v) z[r * units + v] = own[v];
+      label[r] = samples.Label(first + r), weight[r] = samples.weights[first + r];
+      share[r] = refresh[first + r];
+    }
+    totals[0].Add(loss.DifferentiateRows(count, label, weight, z));
+    for (size_t v = 0; v < units; ++v) table_sum[v] = typename Loss::Margins::Unit{};
+    for (size_t r = 0; r < count; ++r) {
+      T* const entry = table + (first + r) * margins.count;
+      auto* const a = z + r * units;
+      Load(margins, entry, own);
+      for (size_t v = 0; v < units; ++v) a[v] = share[r] * a[v] + (1 - share[r]) * own[v];
+      Store(margins, a, entry), Load(margins, entry, a);  // u_bar is of what is stored.
+      for (size_t v = 0; v < units; ++v) table_sum[v] += a[v];
+    }
+    for (size_t k = 0; k < margins.count; ++k) totals[1 + k].Add(Numbers(table_sum)[k]);
+    for (size_t r = 0; r < count; ++r) {
+      for (size_t v = 0; v < units; ++v) own[v] = z[r * units + v];
+      ForEachEntry(margins, run.rows[r], [&](size_t j, double x) {
+        for (size_t v = 0; v < units; ++v) cells[j * size + units + v] += x * own[v];
+      });
+    }
+  }
+}
+
+// Takes the rows from `first` on. Every source shares this one copy of the loop.
+template <class Loss, class T>
+SAGAPP_NOINLINE void PassOver(const Rows<T>& rows, size_t first, const Samples<T>& samples,
+                              const PassPlan<T>& plan, typename Loss::Margins::Unit* cells,
+                              Total* totals) {
+  WithBestInstructions([&] {
+    Loss::With(samples.options, [&](auto& loss) {
+      PassOver(loss, rows, samples.From(first), plan.refresh.From(first), plan.intercept,
+               plan.table + first * loss.margins.count, cells, totals);
+    });
+  });
+}
+
+template <class Loss, class Source, class T>
+void FullPass(const Source& source, const Samples<T>& samples, const PassPlan<T>& plan,
+              size_t threads) {
+  using Margins = Loss::Margins;
+  using Unit = Margins::Unit;
+  const Margins margins{samples.options.margins};
+  const size_t count = margins.count, units = margins.units();
+  Team team(UsefulLanes(source.MostLanes(threads),
+                        (source.num_entries + 4 * source.n * count) * units, source.d * units));
+  std::vector<Total> totals(team.size() * (1 + count));
+  SumByColumn<Margins>(
+      team, source.d, [=] { return 2 * margins.units(); },
+      [=, w = plan.w](size_t j, Unit* cell) {
+        Load(margins, w + j * margins.count, cell);
+        for (size_t v = 0; v < margins.units(); ++v) cell[margins.units() + v] = Unit{};
+      },
+      [&](size_t lane, Unit* cells) {
+        source.ForEach(lane, team.size(), [&](const Rows<T>& rows, size_t first) {
+          PassOver<Loss>(rows, first, samples, plan, cells, &totals[lane * (1 + count)]);
+        });
+      },
+      [=, u_bar = plan.u_bar, share = 1.0 / source.n](size_t j, const Unit* cell) {
+        Store(margins, cell + margins.units(), u_bar + j * margins.count, share);
+      });
+  for (size_t k = 0; k <= count; ++k) {
+    double sum = 0;
+    for (size_t lane = 0; lane < team.size(); ++lane) sum += totals[lane * (1 + count) + k].sum;
+    (k ? plan.table_mean[k - 1] : *plan.loss) = sum / source.n;
+  }
+}
+
+template <class Loss, class T>
+double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double factor,
+                     const T* intercept, size_t threads) {
+  constexpr size_t kRows = 128;
+  Team team(UsefulLanes(threads, 4 * n * samples.options.margins, 0));
+  std::vector<Total> totals(team.size());
+  team.Run([&](size_t lane) {
+    const Loss loss(samples.options);
+    const auto margins = loss.margins;
+    PerMargin bias(margins);
+    PerMargin<typename Loss::Margins, kRows> a(margins);
+    Load(margins, intercept, bias);
+    const auto [begin, end] = Share(n, lane, team.size());
+    for (size_t first = begin; first < end; first += kRows) {
+      const size_t count = std::min(kRows, end - first), units = margins.units();
+      double label[kRows], weight[kRows], offset = 0;
+      samples.Gather(first, count, label, weight);
+#pragma omp simd reduction(+ : offset)
+      for (size_t r = 0; r < count; ++r) {
+        Load(margins, table + (first + r) * margins.count, a + r * units,
+             factor / (weight[r] > 0 ? weight[r] : 1));
+        for (size_t v = 0; v < units; ++v) offset += weight[r] * SumOf(a[r * units + v] * bias[v]);
+      }
+      totals[lane].Add(loss.SumConjugates(count, label, weight, a) - offset);
+    }
+  });
+  return Sum(totals) / n;
+}
+
+}  // namespace sagapp

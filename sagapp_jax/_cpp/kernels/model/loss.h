@@ -1,0 +1,99 @@
+// What the engine asks of a loss, and how a loss of one margin provides it.
+#pragma once
+
+#include <cmath>
+#include <span>
+
+#include "runtime/elementary.h"
+#include "runtime/margins.h"
+
+namespace sagapp {
+
+// Each lane makes its own loss from these.
+struct LossOptions {
+  std::span<const double> parameters;  // As `Loss.parameters` gives them in Python.
+  double smoothness;
+  size_t margins;
+  // If a label is K numbers, one of these has them all, and a row's number stands for its label.
+  const float* float_labels = nullptr;
+  const double* double_labels = nullptr;
+
+  double Parameter(size_t k) const { return k < parameters.size() ? parameters[k] : NAN; }
+};
+
+// The base of a loss of one margin z and a label y. It must have Value(z, y), Derivative(z, y),
+// Conjugate(a, y), CurvatureAt(a, y), Clipped(a, y) and Implicit(z, y, a, q), which
+// _problem/losses/base.py explains. They should not branch, so that loops over rows vectorise.
+//
+// A loss of K margins has the members below itself.
+template <class Loss>
+struct OneMargin {
+  using Margins = One;
+  const One margins{};
+
+  // Calls body(loss), with the type that is fastest for these options.
+  static void With(const LossOptions& options, auto&& body) {
+    Loss loss(options);
+    body(loss);
+  }
+
+  // Replaces the margins by their weighted derivatives, and returns the weighted sum of the losses.
+  double DifferentiateRows(size_t count, const double* y, const double* weights, double* z) const {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t r = 0; r < count; ++r) {
+      sum += weights[r] * self().Value(z[r], y[r]);
+      z[r] = weights[r] * self().Derivative(z[r], y[r]);
+    }
+    return sum;
+  }
+
+  // The same for a Newton step, with curvatures of at least `least`. The margins are known to
+  // within `blur` of their size.
+  double ExpandRows(size_t count, const double* y, const double* weights, const double* z,
+                    double least, double blur, double* slopes, double* curvatures) const {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t r = 0; r < count; ++r) {
+      const double a = self().Derivative(z[r], y[r]);
+      const double curvature = self().CurvatureNear(z[r], y[r], a, blur * std::abs(z[r]));
+      sum += weights[r] * self().Value(z[r], y[r]);
+      slopes[r] = weights[r] * a, curvatures[r] = weights[r] * AtLeast(curvature, least);
+    }
+    return sum;
+  }
+
+  double SumConjugates(size_t count, const double* y, const double* weights, double* a) const {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t r = 0; r < count; ++r) sum += weights[r] * self().Conjugate(a[r], y[r]);
+    return sum;
+  }
+
+  // These two replace one row's margins by derivatives.
+  void Slopes(double y, double* z) const { *z = self().Derivative(*z, y); }
+  void ImplicitSlopes(double y, const double* a, double q, double* z) const {
+    *z = self().Implicit(*z, y, *a, q);
+  }
+
+  double MaxCurvature(const double* a, double y) const { return self().CurvatureAt(*a, y); }
+
+  // Moves a row's weighted slopes as its curvatures predict for a shift of the margins, but no
+  // further than the loss's slopes can go.
+  void Extrapolate(double y, double weight, const double* shift, const double* h, double* a) const {
+    *a = weight * self().Clipped((*a + *h * *shift) / weight, y);
+  }
+
+  // A loss may replace these two.
+  double CurvatureNear(double, double y, double a, double) const {
+    return self().CurvatureAt(a, y);
+  }
+  double ModelCurvature(double z, double y, double a) const {
+    return std::max(self().CurvatureAt(a, y), 0.01 * std::abs(a) / (std::abs(z - y) + 1e-300));
+  }
+
+ private:
+  const Loss& self() const { return static_cast<const Loss&>(*this); }
+};
+
+}  // namespace sagapp

@@ -1,0 +1,118 @@
+"""What every loss ℓ(z, y) of a margin z and a label y provides."""
+
+import abc
+import dataclasses
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._problem import roots
+
+
+@dataclasses.dataclass(frozen=True)
+class Loss(abc.ABC):
+    """What solvers need of a convex loss that is never negative. `a` stands for a derivative."""
+
+    name: ClassVar[str]  # In the registry, _losses.py.
+    kernel: ClassVar[str | None]  # Its header in _cpp/kernels/model/losses, if it has one.
+    smoothness: ClassVar[float]  # The largest second derivative.
+
+    @abc.abstractmethod
+    def value(self, z: Array, y: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def derivative(self, z: Array, y: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def conjugate(self, a: Array, y: Array) -> Array:
+        """The supremum over z of a·z − ℓ(z, y), for `a` within `slopes`."""
+
+    @abc.abstractmethod
+    def curvature_at(self, a: Array, y: Array) -> Array:
+        """The second derivative where the first is `a`."""
+
+    @abc.abstractmethod
+    def implicit(self, z: Array, y: Array, a: Array, q: Array) -> Array:
+        """Solves g = ℓ'(z − q·(g − a), y): the derivative at the margin that its step leads to."""
+
+    @abc.abstractmethod
+    def slopes(self, y: Array) -> tuple[Any, Any]:
+        """The least and the greatest derivative."""
+
+    @property
+    def margin_shape(self) -> tuple[int, ...]:
+        """Of one row's z and `a`."""
+        return ()
+
+    @property
+    def parameters(self) -> tuple[float, ...]:
+        """What its kernel reads as LossOptions::parameters."""
+        return ()
+
+    @property
+    def options(self) -> dict[str, float]:
+        """The keywords of `make_problem` that it was made with."""
+        return {}
+
+    @property
+    def greatest_slope(self) -> float:
+        """A bound on the size of any derivative."""
+        return math.inf
+
+    def curvature(self, z: Array, y: Array) -> Array:
+        return self.curvature_at(self.derivative(z, y), y)
+
+    def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
+        """For a Newton step, in which a row with no curvature could ask for an endless one."""
+        return jnp.maximum(self.curvature(z, y), least)
+
+    def curvature_times(self, curvatures: Array, shifts: Array) -> Array:
+        """How far the derivative follows a small shift of the margin."""
+        return curvatures * shifts
+
+    def steepness(self, a: Array, y: Array) -> Array:
+        """The curvature as one number for each row."""
+        return self.curvature_at(a, y)
+
+    def room(self, a: Array, y: Array) -> Array:
+        """How freely `a` can move within `slopes`."""
+        low, high = self.slopes(y)
+        room = jnp.minimum(a - low, high - a)
+        return jnp.where(jnp.isinf(room), self.curvature_at(a, y), jnp.maximum(room, 0))
+
+    def clipped(self, a: Array, y: Array) -> Array:
+        return jnp.clip(a, *self.slopes(y))
+
+    def centred(self, intercept: Array) -> Array:
+        """The usual one of the intercepts that give the same losses."""
+        return intercept
+
+    def separates(self, table: Array, weights: Array) -> Array:
+        """Whether these weighted derivatives show that scaling up the model lowers every loss."""
+        return jnp.bool_(False)
+
+    def model_curvature(self, z: Array, y: Array) -> Array:
+        """For Newton's method, where a slope with no curvature would ask for an endless step."""
+        distance = jnp.abs(z - y) + jnp.finfo(z.dtype).tiny
+        return jnp.maximum(self.curvature(z, y), 0.01 * jnp.abs(self.derivative(z, y)) / distance)
+
+    def best_constant(self, y: Array, weights: Array) -> Array:
+        """The margin that is best for all rows at once."""
+
+        def slope(z: Array) -> Array:
+            return jnp.mean(weights * self.derivative(jnp.full_like(y, z), y))
+
+        return roots.root(slope, *roots.bracket(slope, y[0]))
+
+    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
+        """The mean loss at `best_constant`."""
+        return jnp.mean(weights * self.value(jnp.full_like(y, constant), y))
+
+    def balanced(self, table: Array, weights: Array) -> Array:
+        """A nearby table that sums to zero, as a dual point must if there is an intercept."""
+        # Shrinking the heavier side keeps every entry within the conjugate's domain.
+        up, down = jnp.sum(jnp.maximum(table, 0)), jnp.sum(jnp.maximum(-table, 0))
+        own = jnp.where(table > 0, up, down)
+        return table * (jnp.minimum(up, down) / jnp.where(own > 0, own, 1))

@@ -1,0 +1,67 @@
+"""The logistic loss."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import xlogy
+
+from sagapp_jax._problem.losses.base import Loss
+
+
+class Logistic(Loss):
+    """log(1 + exp(−y·z))."""
+
+    name, kernel, smoothness, greatest_slope = "logistic", "logistic", 0.25, 1.0
+
+    def value(self, z: Array, y: Array) -> Array:
+        return jax.nn.softplus(-y * z)
+
+    def derivative(self, z: Array, y: Array) -> Array:
+        return -y * jax.nn.sigmoid(-y * z)
+
+    def conjugate(self, a: Array, y: Array) -> Array:
+        p = jnp.clip(-y * a, 0, 1)
+        return xlogy(p, p) + (1 - p) * jnp.log1p(-jnp.where(p < 1, p, 0))
+
+    def curvature_at(self, a: Array, y: Array) -> Array:
+        return jnp.abs(a) * (1 - jnp.abs(a))
+
+    def model_curvature(self, z: Array, y: Array) -> Array:
+        return self.curvature_at(jnp.clip(self.derivative(z, y), -0.999, 0.999), y)
+
+    def implicit(self, z: Array, y: Array, a: Array, q: Array) -> Array:
+        # Newton's method on the signed margin t. The equation bends one way on each side of zero,
+        # so stopping at zero, rather than crossing it, makes the iteration monotone.
+        def newton(t: Array) -> tuple[Array, Array]:
+            miss = jax.nn.sigmoid(-t)
+            curvature = miss * jax.nn.sigmoid(t)
+            step = (y * z - t + q * (miss + y * a)) / (1 + q * curvature)
+            return step, miss - curvature * jnp.where(jnp.abs(step) < 0.5, step, 0)
+
+        def unfinished(carry: tuple[Array, ...]) -> Array:
+            return jnp.any(jnp.abs(carry[2]) >= 0.5) & (carry[0] < 60)
+
+        def again(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            trip, t, step, _ = carry
+            t = jnp.where(t * (t + step) < 0, 0, t + step)
+            return trip + 1, t, *newton(t)
+
+        start: tuple[Array, ...] = (jnp.int32(0), y * z, *newton(y * z))
+        return -y * jax.lax.while_loop(unfinished, again, start)[-1]
+
+    def slopes(self, y: Array) -> tuple[Any, Any]:
+        return jnp.minimum(-y, 0), jnp.maximum(-y, 0)
+
+    def separates(self, table: Array, weights: Array) -> Array:
+        # The loss is steeper than 1/2 just on the wrong side.
+        return ~jnp.any((jnp.abs(table) >= weights / 2) & (weights > 0))
+
+    def best_constant(self, y: Array, weights: Array) -> Array:
+        up, down = (jnp.mean(jnp.where(side * y > 0, weights, 0)) for side in (1, -1))
+        farthest = -jnp.log(jnp.finfo(y.dtype).tiny) / 2
+        return jnp.clip(jnp.log(up / down), -farthest, farthest)
+
+    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
+        return -self.conjugate(jax.nn.sigmoid(-jnp.abs(constant)), -jnp.ones_like(constant))
