@@ -19,8 +19,6 @@ from sagapp_jax.sklearn import ElasticNet, Lasso, LogisticRegression, LogisticRe
 from tests.sklearn.peers import theirs
 
 KINDS = [ElasticNet, Lasso, LogisticRegression, LogisticRegressionCV]
-INEXACT = "It wants seven digits. Repeated rows lead to the optimum by another path, to within tol."
-EXCEPTIONS = {f"check_sample_weight_equivalence_on_{x}_data": INEXACT for x in ("dense", "sparse")}
 X, y = datasets.make_classification(90, 6, n_informative=3, flip_y=0.2, random_state=0)
 
 
@@ -37,8 +35,7 @@ X, y = datasets.make_classification(90, 6, n_informative=3, flip_y=0.2, random_s
 # Some checks have classes of one row.
 @pytest.mark.filterwarnings("ignore:The least populated class")
 def test_check_estimator(model):
-    exceptions = EXCEPTIONS if isinstance(model, LogisticRegression) else None
-    results = check_estimator(model, expected_failed_checks=exceptions, on_skip=None)
+    results = check_estimator(model, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 50
 
 
