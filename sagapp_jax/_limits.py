@@ -1,4 +1,4 @@
-"""Limits on counts that a slip can make huge, for every front end. docs/guide.md states them."""
+"""Limits on counts that a slip can make huge, for every front end. See docs/limits.md."""
 
 import math
 from typing import Any

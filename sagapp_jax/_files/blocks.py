@@ -1,4 +1,4 @@
-"""Blocks of rows as converted files hold them. docs/large.md gives the layout."""
+"""Blocks of rows as converted files hold them. docs/files.md gives the layout."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""The checkpoint file, whose layout docs/checkpoints.md states. Every version stays readable."""
+"""The checkpoint file, whose layout docs/files.md states. Every version stays readable."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Reads and writes converted files: blocks of rows in an uncompressed .npz. See docs/large.md."""
+"""Reads and writes converted files: blocks of rows in an uncompressed .npz. See docs/files.md."""
 
 import io
 import json

@@ -1,0 +1,49 @@
+"""Runs the manual's examples. Those for optax and scikit-learn run among their own tests."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from tests.conftest import CHECKOUT
+
+
+def run_page(page, names):
+    text = (CHECKOUT / "docs" / page).read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    return names
+
+
+@pytest.fixture
+def tutorial(native):
+    before = jax.config.jax_enable_x64
+    try:
+        yield run_page("tutorial.md", {})
+    finally:
+        jax.config.update("jax_enable_x64", before)
+
+
+def test_the_tutorial_finds_the_columns_that_matter(tutorial):
+    solution, textbook, path = (tutorial[name] for name in ("solution", "textbook", "path"))
+    assert solution.converged and textbook.converged and tutorial["accuracy"] > 0.7
+    assert abs(solution.objective - textbook.objective) <= max(solution.gap, textbook.gap)
+    assert 0 < tutorial["best"] < len(path.l1) - 1
+    np.testing.assert_array_equal(
+        np.sign(path.w[tutorial["best"], :20]), np.sign(tutorial["truth"][:20])
+    )
+
+
+@pytest.mark.long
+def test_the_pages_that_go_on_from_the_tutorial_run(tutorial, tmp_path, monkeypatch):
+    from matplotlib import pyplot
+
+    monkeypatch.chdir(tmp_path)
+    for page in ("transformations.md", "methods.md", "checkpoints.md"):
+        run_page(page, tutorial)
+    pyplot.close(tutorial["axes"].figure)
+    assert tutorial["fits"].converged.all() and tutorial["robust"].converged
+    held_out = tutorial["held_out"]
+    difference = (held_out(1.02e-3) - held_out(0.98e-3)) / 4e-5
+    np.testing.assert_allclose(tutorial["slope"], difference, rtol=0.2)
