@@ -13,7 +13,7 @@ NATIVE_SOURCES := $(shell find sagapp_jax/_cpp)
 PRINT_EXTRA := import sys, tomllib; \
 	print(*tomllib.load(sys.stdin.buffer)["project"]["optional-dependencies"][sys.argv[1]], sep="\n")
 
-.PHONY: demo test test-long stress lint race run-race
+.PHONY: demo test test-long stress lint docs race run-race
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
@@ -32,6 +32,11 @@ lint: $(VENV)/lint.txt
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/docs.txt
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # The peers pin versions of their own, so they get their own environment.
 race:
