@@ -7,6 +7,10 @@ PACKAGE ?= --editable .
 TESTS ?=
 # The flags of `make stress`, such as --seed 7 or --count 1000.
 STRESS ?=
+# The flags of `make race`, such as --full or --only-solvers sagapp.
+RACE ?=
+# Where `make race` installs the peers.
+RACE_ENVS ?= build/race-envs
 
 BIN := $(VENV)/bin
 NATIVE_SOURCES := $(shell find sagapp_jax/_cpp)
@@ -33,12 +37,13 @@ lint: $(VENV)/lint.txt
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The peers pin versions of their own, so they get their own environment.
+# The race's LIBLINEAR would clash with that of the tests, so it gets its own environment.
 race:
 	$(MAKE) run-race VENV=$(VENV)-race
 
 run-race: $(VENV)/race.txt
-	$(BIN)/python -m benchmarks.race
+	$(BIN)/python -m benchmarks.race --envs $(RACE_ENVS) --set-up
+	$(BIN)/python -m benchmarks.race --envs $(RACE_ENVS) $(RACE)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Set PYTHON to Python 3.11 or newer.")'

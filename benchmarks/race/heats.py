@@ -40,43 +40,6 @@ def peer_runs(peer: Peer, work: Workload, optimum: float, cap: float) -> Iterato
         effort = peer.next_effort(effort, cap / run["seconds"], far)
 
 
-def our_runs(work: Workload) -> Iterator[Run]:
-    """The first call, the certified runs, and then runs that are cut short, as a peer's are."""
-    import jax
-
-    import sagapp_jax as sagapp
-
-    jax.config.update("jax_enable_x64", True)
-    make_problem, solve = sagapp.make_problem, sagapp.solve
-    jax.devices()  # Imports and start-up are not timed, for anyone.
-    last: list[Any] = [None]
-
-    def fit(**options: Any) -> Callable[[], np.ndarray]:
-        def call() -> np.ndarray:
-            problem = make_problem(work.X, work.y, loss=work.task.loss, l1=work.l1, l2=work.l2)
-            solution = solve(problem, **options)
-            last[0] = bool(solution.converged)
-            return np.asarray(solution.w)
-
-        return call
-
-    yield {"role": "cold", "seconds": measure.timed(fit(max_epochs=0))[1]}
-    yield _run(work, fit(max_epochs=0), role="warm")
-    at_zero = work.objective(np.zeros(work.X.shape[1]))
-    yield (run := _run(work, fit(), role="default"))
-    optimum = run["objective"]
-    tight = _run(work, fit(tol=min(ACCURACIES) * optimum / at_zero), role="certified")
-    yield tight | {"converged": last[0]}
-    if tight["seconds"] < 0.5:
-        yield (tight := _run(work, fit(tol=1e-9 * optimum / at_zero), role="reference"))
-    epochs = 1
-    while epochs < 10_000:
-        yield (run := _run(work, fit(tol=0, max_epochs=epochs)))
-        if _arrived(run, tight["objective"]):
-            return
-        epochs = max(int(1.6 * epochs), epochs + 1)
-
-
 def in_subprocess(runs: Callable[[], Iterator[Run]], cap: float) -> tuple[list[Run], str]:
     """Collects runs until they end, or one passes the cap. Returns them, and any fault."""
     context = multiprocessing.get_context("fork")

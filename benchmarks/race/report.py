@@ -1,135 +1,109 @@
-"""The race's tables and plots."""
+"""The race's report in Markdown, and every solver's times in a second file."""
 
-import statistics
+import math
 from collections.abc import Iterable
-from pathlib import Path
 
-from benchmarks.race import scores
+from benchmarks.race import targets
+from benchmarks.race.catalogue import KINDS, WORKLOADS
 from benchmarks.race.heats import ACCURACIES
-from benchmarks.race.peers import PEERS, SAGA
-from benchmarks.race.scores import OURS, Result, Time
+from benchmarks.race.results import FINE, Result, Time
+from benchmarks.race.roster import ESTIMATOR, OURS, SOLVE
+from benchmarks.race.targets import number, power
 
-_INTRODUCTION = """# Race results
-
-Written by `python -m benchmarks.race`. [Benchmarks](benchmarks.md#the-race) gives the method and
-explains the columns. A lead below 1 is a loss. `>` marks a peer that was stopped first."""
-_SOLVERS = [OURS, *(peer.name for peer in PEERS)]
-
-
-def _number(value: float) -> str:
-    return f"{value:.0f}" if value >= 10 else f"{value:.2g}"
-
-
-def _time(time: Time, unit: float = 1) -> str:
-    return ("" if time.reached else ">") + _number(time.seconds / unit)
-
-
-def _name(result: Result) -> str:
-    return f"{result['data']}, {result['task']}"
-
-
-def _times(result: Result, solver: str) -> str:
-    heat = result["heats"].get(solver)
-    if heat is None:
-        return ""
-    if heat["fault"] not in ("", "cap") and not heat["runs"]:
-        return "fails"
-    cells = [_time(scores.time_to(result, solver, accuracy)) for accuracy in ACCURACIES]
-    return cells[0] if cells[0].startswith(">") else " / ".join(cells)
-
-
-def _lead(result: Result, accuracy: float, solver: str | None = None) -> Time:
-    """A peer's time over ours, by default the fastest peer's."""
-    name = solver or scores.fastest_peer(result, accuracy)[0]
-    theirs = scores.time_to(result, name, accuracy)
-    return Time(theirs.seconds / scores.time_to(result, OURS, accuracy).seconds, theirs.reached)
+_KEY = """Seconds to (F − F\\*)/F\\* = 1e-6, with an intercept, once compiled. Ours run from the
+array to a certified answer. A peer gets its best layout for free, and the loosest tolerance that
+arrives.
+± is half the range of the repeats, and ~ is interpolated between two tolerances. A lead is the
+fastest peer's time over ours, to 1e-4 / 1e-6. If no peer arrived, > marks a lead over the closest
+one's fit; < marks the same for us. Lag is our time to prove 1e-6 over our time to reach it.
+† marks a workload on which the race's time ran out before some peers had finished."""
 
 
 def _table(header: list[str], rows: Iterable[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
 
 
-def _summary(result: Result) -> list[str]:
-    heats, fine = result["heats"], min(ACCURACIES)
-    certified = scores.our_run(result, "certified")
-    lag = certified["seconds"] / scores.time_to(result, OURS, fine).seconds
-    cold = scores.our_run(result, "cold")["seconds"] - scores.our_run(result, "warm")["seconds"]
-    peaks = [max(run["memory"] for run in heats[name]["runs"]) for name in heats
-             if name.startswith("LIBLINEAR") and heats[name]["runs"]]  # fmt: skip
+def seconds(time: Time) -> str:
+    if math.isnan(time.seconds):
+        return "no fit ended"
+    if not time.reached:
+        return f"only {power(time.error)} in {number(time.seconds)}"
+    spread = f" ±{(time.high - time.low) / 2 / time.seconds:.0%}" if time.repeats > 1 else ""
+    return ("" if time.repeats else "~") + number(time.seconds) + spread
+
+
+def _ours(result: Result, solver: str) -> list[str]:
+    if solver not in result.heats:
+        return ["", ""]
+    ending = result.heats[solver].ending
+    leads = " / ".join(str(targets.lead(result, solver, accuracy)) for accuracy in ACCURACIES)
+    return [seconds(result.time(solver, FINE)) + (f", {ending}" if ending else ""), leads]
+
+
+def row(result: Result) -> list[str]:
+    peer, time = result.fastest_peer(FINE)
+    cut = any(heat.ending == "out of time" for heat in result.heats.values())
+    lag = targets.lag(result)
     return [
-        _name(result),
-        " / ".join(_time(_lead(result, accuracy)) for accuracy in ACCURACIES),
-        scores.fastest_peer(result, fine)[0] if _lead(result, fine).reached else "none arrived",
-        _time(_lead(result, fine, SAGA)) if SAGA in heats else "",
-        _number(scores.our_run(result, "default")["seconds"]),
-        _number(lag) if certified["converged"] else "not reached",
-        _number(cold),
-        " / ".join(f"{peak / 1e6:.0f}" for peak in [certified["memory"], *sorted(peaks)[:1]]),
+        result.name + (" †" if cut else ""),
+        *_ours(result, SOLVE),
+        *([peer, seconds(time)] if math.isfinite(time.error) else ["none", ""]),
+        *_ours(result, ESTIMATOR),
+        "" if lag is None else number(lag),
     ]
 
 
-def progress_line(result: Result) -> str:
-    times = "; ".join(f"{solver} {_times(result, solver)}" for solver in result["heats"])
-    return f"{' | '.join(_summary(result))}\n    {times}"
+def _means(results: list[Result]) -> str:
+    def cell(kind: str, solver: str) -> str:
+        means = [targets.mean_lead(results, kind, solver, accuracy) for accuracy in ACCURACIES]
+        return " / ".join(str(mean) for mean in means if mean)
+
+    kinds = [WORKLOADS[result.name].kind for result in results]
+    rows = ([k, str(kinds.count(k)), *(cell(k, s) for s in OURS)] for k in KINDS if k in kinds)
+    return _table(["Geometric mean of the lead", "Workloads", "`solve`", "Estimator"], rows)
 
 
-def _headline(results: list[Result]) -> list[Result]:
-    return list(filter(scores.is_headline, results))
+def _warnings(results: list[Result], versions: dict[str, str]) -> list[str]:
+    heats = [(r.name, solver, heat) for r in results for solver, heat in r.heats.items()]
+    dropped = sum(heat.ending == "dropped" for *_, heat in heats)
+    notes = [f"Peers: {', '.join(f'{name} {v}' for name, v in versions.items() if v) or 'none'}."]
+    notes += [
+        f"{dropped} of {len(heats)} entries were dropped at 1.5 times the fastest peer's time."
+    ]
+    notes += [f"**{name} is absent.**" for name, version in versions.items() if not version]
+    if len(races := {heat.race for *_, heat in heats}) > 1:
+        notes.append(f"**These results mix {len(races)} runs.**")
+    if unproved := [result.name for result in results if result.proved > FINE]:
+        notes.append(f"**F\\* is only the least found, not proved, on {', '.join(unproved)}.**")
+    failures = [(name, s, h.ending) for name, s, h in heats if h.ending.startswith("failed")]
+    return [" ".join(notes), *(f"**{s} {ending} on {name}.**" for name, s, ending in failures)]
 
 
-def markdown(results: list[Result]) -> str:
-    """The ratios, and then every solver's seconds."""
-    header = ["Workload, λ·n", "Lead at 1e-4 / 1e-6", "Fastest peer at 1e-6", "Lead over saga"]
-    header += ["Default call, s", "Certificate lag", "First call adds, s", "MB, ours / LIBLINEAR"]
-    parts = [_INTRODUCTION, "## Ratios", _table(header, map(_summary, results))]
-    if headline := _headline(results):
-        leads = [[_lead(result, accuracy) for result in headline] for accuracy in ACCURACIES]
-        means = [
-            Time(statistics.geometric_mean(t.seconds for t in ts), all(t.reached for t in ts))
-            for ts in leads
+def markdown(results: list[Result], versions: dict[str, str]) -> str:
+    """`versions` has each peer's, which is empty if it was absent."""
+    parts = [_KEY, _means(results)]
+    header = ["`solve`, s", "Lead", "Fastest peer", "Its s", "Estimator, s", "Lead", "Lag"]
+    for kind in KINDS:
+        if rows := [row(result) for result in results if WORKLOADS[result.name].kind == kind]:
+            parts.append(_table([kind.capitalize(), *header], rows))
+    if peaks := {result.name: peak for result in results if (peak := targets.memory(result))}:
+        rows = [
+            [name, *("" if math.isnan(size) else f"{size / 1e6:.0f}" for size in sizes)]
+            for name, sizes in peaks.items()
         ]
-        parts.append(
-            "Geometric mean of the lead, for ℓ1 logistic with λ·n ≤ 2.5 and 100,000 rows or more: "
-            f"{' / '.join(map(_time, means))}."
-        )
-    parts.append("## Seconds to 1e-4 / 1e-6")
-    for kind in ("l1", "l2", "lasso"):
-        if chosen := [result for result in results if result["task"].split()[0] == kind]:
-            solvers = [s for s in _SOLVERS if any(s in result["heats"] for result in chosen)]
-            rows = ([_name(r), *(_times(r, solver) for solver in solvers)] for r in chosen)
-            parts.append(_table(["Workload, λ·n", *solvers], rows))
-    return "\n\n".join(parts) + "\n"
+        parts.append(_table(["Peak MB beyond the data", "First fit", "Second", "LIBLINEAR"], rows))
+    parts.append(_table(["Target", "Outcome", "Measured"], map(list, targets.verdicts(results))))
+    return "\n\n".join([*parts, *_warnings(results, versions)]) + "\n"
 
 
-def plot(results: list[Result], path: Path, columns: int) -> None:
-    """Suboptimality against time, with a panel for each workload and a point for each fit."""
-    from matplotlib.figure import Figure
-
-    rows = -(-len(results) // columns)
-    figure = Figure(figsize=(3 * columns, 2.5 * rows + 0.5), layout="constrained")
-    lines = {}
-    for k, result in enumerate(results):
-        axes = figure.add_subplot(rows, columns, k + 1, xscale="log", yscale="log")
-        for solver in result["heats"]:
-            if points := scores.curve(result, solver):
-                style = {"color": f"C{_SOLVERS.index(solver)}", "lw": 2.5 if solver == OURS else 1}
-                (lines[solver],) = axes.plot(*zip(*points, strict=True), ".-", **style)
-        axes.set(title=_name(result), ylim=(1e-7, 2), xlabel="seconds")
-        axes.set_ylabel("(F − F*) / F*" if k % columns == 0 else "")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.tick_params(which="minor", labelbottom=False)
-        axes.grid(alpha=0.3)
-    figure.legend(
-        lines.values(), lines, loc="outside upper center", ncols=min(2 * columns, 6), frameon=False
-    )
-    figure.savefig(path, dpi=90)
+def heat_row(result: Result, solver: str) -> list[str]:
+    heat = result.heats[solver]
+    times = [seconds(result.time(solver, accuracy)) if heat.runs else "" for accuracy in ACCURACIES]
+    extra = targets.first_call(result) if solver == SOLVE else None
+    return [solver, *times, heat.ending or (f"first fit adds {number(extra)} s" if extra else "")]
 
 
-def write(results: list[Result], folder: Path) -> None:
-    results = sorted(results, key=lambda result: -result["rows"])
-    (folder / "race.md").write_text(markdown(results))
-    plot(results, folder / "all.png", 5)
-    if headline := _headline(results):
-        headline.sort(key=lambda result: result["task"], reverse=True)
-        plot(headline, folder / "headline.png", -(-len(headline) // 2))
-    print(f"Wrote the table and the plots to {folder}")
+def details(results: list[Result]) -> str:
+    header = ["Seconds to 1e-4", "To 1e-6", "Note"]
+    tables = (_table([r.name, *header], (heat_row(r, s) for s in r.heats)) for r in results)
+    return "\n\n".join(tables) + "\n"

@@ -1,9 +1,7 @@
-"""Turns a workload's runs into times to each accuracy."""
+"""Turns the runs of `heats` into times to each accuracy, for the benchmarks of single methods."""
 
 import math
 from typing import Any, NamedTuple
-
-from benchmarks.race.heats import Run
 
 OURS = "sagapp-jax"
 Result = dict[str, Any]  # One workload's data, task, rows, and a heat for each solver.
@@ -14,11 +12,6 @@ class Time(NamedTuple):
 
     seconds: float
     reached: bool
-
-
-def is_headline(result: Result) -> bool:
-    """Whether it is ℓ1 logistic regression with λ·n ≤ 2.5, on 100,000 rows or more."""
-    return result["rows"] >= 100_000 and result["task"] in ("l1 2.5", "l1 0.1")
 
 
 def optimum(result: Result) -> float:
@@ -46,15 +39,3 @@ def time_to(result: Result, solver: str, accuracy: float) -> Time:
             return Time(seconds, True)
     spent = max((seconds for seconds, _ in points), default=0)
     return Time(max(spent, heat["cap"]) if heat["fault"] == "cap" else spent, False)
-
-
-def fastest_peer(result: Result, accuracy: float) -> tuple[str, Time]:
-    """The quickest that arrived. If none did, the one with the least time spent at the cap."""
-    times = {name: time_to(result, name, accuracy) for name in result["heats"] if name != OURS}
-    arrived = {name: time for name, time in times.items() if time.reached}
-    capped = {n: t for n, t in times.items() if t.seconds > 0.8 * result["heats"][n]["cap"]}
-    return min((arrived or capped or times).items(), key=lambda item: item[1].seconds)
-
-
-def our_run(result: Result, role: str) -> Run:
-    return next(run for run in result["heats"][OURS]["runs"] if run.get("role") == role)

@@ -17,7 +17,6 @@ RESULT = {
         scores.OURS: heat((1, 1e-3), (2, 0)),
         "steady": heat((2, 1e-3), (6, 1e-7)),
         "quick, then stopped": heat((1, 1e-5), fault="cap"),
-        "broken": heat(fault="crashed"),
     }
 }
 
@@ -29,12 +28,6 @@ def test_a_crossing_is_interpolated_in_log_suboptimality():
 
 def test_a_stopped_peer_is_recorded_at_its_cap():
     assert scores.time_to(RESULT, "quick, then stopped", 1e-6) == (10, False)
-
-
-def test_the_fastest_peer_depends_on_the_accuracy_and_is_never_a_broken_one():
-    assert scores.fastest_peer(RESULT, 1e-4)[0] == "quick, then stopped"
-    assert scores.fastest_peer(RESULT, 1e-6)[0] == "steady"
-    assert scores.fastest_peer(RESULT, 1e-9) == ("quick, then stopped", (10, False))
 
 
 def test_the_judge_agrees_with_scikit_learn():

@@ -1,0 +1,162 @@
+"""The race's workloads, by name. Every one has an intercept.
+
+X, y, arguments = load("credit_default-raw/l1")
+solve(make_problem(X, y, **arguments))
+"""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.race import judge, sets
+from benchmarks.workloads import REAL_DATA
+
+TABLES, SPARSE, CLICKS, PATHS = "tables", "text and sparse", "click logs and flights", "paths"
+KINDS = (TABLES, SPARSE, CLICKS, PATHS)
+
+
+class Task(NamedTuple):
+    """A loss and its penalty. A path has `values` of l1, from `l1_max` down to that l1."""
+
+    loss: str
+    l1_n: float = 0  # l1 times the number of rows.
+    l2_n: float = 0
+    l1_share: float = 0  # l1 over `l1_max`.
+    values: int = 1
+    folds: int = 0
+
+
+TASKS = {
+    "l1": Task("logistic", l1_n=1),
+    "l1-2.5": Task("logistic", l1_n=2.5),
+    "l1-weak": Task("logistic", l1_n=0.1),
+    "l1-strong": Task("logistic", l1_share=0.05),
+    "l2": Task("logistic", l2_n=1),
+    "l2-weak": Task("logistic", l2_n=0.01),
+    "l2-strong": Task("logistic", l2_n=100),
+    "enet": Task("logistic", l1_n=0.5, l2_n=0.5),
+    "enet-weak": Task("logistic", l1_n=0.05, l2_n=0.05),
+    "enet-strong": Task("logistic", l1_share=0.05, l2_n=100),
+    "unpenalised": Task("logistic"),
+    "lasso": Task("squared", l1_share=1e-3),
+    "lasso-strong": Task("squared", l1_share=0.05),
+    "lasso-enet": Task("squared", l1_share=1e-3, l2_n=100),
+    "multinomial-l1": Task("multinomial", l1_n=1),
+    "multinomial-l2": Task("multinomial", l2_n=1),
+    "l1-path": Task("logistic", l1_share=1e-2, values=20),
+    "lasso-path": Task("squared", l1_share=1e-3, values=20),
+    "l1-cv": Task("logistic", l1_share=1e-2, values=10, folds=5),
+    "lasso-cv": Task("squared", l1_share=1e-3, values=10, folds=5),
+}
+
+_BINARY = "l1 l1-weak l1-strong l2 l2-weak l2-strong enet enet-weak enet-strong"
+_SQUARED = "lasso lasso-strong lasso-enet"
+_CLASSES = "multinomial-l1 multinomial-l2"
+_CLICKS = "l1-2.5 l1-weak l1-strong l2 enet"
+# The sets, their kind, the tasks of the default run, and those that `--full` adds. Large come last.
+_PLAN = [
+    ("heart-raw", TABLES, "l1", "l2"),
+    ("heart-std", TABLES, "", "l1 l2"),
+    ("abalone-raw", TABLES, "lasso-enet", _SQUARED),
+    ("abalone-std", TABLES, "", _SQUARED),
+    ("flchain-raw flchain-std", TABLES, "enet", f"{_BINARY} unpenalised"),
+    ("kc_housing-raw", TABLES, "lasso", _SQUARED),
+    ("kc_housing-std", TABLES, "lasso lasso-cv", f"{_SQUARED} lasso-path"),
+    ("kc_housing-cubic", TABLES, "lasso lasso-path", _SQUARED),
+    ("credit_default-raw", TABLES, "l1 l2 unpenalised", _BINARY),
+    ("credit_default-std", TABLES, "l1 l2 unpenalised l1-cv", f"{_BINARY} l1-path"),
+    ("leukemia-raw", TABLES, "l1", f"{_BINARY} lasso-strong"),
+    ("leukemia-std", TABLES, "l1 l2-strong lasso-strong l1-path", f"{_BINARY} lasso l1-cv"),
+    ("agaricus-raw", SPARSE, "l1-weak", _BINARY),
+    ("dna-raw", SPARSE, "multinomial-l1", _CLASSES),
+    ("a9a-raw", SPARSE, "l1 l2", f"{_BINARY} lasso l1-path l1-cv"),
+    ("w8a-raw", SPARSE, "enet", _BINARY),
+    ("rcv1_small-raw", SPARSE, "l1-weak l1-cv", f"{_BINARY} lasso-strong l1-path"),
+    ("sofia_demo-raw", SPARSE, "l2-weak", _BINARY),
+    ("agaricus-std a9a-std w8a-std rcv1_small-std sofia_demo-std", SPARSE, "", "l1 l2"),
+    ("dna-std", SPARSE, "", _CLASSES),
+    ("covtype15k-raw covtype15k-std", TABLES, "multinomial-l2", _CLASSES),
+    ("fremtpl2-raw", TABLES, "l1 l2", "enet l1-strong"),
+    ("fremtpl2-std", TABLES, "l1", "l2 enet l1-strong l1-path"),
+    ("news20-tfidf", SPARSE, "l1 l2 l1-strong", "l1-weak l2-weak enet lasso-strong l1-path l1-cv"),
+    ("news20-counts", SPARSE, "l1 l2", "l1-strong enet"),
+    ("news20_topics-tfidf", SPARSE, "", _CLASSES),
+    ("flights-raw", CLICKS, "l1-2.5 l2", f"{_CLICKS} lasso l1-path"),
+    ("flights-std", CLICKS, "", "l1-strong l2-strong"),
+    ("avazu-300k", CLICKS, "l1-2.5 l2", ""),
+    ("kddb-300k", CLICKS, "l1-2.5", ""),
+    ("criteo-300k", CLICKS, "", "l1-2.5"),
+    ("avazu-1m", CLICKS, "", f"{_CLICKS} lasso l1-path"),
+    ("criteo-1m kddb-1m", CLICKS, "", "l1-2.5 l1-weak l2"),
+]
+_LARGE = ("fremtpl2", "news20", "flights", *sets.CLICK_LOGS)
+
+
+class Entry(NamedTuple):
+    """What is known of a workload before its data is read."""
+
+    kind: str
+    default: bool
+    large: bool
+
+
+WORKLOADS = {
+    f"{data}/{task}": Entry(
+        PATHS if TASKS[task].values > 1 else kind, task in default.split(), data.startswith(_LARGE)
+    )
+    for names, kind, default, more in _PLAN
+    for data in names.split()
+    for task in f"{default} {more}".split()
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Workload:
+    """A task on a data set."""
+
+    X: Any
+    y: np.ndarray
+    task: Task
+
+    @functools.cached_property
+    def whole(self) -> judge.Fit:
+        """The task on all the rows."""
+        task, n, top = self.task, self.y.size, judge.l1_max(self.X, self.y, self.task.loss)
+        last = task.l1_n / n + task.l1_share * top
+        l1s = np.geomspace(top, last, task.values).tolist() if task.values > 1 else [last]
+        return judge.Fit(self.X, self.y, task.loss, tuple(l1s), task.l2_n / n, top)
+
+    @functools.cached_property
+    def splits(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The training rows and the held-out rows of each fold."""
+        fold = np.random.default_rng(0).permutation(self.y.size) % self.task.folds
+        folds = range(self.task.folds)
+        return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in folds]
+
+    def fits(self) -> list[judge.Fit]:
+        """The whole, or a copy of each fold. As with scikit-learn's C, folds share l1·n."""
+        if not self.task.folds:
+            return [self.whole]
+        return [self._fold(rows) for rows, _ in self.splits]
+
+    def _fold(self, rows: np.ndarray) -> judge.Fit:
+        l1s = tuple(l1 * self.y.size / rows.size for l1 in self.whole.l1s)
+        return dataclasses.replace(self.whole, X=self.X[rows], y=self.y[rows], l1s=l1s)
+
+
+def workload(name: str, data: Path = REAL_DATA, cache: Path = sets.CACHE) -> Workload:
+    """Any set with any task that suits its labels, whether or not the race has that pair."""
+    source, _, task = name.partition("/")
+    known = {each.partition("/")[0] for each in WORKLOADS}
+    if task not in TASKS or not (source in known or (cache / f"{source}.npz").exists()):
+        raise ValueError(f"No workload {name!r}: `python -m benchmarks.race --list --full` has all")
+    return Workload(*sets.read(source, data, cache), TASKS[task])
+
+
+def load(name: str, data: Path = REAL_DATA) -> tuple[Any, np.ndarray, dict[str, Any]]:
+    """X, y and `make_problem`'s arguments. A path's l1 is its last: `workload` gives them all."""
+    fit = workload(name, data).whole
+    return fit.X, fit.y, {"loss": fit.loss, "l1": fit.l1s[-1], "l2": fit.l2, "fit_intercept": True}
