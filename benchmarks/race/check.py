@@ -14,7 +14,7 @@ from benchmarks.race.results import FINE, Result
 from benchmarks.race.workers import Workers
 
 _TASKS = {
-    "logistic": ("l1", "l2", "enet", "unpenalised", "l1-cv"),
+    "logistic": ("l1", "l2", "enet", "l1-cv"),
     "squared": ("lasso", "lasso-enet", "lasso-cv"),
     "multinomial": ("multinomial-l1", "multinomial-l2"),
 }
@@ -33,9 +33,10 @@ def small_set(loss: str) -> sets.Data:
 def _results(crew: Workers, modules: list[str]) -> Iterator[Result]:
     for loss, tasks in _TASKS.items():
         X, y = small_set(loss)
-        for form, matrix in (("mixed", X), ("sparse", sp.csr_matrix(X))):
+        for form, matrix in (("mixed", X), ("sparse", sp.csr_matrix(X)), ("full_rank", X[:, :-1])):
             sets.save(crew.cache / f"{loss}-{form}.npz", matrix, y)
-        for name in (*(f"{loss}-mixed/{task}" for task in tasks), f"{loss}-sparse/{tasks[0]}"):
+        names = [*(f"{loss}-mixed/{task}" for task in tasks), f"{loss}-sparse/{tasks[0]}"]
+        for name in names + ["logistic-full_rank/unpenalised"] * (loss == "logistic"):
             work = catalogue.workload(name, cache=crew.cache)
             result = Result(name, {"at_zero": work.whole.at_zero})
             course = Course(result, crew, Rules("check", 10, 1))

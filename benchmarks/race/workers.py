@@ -23,11 +23,14 @@ class Workers:
         self._processes: dict[str, subprocess.Popen] = {}
         self._forked: set[str] = set()
 
+    def python(self, module: str) -> Path:
+        return environments.python(module, self.folder)
+
     def _start(self, module: str) -> subprocess.Popen:
         variables = {name: value for name, value in os.environ.items() if name not in _HANDICAPS}
         with self.log.open("a") as log:
             return subprocess.Popen(
-                [environments.python(module, self.folder), "-m", "benchmarks.race.worker"],
+                [self.python(module), "-m", "benchmarks.race.worker"],
                 cwd=Path(__file__).resolve().parents[2],
                 env=variables | {"RSCRIPT": environments.rscript(self.folder)},
                 stdin=subprocess.PIPE,

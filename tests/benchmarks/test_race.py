@@ -1,0 +1,150 @@
+import contextlib
+import math
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from sklearn.metrics import log_loss
+
+import sagapp_jax as sagapp
+from benchmarks.race import catalogue, check, figure, judge, ladder, report, roster, sets, targets
+from benchmarks.race.__main__ import main
+from benchmarks.race.course import Course, Rules
+from benchmarks.race.results import Heat, Result, read
+from benchmarks.race.roster import ESTIMATOR, SOLVE, Solver
+from benchmarks.race.workers import Workers
+from benchmarks.workloads import REAL_DATA
+
+NO_LEADER = {1e-4: math.inf, 1e-6: math.inf}
+
+
+def fit(seconds, error, **notes):
+    return {"seconds": np.atleast_1d(seconds).tolist(), "objectives": [1 + error], **notes}
+
+
+def result_of(ours, **peers):
+    proofs = [fit(ours, 0, accuracy=accuracy, certified=True) for accuracy in NO_LEADER]
+    heats = {name: Heat("", runs) for name, runs in {SOLVE: proofs, **peers}.items()}
+    return Result("heart-raw/l1", {"full_bytes": 0}, [1.0], 1e-8, heats)
+
+
+def outcome(result, words):
+    return next(v.outcome for v in targets.verdicts([result]) if words in v.target)
+
+
+def climbed(first, cap, to_beat):
+    """A solver that takes as many seconds as its rung, and first reaches 1e-6 at rung 13."""
+    points, rung = [], first
+    while rung is not None:
+        point = ladder.Point(rung, max(rung, 0.5), 2 * 10 ** (-rung / 2))
+        points.append(point if point.seconds <= cap else ladder.Point(rung, None))
+        rung = ladder.next_rung(points, cap, to_beat)
+    return points
+
+
+@pytest.mark.parametrize("first", [0, 12, 24])
+def test_the_ladder_finds_the_loosest_tolerance_from_either_side(first):
+    points = climbed(first, 100, NO_LEADER)
+    assert [ladder.bracket(points, accuracy)[1].rung for accuracy in NO_LEADER] == [9, 13]
+    assert len(points) <= 10
+
+
+def test_the_ladder_ends_for_a_peer_that_is_behind_or_always_stopped():
+    assert len(climbed(4, 100, {1e-4: 1, 1e-6: 2})) == 1
+    assert len(climbed(12, 0.1, NO_LEADER)) == 2
+
+
+def test_a_stopped_peer_is_reported_by_its_error_and_bounds_the_lead():
+    result = result_of(1, slow=[fit(4, 3e-5, rung=8), {"stopped": True, "rung": 12}])
+    assert report.seconds(result.time("slow", 1e-6)) == "only 3e-5 in 4"
+    assert [str(targets.lead(result, SOLVE, accuracy)) for accuracy in NO_LEADER] == ["4", ">4"]
+    assert outcome(result, "3 times on tables") == "met"
+    assert outcome(result_of(2, slow=result.heats["slow"].runs), "3 times on tables") == "open"
+
+
+def test_a_coarse_ladder_is_interpolated_in_the_peers_favour():
+    result = result_of(1, peer=[fit(2, 1e-3, rung=4), fit(6, 1e-7, rung=12)])
+    assert report.seconds(result.time("peer", 1e-6)) == "~5"
+
+
+def test_our_time_needs_a_certificate_and_the_judges_agreement():
+    for change in ({"certified": False}, {"objectives": [1.001]}):
+        result = result_of(1, peer=[fit(2, 0, rung=4)])
+        result.heats[SOLVE].runs[1] |= change
+        assert not result.time(SOLVE, 1e-6).reached
+        assert outcome(result, "never slower") == "missed"
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "expected"),
+    [(0.014, 0.01, "met"), (0.016, 0.01, "missed"), (0.031, 0.03, "missed")],
+)
+def test_only_a_peer_under_20_ms_allows_5_ms(ours, theirs, expected):
+    assert outcome(result_of(ours, peer=[fit(theirs, 0, rung=4)]), "never slower") == expected
+
+
+def test_the_report_shows_spread_and_absent_peers_and_survives_saving(tmp_path):
+    result_of([0.9, 1, 1.1], peer=[fit(2, 0, rung=4)]).save(tmp_path)
+    results = list(read(tmp_path).values())
+    text = report.markdown(results, {"glum": ""})
+    assert "| heart-raw/l1 | 1 ±10% | 2 / 2 | peer | 2 |" in text
+    assert "glum is absent" in text
+    figure.draw(results, tmp_path / "race.png")
+    assert (tmp_path / "race.png").stat().st_size
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared", "multinomial"])
+def test_the_judge_and_the_library_agree_on_l1_max(loss):
+    X, y = check.small_set(loss)
+    problem = sagapp.make_problem(X, y, loss=loss, fit_intercept=True)
+    assert judge.l1_max(X, y, loss) == pytest.approx(float(sagapp.l1_max(problem)), rel=1e-3)
+
+
+def test_the_judge_agrees_with_scikit_learn_and_leaves_the_intercept_free():
+    X, y = check.small_set("multinomial")
+    w, b = np.random.default_rng(0).normal(size=(16, 3)), np.array([3.0, 0, -1])
+    odds = np.exp(X @ w + b)
+    expected = log_loss(y, odds / odds.sum(1, keepdims=True)) + 0.1 * abs(w).sum() + (w**2).sum()
+    task = judge.Fit(X, y, "multinomial", (0.1,), 2, 1)
+    assert task.objectives([judge.Model(w, b)]) == pytest.approx([expected])
+
+
+def test_a_set_reads_back_from_the_cache(tmp_path):
+    X, y = check.small_set("logistic")
+    sets.save(tmp_path / "toy-raw.npz", sp.csr_matrix(X), y)
+    work = catalogue.workload("toy-raw/l1-cv", cache=tmp_path)
+    np.testing.assert_array_equal(work.X.toarray(), X)
+    assert [(each.y.size, len(each.l1s)) for each in work.fits()] == [(240, 10)] * 5
+    with pytest.raises(ValueError, match="No workload"):
+        catalogue.workload("toy-raw/nothing", cache=tmp_path)
+
+
+@pytest.mark.skipif(not REAL_DATA.is_dir(), reason="there is no real data in ../shared/data")
+def test_a_real_table_is_an_array_without_blanks_or_the_leaking_column(tmp_path):
+    X, y = sets.read("flchain-std", REAL_DATA, tmp_path)
+    assert X.shape == (7874, 10) and X.flags.c_contiguous and np.isfinite(X).all()
+    assert set(y) == {-1, 1} and X[:, 0].std() == pytest.approx(1)
+
+
+def test_workers_time_us_and_a_peer_and_outlive_a_stopped_fit(tmp_path):
+    X, y = check.small_set("squared")
+    sets.save(tmp_path / "toy-raw.npz", X, y)
+    work = catalogue.workload("toy-raw/lasso", cache=tmp_path)
+    result = Result("toy-raw/lasso", {"at_zero": work.whole.at_zero})
+    peer = roster.peers(work)[0]
+    with contextlib.closing(Workers(tmp_path, tmp_path, tmp_path, tmp_path / "log")) as crew:
+        crew.python = lambda _: sys.executable
+        assert crew.fit(result.name, Solver(SOLVE, "ours"), 1e-6, 1e-4) == {"stopped": True}
+        course = Course(result, crew, Rules("", 60, 2))
+        course.run_ours(SOLVE, first_call=True)
+        course.run_ours(ESTIMATOR, first_call=False)
+        course.run_peers([peer], 60)
+    for solver in (SOLVE, ESTIMATOR, peer.name):
+        assert result.time(solver, 1e-6).reached, result.heats[solver].ending
+    assert result.time(SOLVE, 1e-6).repeats >= 2
+
+
+def test_a_pattern_that_matches_nothing_says_so():
+    with pytest.raises(SystemExit, match="No workload matches"):
+        main(["--only", "no such set"])
