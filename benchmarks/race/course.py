@@ -144,7 +144,8 @@ class Course:
         deadline = time.monotonic() + seconds
         for solver in solvers:
             left = deadline - time.monotonic()
-            if self.result.fastest_peer(FINE)[1].seconds < 0.3:  # A drop then costs very little.
+            best = self.result.fastest_peer(FINE)[1]
+            if not best.seconds >= 0.3:  # A drop costs very little, or there is no peer yet.
                 left = max(left, 4)
             if left > 0:
                 self.run_peer(solver, left / 2)

@@ -1,4 +1,4 @@
-"""Turns any matrix that `make_problem` takes into Rows."""
+"""Turns any matrix that `make_problem` takes into Rows, Dense or Stored."""
 
 from typing import Any
 
@@ -7,32 +7,73 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax import _checks
-from sagapp_jax._data import host, traced
+from sagapp_jax._data import host, ingest, traced
 from sagapp_jax._data import rows as limits
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.stored import Stored
+
+# The shares of entries from which an array stays dense, and a sparse matrix becomes so.
+_STAYS_DENSE, _BECOMES_DENSE = 0.3, 2 / 3
+_WORTH_CONVERTING = 2**16  # Entries.
 
 
-def to_rows(X: Any, or_blocks: bool = False) -> Rows:
-    """Checks and converts `X`. The result shares no memory with it.
+def to_home(X: Any) -> Rows | Dense | Stored:
+    """Checks `X`, and converts it to the layout that suits it. They share no memory."""
+    X, dtype = _checked(X)
+    if _checks.is_traced(X):
+        sparse = isinstance(X, traced.Coordinates)
+        return traced.to_rows(X, dtype) if sparse else Dense.of_traced(X, dtype)
+    size, dense = X.shape[0] * X.shape[1], None
+    if isinstance(X, np.ndarray):
+        sample = X[:: -(-len(X) // min(4 + 2**14 // X.shape[1], 61))]
+        if np.count_nonzero(sample) >= _STAYS_DENSE * sample.size and size <= limits.MAX_ENTRIES:
+            dense = ingest.dense_from_array(X, dtype)
+    else:
+        X = host.to_csr(X)
+        if _WORTH_CONVERTING <= size <= min(X.indices.size / _BECOMES_DENSE, limits.MAX_ENTRIES):
+            dense = ingest.dense_from_array(host.to_array(X), dtype)
+    return dense or _compressed(X, dtype)
 
-    With `or_blocks`, a matrix that has too many entries for `Rows` gives a `Stored`.
-    """
+
+def to_rows(X: Any) -> Rows:
+    """The same, for a caller that reads no other layout."""
+    if isinstance(X, Dense):
+        return _from_dense(X)
+    X, dtype = _checked(X)
+    if _checks.is_traced(X):
+        return traced.to_rows(X, dtype)
+    return _compressed(X, dtype, or_blocks=False)
+
+
+def _from_dense(dense: Dense) -> Rows:
+    if _checks.is_traced(dense):
+        return traced.to_rows(dense.matrix(), dense.dtype)
+    matrix = jax.tree.map(np.asarray, dense).matrix()
+    # Centring may have taken a value past the limit.
+    return ingest.from_array(matrix, dense.dtype, limit=np.inf) or to_rows(matrix)
+
+
+def _compressed(X: Any, dtype: np.dtype, or_blocks: bool = True) -> Any:
+    if isinstance(X, np.ndarray) and (rows := ingest.from_array(X, dtype)):
+        return rows
+    csr = host.to_csr(X)
+    if (entries := csr.indices.size) <= limits.MAX_ENTRIES:
+        return host.to_rows(csr, dtype)
+    if not or_blocks:
+        raise ValueError(f"X has {entries} entries, but the limit is {limits.MAX_ENTRIES}")
+    return host.to_blocks(csr, dtype)
+
+
+def _checked(X: Any) -> tuple[Any, np.dtype]:
+    """An array, a SciPy matrix or Coordinates, and the dtype in which to work."""
     if not (sp.issparse(X) or _is_jax_sparse(X) or _checks.is_traced(X)):
         X = np.asarray(X)
     elif isinstance(X, list | tuple):
         X = jax.numpy.asarray(X)
     limits.check_shape(X.shape)
     dtype = _working_dtype(X.dtype)
-    if _is_jax_sparse(X):
-        X = _coordinates(X)
-    if _checks.is_traced(X):
-        return traced.to_rows(X, dtype)
-    csr = host.to_csr(X)
-    if (entries := csr.indices.size) > limits.MAX_ENTRIES:
-        if not or_blocks:
-            raise ValueError(f"X has {entries} entries, but the limit is {limits.MAX_ENTRIES}")
-        return host.to_blocks(csr, dtype)  # type: ignore[return-value]
-    return host.to_rows(csr, dtype)
+    return _coordinates(X) if _is_jax_sparse(X) else X, dtype
 
 
 def _is_jax_sparse(X: Any) -> bool:

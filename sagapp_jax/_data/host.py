@@ -1,16 +1,14 @@
 """Builds Rows from a matrix whose values are at hand, and names any fault in it."""
 
-import ctypes
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks, _library
+from sagapp_jax import _checks
 from sagapp_jax._data import stored
-from sagapp_jax._data.aligned import aligned
+from sagapp_jax._data.ingest import floats, from_csr
 from sagapp_jax._data.rows import Rows, runs
-from sagapp_jax._data.sizes import room
 from sagapp_jax._data.traced import Coordinates
 from sagapp_jax._files import blocks
 
@@ -23,11 +21,11 @@ def to_csr(X: Any) -> Any:
         indices = np.asarray(X.indices, np.int64)
         indices = np.where(indices < 0, indices + X.shape, indices)
         inside = ((indices >= 0) & (indices < X.shape)).all(axis=1)
-        return sp.csr_array((_floats(np.asarray(X.data))[inside], indices[inside].T), X.shape)
+        return sp.csr_array((floats(np.asarray(X.data))[inside], indices[inside].T), X.shape)
     if not sp.issparse(X):
-        return sp.csr_array(_floats(X))
+        return sp.csr_array(floats(X))
     if X.format == "coo":
-        X = sp.coo_array((_floats(X.data), X.coords), X.shape)
+        X = sp.coo_array((floats(X.data), X.coords), X.shape)
     elif X.format == "csc":
         _check_structure(X.indptr, X.indices, X.data, X.shape[::-1], ("column", "row"))
     elif X.format == "bsr":
@@ -38,10 +36,10 @@ def to_csr(X: Any) -> Any:
 
 def to_rows(X: Any, dtype: np.dtype) -> Rows:
     """Copies a CSR matrix into NumPy arrays that JAX can take over without another copy."""
-    rows = _ingest(X, dtype)
+    rows = from_csr(X, dtype)
     if rows is None:
         X = _repaired(X, dtype)
-        rows = _ingest(X, dtype)
+        rows = from_csr(X, dtype)
     if rows is None:
         offsets = X.indptr.astype(np.uint32)
         columns, values = (np.append(array, 0) for array in (X.indices, X.data))
@@ -50,15 +48,25 @@ def to_rows(X: Any, dtype: np.dtype) -> Rows:
     return rows
 
 
-def to_scipy(rows: Rows, taken: np.ndarray | None = None) -> Any:
-    """The rows `taken`, or all, as CSR."""
-    taken = np.arange(rows.shape[0]) if taken is None else taken
+def entries(rows: Rows, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lengths of the rows `taken`, and the column and the value of each of their entries."""
     lengths, columns = runs(rows.columns, rows.offsets, taken)
     stored, values = runs(rows.values, rows.value_offsets, taken)
     if values.size != columns.size:
         values = np.repeat(values, np.repeat(np.where(stored == 1, lengths, 1), stored))
+    return lengths, columns, values
+
+
+def to_scipy(rows: Rows) -> Any:
+    lengths, columns, values = entries(rows, np.arange(rows.shape[0]))
     indptr = np.append(0, np.cumsum(lengths, dtype=np.int64))
-    return sp.csr_array((values, columns.view(np.int32), indptr), (taken.size, rows.shape[1]))
+    return sp.csr_array((values, columns.view(np.int32), indptr), rows.shape)
+
+
+def to_array(X: Any) -> np.ndarray:
+    """Takes CSR."""
+    _check_structure(X.indptr, X.indices, X.data, X.shape, ("row", "column"))
+    return sp.csr_array((floats(X.data), X.indices, X.indptr), X.shape).toarray()
 
 
 def to_blocks(X: Any, dtype: np.dtype) -> stored.Stored:
@@ -71,39 +79,10 @@ def to_blocks(X: Any, dtype: np.dtype) -> stored.Stored:
     return stored.in_memory(packed, blocks.nbytes(n, entries, entries) + 8 * n, d, 0, dtype)
 
 
-def _floats(array: np.ndarray) -> np.ndarray:
-    return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
-
-
-def _ingest(X: Any, dtype: np.dtype) -> Rows | None:
-    """The native path, for a matrix that needs no repair."""
-    library = _library.load("kernels")
-    n, d = X.shape
-    entries = X.indices.size
-    if library is None or X.indptr.shape != (n + 1,) or X.data.shape != (entries,):
-        return None
-    index = np.int32 if X.indptr.dtype == X.indices.dtype == np.int32 else np.int64
-    indptr, indices = (np.ascontiguousarray(array, index) for array in (X.indptr, X.indices))
-    data = np.ascontiguousarray(_floats(X.data))
-    offsets, value_offsets = aligned(n + 1, np.uint32), aligned(n + 1, np.uint32)
-    columns, values = aligned(room(entries), np.uint32), aligned(room(entries), dtype)
-    arrays = indptr, indices, data, offsets, columns, value_offsets, values
-    library.sagapp_ingest.restype = ctypes.c_bool
-    clean = library.sagapp_ingest(
-        *map(ctypes.c_int64, (n, d, entries)),
-        ctypes.c_double(_checks.largest_value(dtype)),
-        *(ctypes.c_int64(array.itemsize) for array in (indices, data, values)),
-        *(ctypes.c_void_p(array.ctypes.data) for array in arrays),
-    )
-    if not clean:
-        return None
-    return Rows(offsets, columns, value_offsets, values[: room(int(value_offsets[-1]))], d)
-
-
 def _repaired(X: Any, dtype: np.dtype, first_row: int = 0) -> Any:
     """Returns a copy with sorted, distinct columns and no stored zeros."""
     _check_structure(X.indptr, X.indices, X.data, X.shape, ("row", "column"))
-    X = sp.csr_array((_floats(X.data), X.indices, X.indptr), X.shape, copy=True)
+    X = sp.csr_array((floats(X.data), X.indices, X.indptr), X.shape, copy=True)
     X.sum_duplicates()
     X.eliminate_zeros()
     fine = np.abs(X.data) <= np.float64(_checks.largest_value(dtype))

@@ -14,7 +14,7 @@ from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
-from sagapp_jax._primitives.records import ModelPlan, Profile
+from sagapp_jax._primitives.records import ModelPlan, ModelStep, Profile
 from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
@@ -24,6 +24,9 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-20
 _USUAL_EPOCHS = 14  # That sweeps need, on an easy problem.
 _CHEAP = 1e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
+_MOST_STEPS, _LONGEST_ROUND = 16, 2e9  # Of Newton steps between two checks, and their cost.
+import os
+_KNOB = eval(os.environ.get('KNOB', '2, 0.5, 3e-4'))
 
 
 class GuardedRunner(Pytree):
@@ -42,7 +45,7 @@ class GuardedRunner(Pytree):
     ) -> tuple["GuardedRunner", Point, Array]:
         """Each primitive does nothing unless it is chosen, so no buffer passes through a branch."""
         rules, profile, rescue = self.rules, check.profile, check.rescue
-        width, chosen = self._newton_width(problem, point, check)
+        width, chosen, most_steps, target = self._newton_plan(problem, point, check)
         newton = chosen & ~rescue & (check.epochs_left > 0)
         modelled = newton | rescue
 
@@ -54,18 +57,21 @@ class GuardedRunner(Pytree):
         w = jnp.where(widened(rules.steps, w) > 0, w, 0)
         intercept = jnp.where(rescue, check.best[1], end.intercept)
         plan = ModelPlan(
-            wanted=modelled,
+            max_steps=jnp.int32(jnp.where(newton, most_steps, rescue)),
+            target=target,
             width=jnp.int32(jnp.where(newton, width, 0)) if rules.tuning.newton else None,
             damping=jnp.where(newton, self.damping, 1),
             rows=profile.rows,
             counts=jnp.where(rules.steps > 0, profile.counts, 0),
+            magnitudes=profile.magnitudes,
+            u_bar=check.seen.u_bar,
             tilt=check.tilt,
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
         w, damping = step.w, self.damping
         if rules.tuning.damping is None:
-            damping = jnp.where(newton, self._next_damping(problem, check, step.length), damping)
+            damping = jnp.where(newton, self._next_damping(problem, check, step), damping)
         if problem.margin_shape and not problem.penalty.positive:
             # Where l1 does not decide among the weights with the same loss, take the least.
             l1 = jnp.broadcast_to(problem.penalty.strengths()[0], w.shape)
@@ -78,15 +84,16 @@ class GuardedRunner(Pytree):
             end.refresh,
             jnp.where(newton, step.decrement, self._unknown_decrement(problem, profile)),
         )
-        taken = jnp.where(modelled, jnp.minimum(check.epochs_left, 1), swept)
+        taken = jnp.where(modelled, jnp.minimum(check.epochs_left, step.steps), swept)
         return GuardedRunner(sweeper, jnp.where(rescue, self.newton, chosen), damping), point, taken
 
-    def _next_damping(self, problem: Problem, check: CheckResult, length: Array) -> Array:
+    def _next_damping(self, problem: Problem, check: CheckResult, step: ModelStep) -> Array:
         """It never exceeds the curvature at which the typical slope would use up the objective.
 
         More would not keep a step from a sharp bend in the loss, but only slow it between bends.
         """
-        change = jnp.where(length == 1, 0.1, jnp.clip(0.3 / length, 1, 10))
+        change = jnp.where(step.length == 1, 0.1, jnp.clip(0.3 / step.length, 1, 10))
+        change *= 0.1 ** (step.steps - 1)
         slope = jnp.mean(jnp.abs(check.seen.table))
         most = jnp.fmin(slope / check.objective * slope / problem.smoothness, 1)
         return jnp.maximum(jnp.minimum(change * self.damping, most), _LEAST_DAMPING)
@@ -99,10 +106,10 @@ class GuardedRunner(Pytree):
     def _most_columns(self, problem: Problem) -> Array:
         return self.rules.tuning.newton * self.rules.backend.gram_limits(problem)[0]
 
-    def _newton_width(
+    def _newton_plan(
         self, problem: Problem, point: Point, check: CheckResult
-    ) -> tuple[Array, Array]:
-        """The columns for a Newton step, and whether to take one."""
+    ) -> tuple[Array, Array, Array, Array]:
+        """The columns for Newton steps, whether to take any, the most to take, and their target."""
         rules, profile, most = self.rules, check.profile, self._most_columns(problem)
         steps = rules.working_steps(problem, point, check)
         held = (point.w != 0) | (problem.penalty.strengths()[0] == 0)
@@ -112,15 +119,29 @@ class GuardedRunner(Pytree):
 
         # With l1, there is an optimum with no more weights than rows.
         final = jnp.clip(jnp.minimum(wanted, support + profile.rows), 1)
-        joining = jnp.minimum(1.1 * wanted - support + 16, jnp.maximum(support, _FEWEST_JOINING))
-        width = jnp.clip(support + joining, 1, most)
+
+        def cost(width: Array) -> Array:
+            length = entries / jnp.maximum(wanted, 1) * width / jnp.maximum(profile.rows, 1)
+            return _newton_cost(problem, profile, rules.backend, width, length)
+
+        # The set doubles, unless taking all that is wanted costs little more.
+        doubled = support + jnp.maximum(support, _FEWEST_JOINING)
+        whole = jnp.minimum(1.1 * wanted + 16, support + profile.rows)
+        width = jnp.where(cost(whole) <= _KNOB[0] * cost(doubled), whole, jnp.minimum(whole, doubled))
+        width = jnp.clip(width, 1, most)
         fits = (wanted <= most) | (support + _FEWEST_JOINING <= 0.9 * most)
-        length = entries / jnp.maximum(wanted, 1) * final / jnp.maximum(profile.rows, 1)
-        steps_needed = 2 if isinstance(problem.loss, Squared) else 6
-        newton = steps_needed * _newton_cost(problem, profile, rules.backend, final, length)
+        exact = isinstance(problem.loss, Squared)
         sweeps = _epochs_to_come(check) * _sweep_cost(problem, profile, entries)
-        cheaper = (newton <= sweeps + _CHEAP) & (final <= most)
-        return width, fits & (most > 0) & (self.newton | cheaper | check.confirm)
+        cheaper = ((2 if exact else 6) * cost(final) <= sweeps + _CHEAP) & (final <= most)
+        chosen = fits & (most > 0) & (self.newton | cheaper | check.confirm)
+
+        single = exact or rules.tuning.damping is not None
+        most_steps = jnp.clip(_LONGEST_ROUND / cost(width), 1, 1 if single else _MOST_STEPS)
+        # Until there is a decrease, the goal is still to be set by it.
+        goal = jnp.where(check.objective < check.unit, check.goal, check.tol * check.unit)
+        goal = jnp.where(problem.penalty.absent, goal * check.tol, goal)
+        target = jnp.maximum(_KNOB[1] * goal, (wanted > width) * _KNOB[2] * check.gap)
+        return width, chosen, jnp.minimum(most_steps, check.epochs_left), target
 
 
 def guarded(

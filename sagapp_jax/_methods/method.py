@@ -34,6 +34,7 @@ class CheckResult(Pytree):
     epochs_left: Array  # Zero if the solver has stopped.
     # Only the guard of the default method reads these.
     unit: Array  # F(0).
+    tol: Array
     best: tuple[Array, Array]  # The best w and intercept so far.
     rescue: Array  # Whether the last round gained too little, so that a gradient step is due.
     confirm: Array  # Whether only a Newton step's decrement is lacking for the solver to stop.
@@ -81,7 +82,7 @@ class Method(Pytree):
 
     def view(self, problem: Problem) -> Problem:
         """The problem as `runner` takes it."""
-        return problem.centred() if self.adaptive else problem.uncentred()
+        return problem.centred() if self.adaptive else problem.uncentred().compressed()
 
     def course(self, problem: Problem, w: Array, intercept: Array, backend: Backend) -> Course:
         """Starts with the gradients at the given point in the table."""

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from sagapp_jax import _checks, _forks
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
@@ -89,6 +90,7 @@ def init(
     method = saga_plus_plus() if method is None else method
     check_method(method, problem)
     chosen = backends.choose(problem, backend, threads, lowered_later=True)
+    problem = problem.compressed() if method.adaptive else method.view(problem)
     return State(problem, _start(problem, method, *starting_point(problem, w0), chosen))
 
 
@@ -150,7 +152,7 @@ def lane_axes(tree: T) -> T:
     """
 
     def is_data(node: Any) -> bool:
-        return isinstance(node, Rows | Shards | Stored | Columns)
+        return isinstance(node, Rows | Dense | Shards | Stored | Columns)
 
     return jax.tree.map(lambda node: None if is_data(node) else 0, tree, is_leaf=is_data)
 

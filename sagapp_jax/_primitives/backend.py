@@ -8,6 +8,8 @@ from jax import Array
 
 from sagapp_jax import _checks, _library, _support
 from sagapp_jax._cores import usable_cores
+from sagapp_jax._data.convert import to_rows
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._primitives import native, plain, sharded
@@ -92,25 +94,34 @@ class Backend(Pytree):
             return getattr(sharded, primitive)(self, problem, *args)
         if self.name == "native":
             return getattr(native.Native(self.threads), primitive)(problem, *args)
-        cpu = other = getattr(plain, primitive)
-        if primitive == "sweeps":
-            n, usual = problem.shape[0], device_batch_size(problem.rows)
-            sizes = [min(size or usual, n) for size in self.batch_sizes]
-            cpu = functools.partial(plain.sweeps, batch_size=sizes[0])
-            other = cpu if sizes[0] == sizes[1] else functools.partial(other, batch_size=sizes[1])
+        cpu, other = (functools.partial(_plain, primitive, size) for size in self.batch_sizes)
         if self.name != "jax":
             cpu = getattr(native.Native(self.threads), primitive)
-        if cpu is other:
+        elif primitive != "sweeps" or self.batch_sizes[0] == self.batch_sizes[1]:
             return cpu(problem, *args)
         return jax.lax.platform_dependent(problem, *args, cpu=cpu, default=other)
 
     def prepared(self, problem: Problem) -> Problem:
-        """Adds a matrix to dense data, if batches may use it."""
-        rows = problem.rows
-        unused = self.name == "native" or self.batch_sizes == (1, 1)
-        if unused or isinstance(rows, Shards) or not dense.is_dense(rows):
+        """Gives the plain back end its layouts: Rows, with a matrix if batches may use one."""
+        given: Any = problem.rows
+        if self.name == "native" or isinstance(given, Shards):
             return problem
-        return problem.replace(rows=rows.replace(matrix=dense.to_matrix(rows)))
+        rows = given.compressed or to_rows(given) if isinstance(given, Dense) else given
+        if self.batch_sizes != (1, 1) and dense.is_dense(rows) and rows.matrix is None:
+            matrix = given.matrix() if isinstance(given, Dense) else dense.to_matrix(rows)
+            rows = rows.replace(matrix=matrix)
+        both = isinstance(given, Dense) and self.name == "auto"
+        return problem.replace(rows=given.replace(compressed=rows) if both else rows)
+
+
+def _plain(primitive: str, batch_size: int | None, problem: Problem, *args: Any) -> Any:
+    rows: Any = problem.rows
+    if isinstance(rows, Dense):
+        problem = problem.replace(rows=rows.compressed or to_rows(rows))
+    if primitive != "sweeps":
+        return getattr(plain, primitive)(problem, *args)
+    size = min(batch_size or device_batch_size(problem.rows), problem.shape[0])
+    return plain.sweeps(problem, *args, batch_size=size)  # type: ignore[misc]
 
 
 def choose(

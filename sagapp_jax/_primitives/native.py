@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from sagapp_jax import _library, _memory
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._primitives.records import (
@@ -44,9 +45,11 @@ def _target(kernel: str) -> str:
     return name
 
 
-def _matrix(rows: Rows | Stored) -> dict[str, Any]:
+def _matrix(rows: Rows | Dense | Stored) -> dict[str, Any]:
     names = ["offsets", "columns", "value_offsets", "values"]
     more = {"d": np.int32(rows.shape[1])}
+    if isinstance(rows, Dense):
+        names, more["n"] = ["values", "extent", "centres"], np.int32(rows.shape[0])
     if isinstance(rows, Stored):
         names = ["index", "image", "path", "stamp"]
         more |= {"index_base": np.int32(rows.store.index_base), "uncached": np.int32(rows.uncached)}
@@ -64,7 +67,7 @@ def _model(problem: Problem) -> dict[str, Any]:
 
 def _too_large_to_copy(problem: Problem) -> bool:
     rows = problem.rows
-    if isinstance(rows, Stored):
+    if not isinstance(rows, Rows):  # The kernel decides.
         return False
     data = 4 * rows.size + rows.dtype.itemsize * rows.values.shape[-1]
     return _memory.working_copy(rows.shape[0], data) > _memory.LARGEST_COPY
@@ -177,9 +180,10 @@ class Native(Pytree):
     def model_step(
         self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
     ) -> ModelStep:
-        read = _model(problem) | vars(plan) | {"wanted": jnp.int32(plan.wanted)}
         update = {"w": w, "intercept": intercept, "table": table}
-        return ModelStep(**self._call("model_step", problem, read, update, length=(), decrement=()))
+        scalars = dict.fromkeys(("length", "decrement", "steps"), ())
+        read = _model(problem) | vars(plan)
+        return ModelStep(**self._call("model_step", problem, read, update, **scalars))
 
     def by_columns(self, problem: Problem) -> Columns:
         rows, (n, d) = problem.rows, problem.shape

@@ -104,24 +104,28 @@ class Swept(Pytree):
 
 
 class ModelPlan(Pytree):
-    """Which quadratic model a step minimises."""
+    """Which quadratic model a step minimises, and when Newton steps go on to another."""
 
-    wanted: Array  # If not, the step changes nothing.
+    max_steps: Array  # With zero, nothing changes.
+    target: Array  # They stop once the working set's duality gap is about this small.
     width: Array | None  # The columns of a Newton step. None or zero asks for a gradient step.
     damping: Array  # No row's curvature is below this share of the loss's smoothness.
-    rows: Array  # See Profile for these two. A column with a count of zero stays as it is.
+    rows: Array  # See Profile for these three. A column with a count of zero stays as it is.
     counts: Array
+    magnitudes: Array
+    u_bar: Array  # An estimate of the gradient, which only chooses the working set.
     tilt: Array | None  # The slopes of a linear term in the objective: for w, then the intercept.
 
 
 class ModelStep(Pytree):
-    """Where a Newton or gradient step ends."""
+    """Where the last Newton or gradient step ends. Each has a tenth of the damping before it."""
 
     w: Array
     intercept: Array
     table: Array  # The slopes that a Newton step's model predicts, or else the true ones.
     length: Array  # The share of the way to the model's optimum that was taken.
     decrement: Array  # What the whole way would gain, to first order in the loss.
+    steps: Array
 
 
 class Columns(Pytree):

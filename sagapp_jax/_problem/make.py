@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from sagapp_jax import _checks, _forks, _losses, _memory, _support
 from sagapp_jax._data import load
-from sagapp_jax._data.convert import to_rows
+from sagapp_jax._data.convert import to_home
 from sagapp_jax._problem import centring, samples, spread
 from sagapp_jax._problem.losses import make_loss, own
 from sagapp_jax._problem.penalties.elastic_net import ElasticNet
@@ -85,7 +85,7 @@ def make_problem(
         rows, own_labels = load.load(load.opened(X), memory)
         y = own_labels if y is None else y
     else:
-        rows = to_rows(X, or_blocks=True)
+        rows = to_home(X)
     (n, d), dtype = rows.shape, rows.dtype
     weights, smoothness = samples.raw_weights(sample_weight, n, dtype), None
     if kind == _losses.TWO_CLASSES:

@@ -7,25 +7,26 @@ import numpy as np
 
 from sagapp_jax._data import sizes
 from sagapp_jax._data.aligned import aligned, extended
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._problem.problem import Problem
 
 # The sizes of rows, columns and entries. Plain JAX works through all its padding.
-_GENEROUS = (512, 2048, 8192, 16384), (256, 1024, 4096, 8192), (2**16, 2**18, sizes.LARGEST_COPY)
+_GENEROUS = (512, 2048, 8192, 16384), (256, 1024, 4096, 8192), sizes.ROOMS
 _TIGHT = (), (), (256, 512, 1024, 2048, 4096)
 
 
 def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Problem:
     """The same objective, with empty rows of weight zero and empty columns after the real ones.
 
-    The problem must not be traced. One that is not plain rows in memory is returned as it is.
+    The problem must not be traced. One that is not in memory on one device is returned as it is.
 
     Args:
         generous: Whether small problems may grow severalfold. The native kernels skip most padding.
         same_shape: Whether to add only room for entries, as a method that draws from n rows needs.
     """
-    rows = problem.rows
-    if type(rows) is not Rows:
+    rows: Any = problem.rows
+    if type(rows) not in (Rows, Dense):
         return problem
 
     def grown(size: int, ladder: tuple[int, ...]) -> int:
@@ -35,9 +36,9 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     room = grown(rows.size, rooms)
     # Tying the values' room to the columns' leaves one boundary fewer for two sizes to straddle.
     value_room = room if room <= sizes.LARGEST_COPY else grown(rows.values.size, rooms)
-    rows = rows.replace(
-        columns=extended(rows.columns, room), values=extended(rows.values, value_room)
-    )
+    if isinstance(rows, Rows):
+        rows = rows.replace(columns=extended(rows.columns, room))
+    rows = rows.replace(values=extended(rows.values, value_room))
     n, d = rows.shape
     if same_shape or n + d > sizes.LARGEST_COPY:
         problem = problem.replace(rows=rows)
@@ -47,21 +48,24 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     return problem if jax.default_backend() == "cpu" else jax.device_put(problem)
 
 
-def _reshaped(problem: Problem, rows: Rows, height: int, width: int) -> Problem:
+def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
     def lengthened(array: Any, size: int) -> Any:
         array = np.asarray(array)
         return extended(array, size, array[-1])
 
     penalty, n = problem.penalty, problem.shape[0]
-    rows = rows.replace(
-        offsets=lengthened(rows.offsets, height + 1),
-        value_offsets=lengthened(rows.value_offsets, height + 1),
-        num_columns=width,
-    )
+    centres = None if problem.centres is None else extended(problem.centres, width)
+    if isinstance(rows, Dense):
+        rows = rows.replace(shape=(height, width), centres=centres if problem.is_centred else None)
+    else:
+        rows = rows.replace(
+            offsets=lengthened(rows.offsets, height + 1),
+            value_offsets=lengthened(rows.value_offsets, height + 1),
+            num_columns=width,
+        )
     if penalty.factors is not None:  # A factor of zero would make a new column a free one.
         factors = np.asarray(penalty.factors)
         penalty = penalty.replace(factors=extended(factors, width, factors.max()))
-    centres = None if problem.centres is None else extended(problem.centres, width)
     weights = aligned(height, problem.dtype)
     weights[:n] = np.asarray(problem.weights) * (height / n)
     labels = lengthened(problem.labels, height)

@@ -9,6 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sagapp_jax import _checks, _forks, _support
+from sagapp_jax._data.convert import to_rows
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
@@ -65,6 +67,15 @@ class Problem(Pytree):
         if isinstance(self.rows, Shards):
             home = _support.PROCESSES if self.rows.mesh.is_multi_process else _support.MESH
         return loss if self.loss.kernel else _support.OWN_LOSS, home
+
+    def compressed(self) -> Self:
+        """With Rows in place of Dense, which only the native default method reads."""
+        if not isinstance(self.rows, Dense):
+            return self
+        rows, centred = (each and to_rows(each) for each in (self.rows, self.centred_rows))
+        if not (_checks.is_traced(rows) or _checks.in_transformation()):
+            rows, centred = jax.device_put((rows, centred), may_alias=True)
+        return self.replace(rows=rows, centred_rows=centred)
 
     def centred(self) -> Self:
         """The same objective with centred columns, and so with an intercept of its own."""

@@ -88,7 +88,8 @@ def shared(
 ) -> tuple[Problem, Any]:
     """The problem and the start, in sizes for which a program may already be compiled."""
     generous = request.backend.name == "native"
-    problem = padded(method.view(problem), generous=generous, same_shape=not method.adaptive)
+    problem = method.view(problem) if generous else method.view(problem).compressed()
+    problem = padded(problem, generous=generous, same_shape=not method.adaptive)
     problem = request.backend.prepared(problem)
     return problem, (None if start[0] is None else extended(start[0], problem.shape[1]), start[1])
 

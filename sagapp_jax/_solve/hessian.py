@@ -106,6 +106,7 @@ def _check(
         epochs=epochs,
         epochs_left=jnp.where(settled, 0, left),
         unit=zero + limits.tiny,
+        tol=zero,
         best=(point.w, point.intercept),
         rescue=never,
         confirm=never,

@@ -20,7 +20,7 @@ _MARGINS = (-200, -20, -3, -0.7, -0.1, 0, 0.1, 0.7, 3, 20, 200)
 
 def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> dict[str, Any]:
     """JSON values, under the names by which an error calls them."""
-    penalty, loss, rows = problem.penalty, problem.loss, problem.rows
+    penalty, loss, rows = problem.penalty, problem.loss, problem.uncentred().compressed().rows
     return {
         "the shape of X": "{} x {}".format(*problem.shape),
         "the dtype": problem.dtype.name,

@@ -85,7 +85,8 @@ def sparse_linear(
     """
     check_problem(problem)
     method = saga_plus_plus() if method is None else method
-    check_method(method)
+    check_method(method, problem)
+    problem = problem.compressed()
     steps = _checks.count("num_steps", num_steps, minimum=1)
     if sync_every is None:
         period = _draws_worth_a_sync(problem, method) / steps

@@ -17,15 +17,18 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 @jax.jit
-def take(problem, backend, w, intercept, width):
+def take(problem, backend, w, intercept, width, most):
     profile = backend.column_profile(problem)
     damping = jax.numpy.where(width > 0, 1e-9, 1.0)
-    plan = ModelPlan(True, np.int32(1) * width, damping, profile.rows, profile.counts, None)
+    seen = backend.full_pass(problem, w, intercept, problem.zeros(problem.shape[0]), np.ones(()))
+    sizes = profile.rows, profile.counts, profile.magnitudes
+    plan = ModelPlan(most, np.float64(1e-12), width, damping, *sizes, seen.u_bar, None)
     return backend.model_step(problem, w, intercept, problem.zeros(problem.shape[0]), plan)
 
 
-def step(problem, name, w, b, width, threads=1):
-    return take(problem, Backend(name, threads), w, np.asarray(b, float), np.int32(width))
+def step(problem, name, w, b, width, threads=1, most=1):
+    start = w, np.asarray(b, float)
+    return take(problem, Backend(name, threads), *start, np.int32(width), np.int32(most))
 
 
 def mixed(rng, n, d):

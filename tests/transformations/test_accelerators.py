@@ -84,7 +84,7 @@ def test_the_same_program_takes_the_native_kernels_on_the_cpu(native):
     ("options", "message"),
     [
         ({"batch_size": 0}, "batch_size must be a whole number of at least 1"),
-        ({"batch_size": 8, "backend": "native"}, "cannot solve with mini-batches"),
+        ({"batch_size": 8, "backend": "native"}, "Mini-batches are in plain JAX"),
         ({"batch_size": 8, "method": sagapp.saga()}, "is for the default method"),
     ],
 )

@@ -23,6 +23,7 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
 _SUFFICIENT = 0.1  # The share of the decrement that a whole step must achieve.
+_STEEP = 0.1  # A step may go further if this share of its slope is left at its end.
 _MOST_TRIALS = 100
 
 Pool = Callable[[Any], Any]  # Turns means over these rows into means over those of every device.
@@ -46,13 +47,41 @@ def model_step(
     pool: Pool = lambda means: means,
 ) -> ModelStep:
     """Never raises the objective by more than rounding."""
+
+    def take(at: ModelStep) -> ModelStep:
+        chosen = None if plan.width is None else _choose(problem, at.w, plan)
+
+        def advance(carry: tuple[ModelStep, Array, Array]) -> tuple[ModelStep, Array, Array]:
+            at, damping, _ = carry
+            end, more = _step(problem, at, plan.replace(damping=damping), chosen, pool)
+            return end, _lighter(damping), more
+
+        start = at, jnp.asarray(plan.damping, problem.dtype), jnp.bool_(True)
+        return jax.lax.while_loop(lambda carry: carry[2], advance, start)[0]
+
     zero = jnp.zeros((), problem.dtype)
-    idle = ModelStep(w, intercept, table, zero, zero + jnp.inf)
-    return when(plan.wanted, lambda at: _step(problem, at.w, at.intercept, plan, pool), idle)
+    return when(plan.max_steps > 0, take, ModelStep(w, intercept, table, zero, zero + jnp.inf, zero))
 
 
-def _step(problem: Problem, w: Array, b: Array, plan: ModelPlan, pool: Pool) -> ModelStep:
+def _lighter(damping: Array) -> Array:
+    return jnp.maximum(damping / 10, 1e-20)
+
+
+def _choose(problem: Problem, w: Array, plan: ModelPlan) -> Array:
+    """The working set is the support, then the columns with no l1, then the greatest excess."""
+    l1, largest = problem.penalty.strengths()[0], jnp.finfo(problem.dtype).max
+    excess = ratio(problem.penalty.pull(plan.u_bar) - l1, plan.magnitudes * jnp.sqrt(plan.counts))
+    need = jnp.where(w != 0, jnp.inf, jnp.where(l1 == 0, largest, excess))
+    need = jnp.where(plan.counts > 0, jnp.max(need.reshape(len(w), -1), axis=1), -jnp.inf)
+    return jnp.argsort(-need)[: slot_count(problem)].astype(jnp.int32)
+
+
+def _step(
+    problem: Problem, at: ModelStep, plan: ModelPlan, chosen: Array | None, pool: Pool
+) -> tuple[ModelStep, Array]:
+    """Also says whether another is to follow."""
     loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
+    w, b = at.w, at.intercept
     z = margins(problem, w, b)
     slopes = times(weights, loss.derivative(z, y))
     h = times(weights, loss.damped_curvature(z, y, plan.damping * problem.smoothness))
@@ -64,19 +93,26 @@ def _step(problem: Problem, w: Array, b: Array, plan: ModelPlan, pool: Pool) -> 
     newton: Any = False
     if plan.width is not None:
         newton, by_class = plan.width > 0, h.reshape(n, -1)
-        shift = when(newton, lambda _: _newton(problem, columns, by_class, plan, pool), shift)
+        arguments: Any = problem, columns, chosen, by_class, plan, pool
+        shift = when(newton, lambda _: _newton(*arguments), shift)
     shift = shift.at[-1].add(-jnp.sum(columns.centres[:, None] * shift, axis=0))
     dw, db = shift[:-1].reshape(w.shape), shift[-1].reshape(b.shape)
     dz = margins(problem, dw, db)
-    length, decrement = _search_line(problem, z, dz, x, shift, newton, pool)
+
+    # The model's own slopes meet the dual's constraints on the working set, as the loss's do not.
+    # The misfit is then the duality gap there, to second order.
+    predicted = loss.clipped(ratio(slopes + loss.curvature_times(h, dz), weights), y)
+    curvatures = loss.damped_curvature(z + dz, y, _lighter(plan.damping) * problem.smoothness)
+    misfit = jnp.sum(times(weights, (loss.derivative(z + dz, y) - predicted) ** 2 / curvatures))
+    unfinished = newton & (at.steps + 1 < plan.max_steps) & (pool(misfit / (2 * n)) > plan.target)
+    length, decrement, more = _search_line(problem, z, dz, x, shift, newton, unfinished, pool)
 
     def moved(start: Array, change: Array) -> Array:
         return jnp.where(length > 0, start + length * change, start)
 
-    # The model's own slopes meet the dual's constraints on the working set, as the loss's do not.
-    predicted = loss.clipped(ratio(slopes + loss.curvature_times(h, dz), weights), y)
     table = jnp.where(newton & (length > 0), predicted, loss.derivative(moved(z, dz), y))
-    return ModelStep(moved(w, dw), moved(b, db), times(weights, table), length, decrement)
+    ends = moved(w, dw), moved(b, db), times(weights, table)
+    return ModelStep(*ends, length, decrement, at.steps + 1), more
 
 
 def _describe(
@@ -109,13 +145,10 @@ def _describe(
     return _Columns(unknowns, centres, squares, curvatures)
 
 
-def _newton(problem: Problem, columns: _Columns, h: Array, plan: Any, pool: Pool) -> Array:
-    """The working set is the support, then the columns with no l1, then the greatest excess."""
+def _newton(
+    problem: Problem, columns: _Columns, chosen: Array, h: Array, plan: Any, pool: Pool
+) -> Array:
     x, d, limits = columns.unknowns, problem.shape[1], jnp.finfo(problem.dtype)
-    excess = ratio(problem.penalty.pull(x.slope) - x.l1, jnp.sqrt(columns.curvatures))
-    need = jnp.max(jnp.where(x.start != 0, jnp.inf, jnp.where(x.l1 == 0, limits.max, excess)), 1)
-    need = jnp.where(columns.squares > 0, need, -jnp.inf)
-    chosen = jnp.argsort(-need[:d])[: slot_count(problem)].astype(jnp.int32)
     hessian = pool(gram(problem, chosen, columns.centres[chosen], h))
 
     ranks = jnp.append(jnp.arange(chosen.size, dtype=jnp.int32), 0)
@@ -136,12 +169,20 @@ def _newton(problem: Problem, columns: _Columns, h: Array, plan: Any, pool: Pool
 
 
 def _search_line(
-    problem: Problem, z: Array, dz: Array, x: Unknowns, shift: Array, newton: Any, pool: Pool
-) -> tuple[Array, Array]:
+    problem: Problem,
+    z: Array,
+    dz: Array,
+    x: Unknowns,
+    shift: Array,
+    newton: Any,
+    unfinished: Array,
+    pool: Pool,
+) -> tuple[Array, Array, Array]:
     """The whole step if it gains enough, and else at least 3/4 of the best length.
 
     A Newton step goes on until the slope has flattened. If the loss has a sharp bend there, the row
-    that it belongs to is then in the next model.
+    that it belongs to is then in the next model. Another step follows a whole one that leaves the
+    work `unfinished`. Only then may it go further, since that spoils its zeros and its table.
     """
     loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
 
@@ -159,7 +200,7 @@ def _search_line(
         change = jnp.sum(x.l1 * growth + move * (x.l2 * (x.start + move / 2) + x.tilt))
         return *means, change, jnp.sum((x.l1 * signs + x.l2 * w + x.tilt) * shift)
 
-    values, slopes, roundings, changes, _ = jax.lax.map(trial, jnp.arange(2, dtype=z.dtype))
+    values, slopes, roundings, changes, pushes = jax.lax.map(trial, jnp.arange(2, dtype=z.dtype))
     decrement = -(slopes[0] + changes[1])
     allowed = values[0] - _SUFFICIENT * jnp.maximum(decrement, 0) + roundings[0]
     sound = jnp.isfinite(decrement)
@@ -187,4 +228,13 @@ def _search_line(
         jnp.full_like(allowed, -jnp.inf),
     )
     length = jax.lax.while_loop(wide, narrow, start)[1]
-    return length, jnp.where(sound, jnp.abs(decrement), jnp.inf)
+    more = unfinished & whole & (decrement > 100 * roundings[0])
+    left = -(slopes[1] + pushes[1]) / decrement
+
+    def stretched(length: Array) -> Array:
+        further = jnp.minimum(1 + 2 * left, 2)
+        value, _, _, change, _ = trial(further)
+        return jnp.where(value + change < values[1] + changes[1], further, length)
+
+    length = when(more & (left > _STEEP) & (not problem.penalty.positive), stretched, length)
+    return length, jnp.where(sound, jnp.abs(decrement), jnp.inf), more

@@ -1,25 +1,46 @@
-// Called through ctypes by _data/convert.py, with the width in bytes of each kind of number.
+// Called through ctypes by _data/ingest.py, which has the same record.
 #include "data/ingest.h"
 
-#include "runtime/machine.h"
+namespace sagapp {
 
-extern "C" __attribute__((visibility("default"))) bool sagapp_ingest(
-    int64_t n, int64_t d, int64_t entries, double limit, int64_t index_bytes, int64_t source_bytes,
-    int64_t value_bytes, const void* indptr, const void* indices, const void* data,
-    uint32_t* offsets, uint32_t* columns, uint32_t* value_offsets, void* values) {
-  bool clean = false;
-  auto run = [&]<class Index, class Source, class T>(Index, Source, T) {
-    sagapp::WithBestInstructions([&] {
-      clean = sagapp::Ingest(n, d, entries, limit, static_cast<const Index*>(indptr),
-                             static_cast<const Index*>(indices), static_cast<const Source*>(data),
-                             offsets, columns, value_offsets, static_cast<T*>(values));
-    });
+struct IngestCall {
+  int64_t task, n, d, entries, row_step, column_step, stride, threads;
+  int64_t index_bytes, source_bytes, value_bytes;
+  double limit;
+  const void *indptr, *indices, *data;
+  uint32_t *offsets, *columns, *value_offsets;
+  void* values;
+};
+
+enum Task { kCsr, kCopy, kCount, kCompress };
+
+template <class Source, class T>
+bool Run(const IngestCall& call) {
+  const auto* data = static_cast<const Source*>(call.data);
+  const RowArrays<T> out{call.offsets, call.columns, call.value_offsets,
+                         static_cast<T*>(call.values)};
+  const auto csr = [&]<class Index>(Index) {
+    return Ingest(call.n, call.d, call.entries, call.limit, static_cast<const Index*>(call.indptr),
+                  static_cast<const Index*>(call.indices), data, out, call.threads);
   };
-  auto with_float = [](int64_t bytes, auto body) { bytes == 4 ? body(float{}) : body(double{}); };
-  with_float(source_bytes, [&](auto source) {
-    with_float(value_bytes, [&](auto value) {
-      index_bytes == 4 ? run(int32_t{}, source, value) : run(int64_t{}, source, value);
-    });
-  });
-  return clean;
+  if (call.task == kCsr) return call.index_bytes == 4 ? csr(int32_t{}) : csr(int64_t{});
+  const size_t n = call.n, d = call.d;
+  const Array<Source> array{n, d, call.row_step, call.column_step, data, call.limit};
+  Team team(UsefulLanes(call.threads, n * d, 0));
+  if (call.task == kCopy) return array.Copy(out.values, call.stride, team);
+  return call.task == kCount ? array.Count(out, team) : array.Compress(out, team);
 }
+
+// Returns whether the matrix is clean, or -1 if memory or threads ran out.
+extern "C" __attribute__((visibility("default"))) int sagapp_ingest(const IngestCall* call) {
+  try {
+    if (call->source_bytes == 4) {
+      return call->value_bytes == 4 ? Run<float, float>(*call) : Run<float, double>(*call);
+    }
+    return call->value_bytes == 4 ? Run<double, float>(*call) : Run<double, double>(*call);
+  } catch (const std::exception&) {
+    return -1;
+  }
+}
+
+}  // namespace sagapp

@@ -17,27 +17,33 @@ const Blocks<T>& WithoutPadding(const Blocks<T>& blocks, const Samples<T>&) {
 SAGAPP_PRIMITIVE(model_step) {
   constexpr size_t kMostUnknowns = 1 << 13;
   WithSource<T>(call, [&](const auto& source) {
-    const size_t n = source.n, d = source.d, k = call.options.margins;
+    const size_t n = source.n + source.padding, d = source.d, k = call.options.margins;
     const ModelPlan<T> plan{
         .penalty = ReadPenalty<T>(call, d),
         .fit_intercept = call.Flag("fit_intercept"),
+        .d = d,
         .width = call.Has("width") ? uint32_t(call.Scalar<int32_t>("width")) : 0,
+        .max_steps = call.Scalar<int32_t>("max_steps"),
+        .target = call.Scalar<T>("target"),
         .damping = call.Scalar<T>("damping"),
         .rows = call.Scalar<T>("rows"),
         .counts = call.In<T>("counts", d),
+        .magnitudes = call.In<T>("magnitudes", d),
+        .u_bar = call.In<T>("u_bar", d * k),
         .tilt = call.Optional<T>("tilt", (d + 1) * k),
         .w = call.InOut<T>("w", d * k),
         .intercept = call.InOut<T>("intercept", k),
         .table = call.InOut<T>("table", n * k),
         .length = call.Out<T>("length", 1),
-        .decrement = call.Out<T>("decrement", 1)};
-    *plan.length = 0, *plan.decrement = INFINITY;
-    if (!call.Flag("wanted")) return;
+        .decrement = call.Out<T>("decrement", 1),
+        .steps = call.Out<T>("steps", 1)};
+    *plan.length = *plan.steps = 0, *plan.decrement = INFINITY;
+    if (plan.max_steps <= 0) return;
     Call::Require(plan.width * k <= kMostUnknowns, "width", "is too large");
     WithLoss<T>(call, n, [&]<class Loss>(const Samples<T>& samples) {
       const auto& rows = WithoutPadding(source, samples);
       std::fill(plan.table + rows.n * k, plan.table + n * k, 0);
-      ModelStep(rows, n, RowLossOf<Loss, T>(samples), plan, call.threads).Take();
+      TakeModelSteps(rows, RowLossOf<Loss, T>(samples), plan, call.threads);
     });
   });
 }

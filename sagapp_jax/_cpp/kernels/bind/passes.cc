@@ -5,7 +5,7 @@ namespace sagapp {
 
 SAGAPP_PRIMITIVE(full_pass) {
   WithSource<T>(call, [&](const auto& source) {
-    const size_t n = source.n, d = source.d, k = call.options.margins;
+    const size_t n = source.n + source.padding, d = source.d, k = call.options.margins;
     const PassPlan<T> plan{.w = call.In<T>("w", d * k),
                            .intercept = call.In<T>("intercept", k),
                            .refresh = call.EachRow<T>("refresh", n),
@@ -35,7 +35,8 @@ SAGAPP_PRIMITIVE(column_profile) {
                               .magnitudes = call.Out<T>("magnitudes", source.d),
                               .rows = call.Out<T>("rows", 1),
                               .mean_weight = call.Out<T>("mean_weight", 1)};
-    ColumnProfile(source, call.EachRow<T>("weights", source.n), plan, call.threads);
+    ColumnProfile(source, call.EachRow<T>("weights", source.n + source.padding), plan,
+                  call.threads);
   });
 }
 

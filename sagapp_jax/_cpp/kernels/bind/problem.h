@@ -55,10 +55,29 @@ Blocks<T> ReadBlocks(const Call& call) {
   return blocks;
 }
 
+// The operands are those of _data/dense.py. The result points into `centres`.
+template <class T>
+Rows<T> ReadDense(const Call& call, std::vector<double>& centres) {
+  const int32_t n = call.Scalar<int32_t>("n"), d = call.Scalar<int32_t>("d");
+  const int32_t* extent = call.In<int32_t>("extent", 2);
+  const auto values = call.Array<T>("values");
+  if (extent[0] <= 0 || extent[0] > n || extent[1] <= 0 || extent[1] > d) CorruptIndex();
+  const size_t height = extent[0], width = extent[1], stride = (width + 3) / 4 * 4;
+  const size_t size = height * stride;
+  if (size > values.size()) CorruptIndex();
+  centres.assign(stride, 0);
+  if (const T* given = call.Optional<T>("centres", d)) std::copy_n(given, width, centres.begin());
+  const DenseLayout layout{width, stride, centres.data()};
+  return {height, size_t(d), size, size, {}, {}, {}, values.data(), layout, n - height};
+}
+
 // Calls body(source of rows).
 template <class T>
 void WithSource(const Call& call, auto&& body) {
-  if (!call.Has("index")) return body(ReadRows<T>(call));
+  std::vector<double> centres;
+  if (!call.Has("index")) {
+    return body(call.Has("extent") ? ReadDense<T>(call, centres) : ReadRows<T>(call));
+  }
   const Blocks<T> blocks = ReadBlocks<T>(call);
   body(blocks);
   blocks.CheckUnchanged();

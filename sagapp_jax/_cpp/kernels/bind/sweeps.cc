@@ -41,7 +41,10 @@ void WithOrder(const Call& call, const Blocks<T>& blocks, const Samples<T>& samp
 template <class Margins, class T>
 void WithOrder(const Call& call, const Rows<T>& rows, const Samples<T>& samples, Selection& chosen,
                const SweepPlan<T>& plan, auto&& body) {
-  if (call.Flag("in_blocks")) {
+  // A copy of dense rows is worth its memory only if it is small, or drops much.
+  const size_t copy = (sizeof(T) + 2) * chosen.entries;
+  if (call.Flag("in_blocks") ||
+      (rows.dense && copy > (1 << 27) + sizeof(T) * rows.num_values / 2)) {
     return WithOrder<Margins>(call, Blocks<T>(rows), samples, chosen, plan, body);
   }
   chosen.ConsiderInPlace(rows, call.options.margins);
@@ -55,17 +58,19 @@ void WithOrder(const Call& call, const Rows<T>& rows, const Samples<T>& samples,
 
 SAGAPP_PRIMITIVE(sweeps) {
   WithSource<T>(call, [&](const auto& source) {
-    const SweepPlan<T> plan = ReadSweepPlan<T>(call, source.n, source.d);
+    const size_t height = source.n + source.padding;
+    const SweepPlan<T> plan = ReadSweepPlan<T>(call, height, source.d);
+    std::fill(plan.step_curvature + source.n, plan.step_curvature + height, 0);
     if (plan.max_sweeps <= 0 || plan.window <= 0) {
       std::fill_n(plan.step_curvature, source.n, 0);
       *plan.penalty_gap = INFINITY, *plan.sweeps = 0;
       return;
     }
     const auto penalty = ReadPenalty<T>(call, source.d);
-    Selection chosen(source.d, source.num_entries, plan.steps, plan.counts);
-    WithLoss<T>(call, source.n, [&]<class Loss>(const Samples<T>& samples) {
+    Selection chosen(source.width(), source.num_entries, plan.steps, plan.counts);
+    WithLoss<T>(call, height, [&]<class Loss>(const Samples<T>& samples) {
       WithOrder<typename Loss::Margins>(call, source, samples, chosen, plan, [&](auto&& order) {
-        Sweeps<Loss>(order, source.n, chosen, call.options, penalty, plan);
+        Sweeps<Loss>(order, source.n, height, chosen, call.options, penalty, plan);
       });
     });
   });

@@ -21,21 +21,21 @@ struct Extent {
 template <class T>
 class Blocks {
  public:
-  size_t n = 0, d, num_entries = 0;
+  size_t n = 0, d, num_entries = 0, padding = 0;
   size_t budget = SIZE_MAX;  // The most bytes that may hold rows.
 
   // Cuts rows that are in memory. Nothing is copied.
-  explicit Blocks(const Rows<T>& rows) : d(rows.d), whole_(rows) {
+  explicit Blocks(const Rows<T>& rows) : d(rows.d), padding(rows.padding), whole_(rows) {
     constexpr size_t kEntries = 1 << 14;
     const size_t each = kEntries * rows.n / (rows.num_entries + 16 * rows.n) + 1;
     for (size_t first = 0; first < rows.n; first += each) {
       const size_t last = std::min(first + each, rows.n);
-      const auto span = [&](const uint32_t* offsets, size_t limit) -> uint64_t {
-        if (offsets[first] > offsets[last] || offsets[last] > limit) CorruptIndex();
-        return offsets[last] - offsets[first];
-      };
-      Add({0, last - first, span(rows.offsets, rows.num_entries),
-           span(rows.value_offsets, rows.num_values), 0});
+      const Place from = rows.Before(first), to = rows.Before(last);
+      if (from.entries > to.entries || to.entries > rows.num_entries || from.values > to.values ||
+          to.values > rows.num_values) {
+        CorruptIndex();
+      }
+      Add({0, last - first, to.entries - from.entries, to.values - from.values, 0});
     }
   }
 
@@ -54,6 +54,7 @@ class Blocks {
     CheckUnchanged();
   }
 
+  size_t width() const { return whole_.n ? whole_.width() : d; }
   size_t size() const { return extents_.size(); }
   std::span<const Extent> extents() const { return extents_; }
   size_t buffer_bytes() const { return buffer_bytes_; }
@@ -77,7 +78,7 @@ class Blocks {
     const Extent& at = extents_[block];
     if (whole_.n) {
       Rows<T> rows = whole_.Slice({at.first, at.first + at.rows});
-      rows.num_entries = rows.offsets[rows.n], rows.num_values = rows.value_offsets[rows.n];
+      rows.num_entries = rows.Before(rows.n).entries, rows.num_values = rows.Before(rows.n).values;
       return rows;
     }
     if (file_) file_->Read(at.start(), at.bytes(), buffer);

@@ -1,5 +1,5 @@
-// The problem's data, as _data/rows.py lays it out. Every offset and column is checked at its use,
-// since a pytree's leaves can be replaced by anything.
+// The problem's data, as _data/rows.py or dense.py lays it out. Every offset and column is checked
+// at its use, since a pytree's leaves can be replaced by anything.
 #pragma once
 
 #include <algorithm>
@@ -7,6 +7,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "data/tile.h"
 #include "runtime/team.h"
 
 namespace sagapp {
@@ -67,14 +68,25 @@ struct Place {
   size_t rows, entries, values;
 };
 
-// A source of rows has n, d, num_entries, MostLanes and ForEach. Blocks is the other.
+// A source of rows has n, d, num_entries, padding, width, MostLanes and ForEach. Blocks is the
+// other.
 template <class T>
 struct Rows {
   size_t n, d, num_entries, num_values;
   const uint32_t *offsets, *columns, *value_offsets;
   const T* values;
+  DenseLayout dense{};  // If set, there are only values.
+  size_t padding = 0;   // Rows of no weight after the n, which count in means but are not stored.
 
-  // Row i < n. Its columns are not checked yet.
+  // The columns from this one on are empty.
+  size_t width() const { return dense ? dense.width : d; }
+
+  Place Before(size_t i) const {
+    if (dense) return {i, i * dense.stride, i * dense.stride};
+    return {i, offsets[i], value_offsets[i]};
+  }
+
+  // Sparse row i < n. Its columns are not checked yet.
   SAGAPP_INLINE Row<T> operator[](size_t i) const {
     const size_t begin = offsets[i], end = offsets[i + 1];
     const size_t first = value_offsets[i], last = value_offsets[i + 1];
@@ -97,14 +109,15 @@ struct Rows {
 
   Rows Slice(Range range) const {
     Rows rows = *this;
-    rows.n = range.end - range.begin, rows.offsets += range.begin,
-    rows.value_offsets += range.begin;
+    rows.n = range.end - range.begin, rows.padding += n - rows.n;
+    if (dense) rows.values += range.begin * dense.stride;
+    if (!dense) rows.offsets += range.begin, rows.value_offsets += range.begin;
     return rows;
   }
 
   // Part `part` of the rows, cut into `parts` of nearly equal work.
   Range Part(size_t part, size_t parts) const {
-    const auto work = [&](size_t i) { return offsets[i] + 4 * i; };
+    const auto work = [&](size_t i) { return Before(i).entries + 4 * i; };
     const auto boundary = [&](size_t k) {
       size_t low = 0, high = n;
       while (low < high) {
@@ -130,6 +143,7 @@ struct Rows {
 
 // Consecutive rows, with their columns checked. Passes take a run at a time, so that checks and
 // losses are computed in vectors. The cells of a run's columns fit in the first-level cache.
+// Dense rows are in `tile`, and sparse ones in `rows`.
 template <class T>
 struct Run {
   static constexpr size_t kRows = 32, kEntries = 400;
@@ -137,9 +151,15 @@ struct Run {
   size_t count = 0;
   const uint32_t* upcoming;  // As many columns again, from further on. Unchecked: for prefetching.
   Row<T> rows[kRows];
+  Tile<T> tile{};
 
   Run(const Rows<T>& all, size_t first) {
     const size_t most = std::min(kRows, all.n - first);
+    if (all.dense) {
+      count = std::min(most, 4 * std::max<size_t>(1024 / all.dense.stride, 1));
+      tile = {all.values + first * all.dense.stride, all.dense, count}, upcoming = nullptr;
+      return;
+    }
     const uint32_t* last;
     do {
       const Row<T> row = rows[count] = all[first + count];

@@ -1,10 +1,10 @@
 // The problem cut down to the columns that may move, and laid out for reading in random order.
 #pragma once
 
-#include <bit>
 #include <vector>
 
 #include "data/samples.h"
+#include "data/slots.h"
 
 namespace sagapp {
 
@@ -43,6 +43,7 @@ struct Selection {
 
   template <class T>
   void ConsiderInPlace(const Rows<T>& rows, size_t margins) {
+    if (rows.dense) return;
     // A copy must drop something to pay, and is held to O(n + d) memory.
     constexpr double kBytesAllowed = 192, kBytesFree = 1 << 26;
     const double value_bytes = double(sizeof(T)) * rows.num_values / rows.num_entries;
@@ -53,6 +54,16 @@ struct Selection {
     in_place &=
         64.0 * (margins - 1) * (rows.d - width) < 4.0 * entries + sizeof(T) * rows.num_values;
     if (in_place) width = rows.d;
+  }
+
+  // Where row i is packed to. Lanes leave each other room for all that they might keep.
+  template <class T>
+  Place Before(const Rows<T>& rows, size_t i) const {
+    if (in_place) return {i, 0, 0};
+    if (rows.dense) return {i, i * width, i * width};
+    const Place at = rows.Before(i);
+    if (at.entries > rows.num_entries || at.values > rows.num_values) CorruptIndex();
+    return at;
   }
 
   bool narrow() const { return columns.size() <= 1 << 16; }
@@ -93,20 +104,13 @@ template <class T, class Index>
 class Packer {
  public:
   Packer(const Selection& chosen, size_t d, const T* steps, double intercept_step)
-      : in_place_(chosen.in_place),
+      : chosen_(chosen),
         steps_(steps),
         intercept_step_(intercept_step),
-        words_(in_place_ ? 0 : d / 32 + 1),
-        fetch_words_(!in_place_ && d > kColumnsInCache) {
-    if (in_place_) return;
-    std::fill_n(words_.data(), d / 32 + 1, Word{});
-    // Slot numbers are found by counting bits, in a small table.
-    for (const uint32_t j : chosen.columns) {
-      if (!words_[j / 32].chosen) words_[j / 32].first_slot = slot_steps_.size();
-      words_[j / 32].chosen |= 1u << j % 32;
-      slot_steps_.push_back(steps[j]);
+        slots_(chosen.in_place ? SlotTable({}, 0) : SlotTable(chosen.columns, d)) {
+    for (size_t s = 0; s < chosen.width && !chosen.in_place; ++s) {
+      slot_steps_.push_back(steps[chosen.columns[s]]);
     }
-    slot_steps_.push_back(0);  // Filter writes, and then drops, up to one slot too many.
   }
 
   // Writes them from `at` on, where they need as much room as they have in the source. `row_steps`
@@ -114,30 +118,25 @@ class Packer {
   template <class Margins>
   void Pack(const Rows<T> rows, const Samples<T> samples, const T* table, const T* row_steps,
             const WorkingRows<T, Index, Margins>& working, Place at) const {
-    const Word* const words = words_.data();
     const Margins margins = working.margins;
     WorkingRow<T, Index>*const all = working.headers(), *const headers = all + at.rows;
     Index* columns = working.columns.data() + at.entries;
     T* values = working.values.data() + at.values;
     for (size_t i = 0; i < rows.n; ++i) {
-      const Row<T> row = rows[i];
-      Prefetch(row.columns + 512), Prefetch(row.values + 128), Prefetch(headers + i + 16);
-      if (fetch_words_) {  // These columns are not checked yet, but a prefetch cannot fault.
-        const ptrdiff_t left = rows.columns + rows.num_entries - (row.columns + row.size);
-        const uint32_t* upcoming = row.columns + std::min<ptrdiff_t>(64, left);
-        for (size_t k = 0; k < row.size; ++k) PrefetchFar(words + upcoming[k] / 32);
-      }
+      Prefetch(headers + i + 16);
       WorkingRow<T, Index>& out = headers[i];
+      const Row<T> row = rows.dense ? Row<T>{} : rows[i];
       out.value = row.uniform ? *row.values : 0;
       double step = 0;
-      if (in_place_) {
+      if (chosen_.in_place) {
+        Prefetch(row.columns + 512), Prefetch(row.values + 128);
         if constexpr (sizeof(Index) == sizeof(uint32_t)) out.columns = row.columns;
         out.values = row.uniform ? nullptr : row.values, out.size = row.size;
         step = RowStep(row, [&, steps = steps_](uint32_t j) { return steps[rows.Checked(j)]; });
       } else {
         out.columns = columns, out.values = row.uniform ? nullptr : values;
-        out.size = row.uniform ? Filter<false>(rows, row, words, columns, values)
-                               : Filter<true>(rows, row, words, columns, values);
+        out.size = rows.dense ? FilterDense(rows, i, columns, values)
+                              : slots_.Filter(rows, row, columns, values);
         columns += out.size, values += row.uniform ? 0 : out.size;
         if (!row_steps) {
           step =
@@ -153,33 +152,13 @@ class Packer {
   }
 
  private:
-  static constexpr size_t kColumnsInCache = 1 << 21;
-
-  struct Word {
-    uint32_t chosen = 0, first_slot = 0;
-  };
-
-  template <bool kValues>
-  static uint32_t Filter(const Rows<T>& rows, const Row<T> row, const Word* words, Index* columns,
-                         T* values) {
-    // Look-ups come before any store whose address they decide, so that they overlap.
-    constexpr size_t kChunk = 64;
-    size_t kept = 0;
-    for (size_t first = 0; first < row.size; first += kChunk) {
-      const size_t count = std::min(kChunk, row.size - first);
-      uint32_t slots[kChunk], keep[kChunk];
-      for (size_t k = 0; k < count; ++k) {
-        const uint32_t j = rows.Checked(row.columns[first + k]);
-        const uint32_t bits_up_to_j = words[j / 32].chosen << (31 - j % 32);
-        slots[k] = words[j / 32].first_slot + std::popcount(bits_up_to_j * 2);
-        keep[k] = bits_up_to_j >> 31;
-      }
-      for (size_t k = 0; k < count; ++k) {
-        const uint32_t kept_here = keep[k];
-        columns[kept] = slots[k];
-        if (kValues) values[kept] = row.values[first + k];
-        kept += kept_here;
-      }
+  uint32_t FilterDense(const Rows<T>& rows, size_t i, Index* slots, T* values) const {
+    const T* const row = rows.values + i * rows.dense.stride;
+    const double* const centres = rows.dense.centres;
+    uint32_t kept = 0;
+    for (uint32_t slot = 0; const uint32_t j : chosen_.columns) {
+      const T x = row[j] - centres[j];
+      slots[kept] = slot++, values[kept] = x, kept += x != 0;
     }
     return kept;
   }
@@ -189,17 +168,19 @@ class Packer {
   static double RowStep(const R row, F&& step) {
     if (row.uniform) return *row.values * row.Dot(step);
     double sum = 0;
-    for (size_t k = 0; k < row.size; ++k) {
-      sum += double{step(row.columns[k])} * row.values[k] * row.values[k];
-    }
+    size_t k = 0;
+    const auto term = [&](size_t k) {
+      return double{step(row.columns[k])} * row.values[k] * row.values[k];
+    };
+    for (; k + 4 <= row.size; k += 4) sum += (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
+    for (; k < row.size; ++k) sum += term(k);
     return sum;
   }
 
-  bool in_place_;
+  const Selection& chosen_;
   const T* steps_;
   double intercept_step_;
-  Scratch<Word> words_;
-  bool fetch_words_;
+  SlotTable slots_;
   std::vector<double> slot_steps_;
 };
 

@@ -45,6 +45,9 @@ void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const Pe
   PerMargin bias(margins), own(margins), table_sum(margins);
   PerMargin<typename Loss::Margins, kRows> z(margins);
   Load(margins, intercept, bias);
+  const size_t apart = units * sizeof(*cells) / sizeof(double);
+  const ColumnVectors w(rows.dense, margins.count), sums(rows.dense, margins.count);
+  w.ForEach([&](size_t j, size_t k, double& x) { x = Numbers(cells + j * size)[k]; });
   for (size_t first = 0, count; first < rows.n; first += count) {
     const Run<T> run(rows, first);
     count = run.count;
@@ -58,10 +61,13 @@ void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const Pe
         PrefetchUnits(cells + *upcoming++ * size, size);
         return cells + j * size;
       };
-      AddProducts(margins, run.rows[r], weights_of, own);
+      if (!rows.dense) AddProducts(margins, run.rows[r], weights_of, own);
       for (size_t v = 0; v < units; ++v) z[r * units + v] = own[v];
       label[r] = samples.Label(first + r), weight[r] = samples.weights[first + r];
       share[r] = refresh[first + r];
+    }
+    for (size_t k = 0; rows.dense && k < margins.count; ++k) {
+      run.tile.Multiply(w[k], Numbers(z) + k, apart);
     }
     totals[0].Add(loss.DifferentiateRows(count, label, weight, z));
     for (size_t v = 0; v < units; ++v) table_sum[v] = typename Loss::Margins::Unit{};
@@ -74,13 +80,17 @@ void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const Pe
       for (size_t v = 0; v < units; ++v) table_sum[v] += a[v];
     }
     for (size_t k = 0; k < margins.count; ++k) totals[1 + k].Add(Numbers(table_sum)[k]);
-    for (size_t r = 0; r < count; ++r) {
+    for (size_t k = 0; rows.dense && k < margins.count; ++k) {
+      run.tile.Accumulate(Numbers(z) + k, apart, sums[k]);
+    }
+    for (size_t r = 0; !rows.dense && r < count; ++r) {
       for (size_t v = 0; v < units; ++v) own[v] = z[r * units + v];
       ForEachEntry(margins, run.rows[r], [&](size_t j, double x) {
         for (size_t v = 0; v < units; ++v) cells[j * size + units + v] += x * own[v];
       });
     }
   }
+  sums.ForEach([&](size_t j, size_t k, double x) { Numbers(cells + j * size + units)[k] += x; });
 }
 
 // Takes the rows from `first` on. Every source shares this one copy of the loop.
@@ -102,9 +112,9 @@ void FullPass(const Source& source, const Samples<T>& samples, const PassPlan<T>
   using Margins = Loss::Margins;
   using Unit = Margins::Unit;
   const Margins margins{samples.options.margins};
-  const size_t count = margins.count, units = margins.units();
+  const size_t count = margins.count, units = margins.units(), height = source.n + source.padding;
   Team team(UsefulLanes(source.MostLanes(threads),
-                        (source.num_entries + 4 * source.n * count) * units, source.d * units));
+                        (source.num_entries + 8 * source.n * count) * units, source.d * units));
   std::vector<Total> totals(team.size() * (1 + count));
   SumByColumn<Margins>(
       team, source.d, [=] { return 2 * margins.units(); },
@@ -117,13 +127,13 @@ void FullPass(const Source& source, const Samples<T>& samples, const PassPlan<T>
           PassOver<Loss>(rows, first, samples, plan, cells, &totals[lane * (1 + count)]);
         });
       },
-      [=, u_bar = plan.u_bar, share = 1.0 / source.n](size_t j, const Unit* cell) {
+      [=, u_bar = plan.u_bar, share = 1.0 / height](size_t j, const Unit* cell) {
         Store(margins, cell + margins.units(), u_bar + j * margins.count, share);
       });
   for (size_t k = 0; k <= count; ++k) {
     double sum = 0;
     for (size_t lane = 0; lane < team.size(); ++lane) sum += totals[lane * (1 + count) + k].sum;
-    (k ? plan.table_mean[k - 1] : *plan.loss) = sum / source.n;
+    (k ? plan.table_mean[k - 1] : *plan.loss) = sum / height;
   }
 }
 
@@ -131,7 +141,7 @@ template <class Loss, class T>
 double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double factor,
                      const T* intercept, size_t threads) {
   constexpr size_t kRows = 128;
-  Team team(UsefulLanes(threads, 4 * n * samples.options.margins, 0));
+  Team team(UsefulLanes(threads, 8 * n * samples.options.margins, 0));
   std::vector<Total> totals(team.size());
   team.Run([&](size_t lane) {
     const Loss loss(samples.options);

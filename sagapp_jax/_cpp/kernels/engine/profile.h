@@ -8,14 +8,27 @@
 
 namespace sagapp {
 
-// The mean binary exponent of a row that is not empty, plus a constant.
+// The mean binary exponent of a row's entries, plus a constant. It is -1 if there are none.
 template <class T>
 double Level(const Row<T>& row) {
   const size_t count = row.uniform ? 1 : row.size;
   uint64_t sum = 0;
   for (size_t k = 0; k < count; ++k)
     sum += std::bit_cast<uint64_t>(double{row.values[k]}) << 1 >> 53;
-  return double(sum) / count;
+  return row.size ? double(sum) / count : -1;
+}
+
+// The same for the entries of dense row i that are not zero.
+template <class T>
+double Level(const Rows<T>& rows, size_t i) {
+  const T* const row = rows.values + i * rows.dense.stride;
+  uint64_t sum = 0, count = 0;
+#pragma omp simd reduction(+ : sum, count)
+  for (size_t j = 0; j < rows.dense.stride; ++j) {
+    const double x = row[j] - rows.dense.centres[j];
+    sum += std::bit_cast<uint64_t>(x) << 1 >> 53, count += x != 0;
+  }
+  return count ? double(sum) / count : -1;
 }
 
 template <class T>
@@ -31,8 +44,8 @@ void ColumnProfile(const Source& data, PerRow<T> weights, ProfilePlan<T> plan, s
   team.Run([&](size_t lane) {
     data.ForEach(lane, team.size(), [&](const Rows<T> rows, size_t first) {
       for (size_t i = 0; i < rows.n; ++i) {
-        const Row<T> row = rows[i];
-        levels[first + i] = row.size && weights[first + i] > 0 ? 1 + Level(row) : 0;
+        const double level = rows.dense ? Level(rows, i) : Level(rows[i]);
+        levels[first + i] = weights[first + i] > 0 ? 1 + level : 0;
       }
     });
   });
@@ -46,18 +59,23 @@ void ColumnProfile(const Source& data, PerRow<T> weights, ProfilePlan<T> plan, s
   // A cell has a column's count, and its sum of √|x|.
   auto scatter = [&](size_t lane, double* cells) {
     data.ForEach(lane, team.size(), [&](const Rows<T> rows, size_t first) {
+      const ColumnVectors sums(rows.dense, 2);
       for (size_t i = 0; i < rows.n;) {
         const Run<T> run(rows, i);
         const uint32_t* upcoming = run.upcoming;
+        double factors[Run<T>::kRows];
         for (size_t r = 0; r < run.count; ++r, ++i) {
-          if (levels[first + i] == 0) continue;
           const double excess = levels[first + i] - typical;
-          run.rows[r].ForEach(excess > 3 ? std::exp2(-excess) : 1, [&](size_t j, double x) {
+          factors[r] = levels[first + i] == 0 ? 0 : excess > 3 ? std::exp2(-excess) : 1;
+          if (rows.dense || factors[r] == 0) continue;
+          run.rows[r].ForEach(factors[r], [&](size_t j, double x) {
             PrefetchFar(cells + size_t{2} * *upcoming++);
             cells[2 * j] += 1, cells[2 * j + 1] += std::sqrt(std::abs(x));
           });
         }
+        if (rows.dense) run.tile.AccumulateSizes(factors, sums[0], sums[1]);
       }
+      sums.ForEach([&](size_t j, size_t k, double sum) { cells[2 * j + k] += sum; });
     });
   };
   auto gather = [=](size_t j, const double* cell) {

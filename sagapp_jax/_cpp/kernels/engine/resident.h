@@ -17,16 +17,12 @@ class Resident {
         load_{(chosen.entries + 16 * extent_) * margins_.units(), chosen.width * margins_.units()},
         packers_(UsefulLanes(threads, rows.num_entries + 4 * rows.n * margins_.units(), 0)),
         team_(load_.Lanes(threads)),
-        working_(margins_, rows.n, chosen.in_place ? 0 : rows.num_entries,
-                 chosen.in_place ? 0 : rows.num_values) {
+        working_(margins_, rows.n, Room(rows, chosen).entries, Room(rows, chosen).values) {
     const Packer<T, Index> packer(chosen, rows.d, plan.steps, plan.intercept_step);
     packers_.Run([&](size_t lane) {
       rows.ForEach(lane, packers_.size(), [&](const Rows<T>& part, size_t first) {
-        // Each lane packs its rows from where they begin in the source.
-        const Row<T> row = part[0];
-        const Place at{first, size_t(row.columns - rows.columns), size_t(row.values - rows.values)};
         packer.Pack(part, samples.From(first), plan.table + first * margins_.count, nullptr,
-                    working_, chosen.in_place ? Place{first, 0, 0} : at);
+                    working_, chosen.Before(rows, first));
       });
     });
   }
@@ -57,6 +53,11 @@ class Resident {
   }
 
  private:
+  static Place Room(const Rows<T>& rows, const Selection& chosen) {
+    if (rows.dense || chosen.in_place) return chosen.Before(rows, rows.n);
+    return {rows.n, rows.num_entries, rows.num_values};
+  }
+
   const SweepPlan<T>& plan_;
   const Margins margins_;
   const size_t extent_;

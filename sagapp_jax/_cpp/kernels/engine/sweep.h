@@ -39,10 +39,11 @@ double TableMovement(Order& order, size_t n, const LossOptions& options, double 
   return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
-// `order` holds the rows, and says which a lane takes when: see Resident and Streamed.
+// `order` holds the rows, and says which a lane takes when: see Resident and Streamed. Means are
+// over `height` rows, of which those after the first n have no weight.
 template <class Loss, class Order, class Penalty, class T>
-void Sweeps(Order& order, size_t n, const Selection& chosen, const LossOptions& options,
-            const Penalty& penalty, const SweepPlan<T>& plan) {
+void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
+            const LossOptions& options, const Penalty& penalty, const SweepPlan<T>& plan) {
   using Margins = Loss::Margins;
   using Unit = Margins::Unit;
   const Margins margins{options.margins};
@@ -60,7 +61,8 @@ void Sweeps(Order& order, size_t n, const Selection& chosen, const LossOptions& 
     return {plan.steps[j], plan.counts[j], penalty.Factor(j)};
   };
   Replicas<Margins, Penalty> replicas(team, margins, penalty, width + 1, describe);
-  const Update<typename Penalty::Prox> update{penalty.prox(), 1.0 / n, plan.relaxation * lanes};
+  const Update<typename Penalty::Prox> update{penalty.prox(), 1.0 / height,
+                                              plan.relaxation * lanes};
 
   double scale = *plan.scale, gap = INFINITY;
   int32_t done = 0;
@@ -68,7 +70,7 @@ void Sweeps(Order& order, size_t n, const Selection& chosen, const LossOptions& 
     return done < plan.max_sweeps && (done < plan.window || gap > plan.target);
   };
   while (unfinished()) {
-    replicas.Start(scale, n);
+    replicas.Start(scale, height);
     int32_t taken = 0;
     for (; taken < plan.window && unfinished(); ++taken, ++done) {
       order.Shuffle(plan.first_sweep + done);

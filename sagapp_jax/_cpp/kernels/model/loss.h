@@ -39,35 +39,28 @@ struct OneMargin {
 
   // Replaces the margins by their weighted derivatives, and returns the weighted sum of the losses.
   double DifferentiateRows(size_t count, const double* y, const double* weights, double* z) const {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (size_t r = 0; r < count; ++r) {
-      sum += weights[r] * self().Value(z[r], y[r]);
-      z[r] = weights[r] * self().Derivative(z[r], y[r]);
-    }
-    return sum;
+    return SumOverRows(count, [=](const Loss& loss, size_t r) {
+      const double value = loss.Value(z[r], y[r]), a = loss.Derivative(z[r], y[r]);
+      return z[r] = weights[r] * a, weights[r] * value;
+    });
   }
 
   // The same for a Newton step, with curvatures of at least `least`. The margins are known to
   // within `blur` of their size.
   double ExpandRows(size_t count, const double* y, const double* weights, const double* z,
                     double least, double blur, double* slopes, double* curvatures) const {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (size_t r = 0; r < count; ++r) {
-      const double a = self().Derivative(z[r], y[r]);
-      const double curvature = self().CurvatureNear(z[r], y[r], a, blur * std::abs(z[r]));
-      sum += weights[r] * self().Value(z[r], y[r]);
-      slopes[r] = weights[r] * a, curvatures[r] = weights[r] * AtLeast(curvature, least);
-    }
-    return sum;
+    return SumOverRows(count, [=](const Loss& loss, size_t r) {
+      const double value = loss.Value(z[r], y[r]), a = loss.Derivative(z[r], y[r]);
+      const double curvature = loss.CurvatureNear(z[r], y[r], a, blur * std::abs(z[r]));
+      const double weight = weights[r];
+      slopes[r] = weight * a, curvatures[r] = weight * AtLeast(curvature, least);
+      return weight * value;
+    });
   }
 
   double SumConjugates(size_t count, const double* y, const double* weights, double* a) const {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (size_t r = 0; r < count; ++r) sum += weights[r] * self().Conjugate(a[r], y[r]);
-    return sum;
+    return SumOverRows(
+        count, [=](const Loss& loss, size_t r) { return weights[r] * loss.Conjugate(a[r], y[r]); });
   }
 
   // These two replace one row's margins by derivatives.
@@ -81,7 +74,7 @@ struct OneMargin {
   // Moves a row's weighted slopes as its curvatures predict for a shift of the margins, but no
   // further than the loss's slopes can go.
   void Extrapolate(double y, double weight, const double* shift, const double* h, double* a) const {
-    *a = weight * self().Clipped((*a + *h * *shift) / weight, y);
+    *a = weight * self().Clipped((*a + *h * *shift) / (weight > 0 ? weight : 1), y);
   }
 
   // A loss may replace these two.
@@ -93,6 +86,24 @@ struct OneMargin {
   }
 
  private:
+  // Σ term(loss, row). No term may read what another writes.
+  SAGAPP_NOINLINE double SumOverRows(size_t count, auto term) const {
+    double total;
+    WithWidestVectors([&total, count, term, loss = self()](auto) {
+      constexpr size_t kPart = 32;
+      double sum = 0, terms[kPart];
+      for (size_t first = 0; first < count; first += kPart) {
+        const size_t size = std::min(kPart, count - first);
+#pragma omp simd
+        for (size_t r = 0; r < size; ++r) terms[r] = term(loss, first + r);
+#pragma omp simd reduction(+ : sum)
+        for (size_t r = 0; r < size; ++r) sum += terms[r];
+      }
+      total = sum;
+    });
+    return total;
+  }
+
   const Loss& self() const { return static_cast<const Loss&>(*this); }
 };
 

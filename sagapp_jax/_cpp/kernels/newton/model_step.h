@@ -2,155 +2,92 @@
 // Twin of _primitives/plain/model_step.py, which explains it.
 #pragma once
 
-#include <optional>
-
 #include "model/elastic_net.h"
 #include "newton/active_set.h"
-#include "newton/gram.h"
-#include "newton/row_loss.h"
+#include "newton/expansion.h"
+#include "newton/restriction.h"
 
 namespace sagapp {
 
+// _primitives/records.py explains these.
 template <class T>
 struct ModelPlan {
   ElasticNet<T> penalty;
   bool fit_intercept;
-  size_t width;  // The columns of a Newton step. Zero asks for a gradient step.
-  double damping;
-  double rows;  // See Profile for these two.
-  const T* counts;
+  size_t d, width;
+  int32_t max_steps;
+  double target, damping, rows;
+  const T *counts, *magnitudes, *u_bar;
   const T* tilt;  // For w and then the intercept, or null.
-  T *w, *intercept, *table, *length, *decrement;
+  T *w, *intercept, *table, *length, *decrement, *steps;
 };
 
-template <class Source, class T>
-class ModelStep {
+inline double Knob(const char* n, double x) { return std::getenv(n) ? atof(std::getenv(n)) : x; }
+
+template <class T>
+class ModelSteps {
  public:
-  // Means are over `height` rows, of which those after the source's have no weight.
-  ModelStep(const Source& source, size_t height, const RowLoss& loss, const ModelPlan<T>& plan,
-            size_t threads)
-      : source_(source),
-        loss_(loss),
-        plan_(plan),
-        share_(1.0 / height),
-        n_(source.n),
+  // The source has the plan's columns `origin`, or all if there are none. Newton steps move the
+  // source's `columns`.
+  template <class Source>
+  ModelSteps(const Source& source, std::span<const uint32_t> origin, std::vector<uint32_t> columns,
+             const RowLoss& loss, const ModelPlan<T>& plan, size_t threads)
+      : plan_(plan),
+        origin_(origin),
+        columns_(std::move(columns)),
         d_(source.d),
         k_(loss.margins()),
-        team_(UsefulLanes(source.MostLanes(threads),
-                          (source.num_entries + 4 * n_) * k_ * (1 + plan.width / 32),
-                          d_ * k_ + plan.width * plan.width * k_ * k_)),
-        margins_(n_ * k_),
-        shifts_(n_ * k_),
-        slopes_(plan.width ? n_ * k_ : 0),
-        curvatures_(plan.width ? n_ * k_ : 0) {}
+        damping_(plan.damping),
+        loss_(source, loss, plan.width ? columns_.size() + 1 : 0, threads),
+        vector_((d_ + 1) * k_) {}
 
   void Take() {
-    Differentiate();
-    plan_.width ? FindNewtonDirection() : FindGradientDirection();
-    slope_ = 0;
-    for (size_t u = 0; u < unknowns_.size(); ++u) {
-      slope_ += sums(places_[u] / k_)[2 + places_[u] % k_] * unknowns_[u].shift;
+    for (size_t at = 0; at < vector_.size(); ++at) vector_[at] = Weight(at / k_, at % k_);
+    here_ = loss_.Start(vector_.data(), damping_);
+    std::ranges::fill(vector_, 0);
+    for (int32_t steps = 1;; ++steps) {
+      unknowns_.clear(), places_.clear();
+      plan_.width ? FindNewtonDirection() : FindGradientDirection();
+      double slope = 0;
+      for (size_t u = 0; u < unknowns_.size(); ++u) {
+        slope += sums(places_[u] / k_)[2 + places_[u] % k_] * unknowns_[u].shift;
+        vector_[places_[u]] = unknowns_[u].shift;
+      }
+      damping_ = std::max(damping_ / 10, 1e-20);
+      Trial end = loss_.Aim(vector_.data(), damping_, plan_.table);
+      const double decrement = -(slope + TryPenalty(1).value);
+      double length = SearchLine(decrement, end);
+      const bool more = plan_.width && steps < plan_.max_steps && length == 1 &&
+                        end.misfit > plan_.target && decrement > 100 * here_.rounding;
+      if (more) length = Stretch(decrement, end);
+      for (size_t u = 0; u < unknowns_.size(); ++u) {
+        const Unknown& x = unknowns_[u];
+        if (length > 0) Weight(places_[u] / k_, places_[u] % k_) = x.start + length * x.shift;
+        vector_[places_[u]] = 0;
+      }
+      if (!more) {
+        if (plan_.width == 0 || length == 0) loss_.Try(length, damping_, plan_.table);
+        *plan_.length = length, *plan_.steps = steps;
+        *plan_.decrement = std::isfinite(decrement) ? std::abs(decrement) : HUGE_VAL;
+        return;
+      }
+      here_ = end, loss_.Advance(length);
     }
-    sums_ = Scratch<double>();
-    ShiftMargins();
-    const double length = SearchLine();
-    WriteTable(length);
-    for (size_t u = 0; length > 0 && u < unknowns_.size(); ++u) {
-      const size_t at = places_[u];
-      T& out = at < d_ * k_ ? plan_.w[at] : plan_.intercept[at - d_ * k_];
-      out = unknowns_[u].start + length * unknowns_[u].shift;
-    }
-    *plan_.length = length;
   }
 
  private:
-  static constexpr size_t kRows = RowLoss::kRows;
-  static_assert(Run<T>::kRows <= kRows);
+  const double* sums(size_t j) const { return loss_.sums(j); }
 
-  // A lane's room for one run of rows.
-  struct Terms {
-    std::vector<double> z, slopes, curvatures;
-    explicit Terms(size_t k) : z(kRows * k), slopes(kRows * k), curvatures(kRows * k) {}
-  };
+  // The plan's number for a column of the source. The intercept follows the last.
+  size_t Origin(size_t j) const { return j == d_ ? plan_.d : origin_.empty() ? j : origin_[j]; }
 
-  // A part of the objective, and its slope along the direction.
-  struct Trial {
-    double value, slope;
-  };
-
-  // Calls visit(a Run, the number of its first row) for the lane's share of the rows.
-  template <class F>
-  void ForEachRun(size_t lane, F&& visit) const {
-    source_.ForEach(lane, team_.size(), [&](const Rows<T>& rows, size_t first) {
-      for (size_t i = 0; i < rows.n;) {
-        const Run<T> run(rows, i);
-        visit(run, first + i);
-        i += run.count;
-      }
-    });
+  T& Weight(size_t j, size_t k) const {
+    return j == d_ ? plan_.intercept[k] : plan_.w[Origin(j) * k_ + k];
   }
 
-  template <class V>
-  void Multiply(const Run<T>& run, const V* w, const V* intercept, double* z) const {
-    for (size_t r = 0; r < run.count; ++r, z += k_) {
-      for (size_t k = 0; k < k_; ++k) {
-        z[k] = intercept[k] + run.rows[r].Dot([&, w = w + k](size_t j) { return w[j * k_]; });
-      }
-    }
+  bool Movable(size_t j) const {
+    return sums(j)[1] > 0 && (j == d_ || plan_.counts[Origin(j)] > 0);
   }
-
-  // Column j's means of c·x, c·x² and each slope times x, for one curvature c in each row. The
-  // intercept is column d.
-  double* sums(size_t j) const { return sums_.data() + j * (k_ + 2); }
-
-  double MaxCurvature(const double* h) const {
-    if (k_ == 1) return *h;
-    const size_t top = std::max_element(h, h + k_) - h;
-    double others = 0;
-    for (size_t k = 0; k < k_; ++k) others += k == top ? 0 : h[k];
-    return others > 0 ? 2 * others * h[top] / (others + h[top]) : 0;
-  }
-
-  void Differentiate() {
-    const size_t size = (d_ + 1) * (k_ + 2);
-    std::vector<Scratch<double>> parts(team_.size());
-    std::vector<Total> values(team_.size()), sizes(team_.size());
-    team_.Run([&, k_ = k_](size_t lane) {
-      double* const cells = (parts[lane] = Scratch<double>(size)).data();
-      std::fill_n(cells, size, 0.0);
-      Terms terms(k_);
-      ForEachRun(lane, [&](const Run<T>& run, size_t first) {
-        double* const z = &margins_[first * k_];
-        double* const slopes = plan_.width ? &slopes_[first * k_] : terms.slopes.data();
-        double* const h = plan_.width ? &curvatures_[first * k_] : terms.curvatures.data();
-        Multiply(run, plan_.w, plan_.intercept, z);
-        double size = loss_.Expand(first, run.count, z, plan_.damping, slopes, h);
-        values[lane].Add(size);
-        for (size_t k = 0; k < run.count * k_; ++k) size += std::abs(slopes[k] * z[k]);
-        sizes[lane].Add(size);
-        for (size_t r = 0; r < run.count; ++r) {
-          const double c = MaxCurvature(h + r * k_), *a = slopes + r * k_;
-          const auto add = [&](size_t count) {
-            const auto visit = [&, c, a0 = *a](size_t j, double x) {
-              double* cell = cells + j * (count + 2);
-              cell[0] += c * x, cell[1] += c * x * x, cell[2] += a0 * x;
-              for (size_t k = 1; k < count; ++k) cell[2 + k] += a[k] * x;
-            };
-            run.rows[r].ForEach(1, visit), visit(d_, 1);
-          };
-          k_ == 1 ? add(1) : add(k_);
-        }
-      });
-    });
-    team_.ForEach(size, [&, share = share_](size_t at) {
-      for (size_t lane = 1; lane < parts.size(); ++lane) parts[0][at] += parts[lane][at];
-      parts[0][at] *= share;
-    });
-    sums_ = std::move(parts[0]);
-    value_ = Sum(values) * share_, rounding_ = 8 * 0x1p-52 * Sum(sizes) * share_;
-  }
-
-  bool Movable(size_t j) const { return sums(j)[1] > 0 && (j == d_ || plan_.counts[j] > 0); }
 
   double Centre(size_t j) const { return plan_.fit_intercept && j < d_ ? *sums(j) / *sums(d_) : 0; }
 
@@ -161,12 +98,13 @@ class ModelStep {
   }
 
   Unknown Describe(size_t j, size_t k, double centre) const {
-    const auto tilt = [&](size_t j) { return plan_.tilt ? plan_.tilt[j * k_ + k] : 0.0; };
+    const auto tilt = [&](size_t j) { return plan_.tilt ? plan_.tilt[Origin(j) * k_ + k] : 0.0; };
     const double slope = sums(j)[2 + k] + tilt(j) - centre * (sums(d_)[2 + k] + tilt(d_));
     if (j == d_) return {plan_.intercept[k], slope, 0, 0, false, tilt(j)};
     const auto& penalty = plan_.penalty;
-    const double w = plan_.w[j * k_ + k], l2 = penalty.L2(j);
-    return {w, slope + l2 * w, penalty.L1(j, j * k_ + k), l2, penalty.positive, tilt(j)};
+    const size_t column = Origin(j);
+    const double w = Weight(j, k), l2 = penalty.L2(column);
+    return {w, slope + l2 * w, penalty.L1(column, column * k_ + k), l2, penalty.positive, tilt(j)};
   }
 
   void FindGradientDirection() {
@@ -194,33 +132,15 @@ class ModelStep {
     }
   }
 
-  // In rising order. The support comes first, then columns with no l1, then the greatest excess.
-  std::vector<uint32_t> ChooseColumns() const {
-    std::vector<std::pair<double, uint32_t>> ranked;
-    for (size_t j = 0; j < d_; ++j) {
-      if (!Movable(j)) continue;
-      double need = -HUGE_VAL;
-      for (size_t k = 0; k < k_; ++k) {
-        const Unknown x = Describe(j, k, Centre(j));
-        const double excess = (plan_.penalty.Pull(x.slope) - x.l1) / std::sqrt(Curvature(j));
-        need = std::max(need, x.start != 0 ? HUGE_VAL : x.l1 == 0 ? 1e300 : excess);
-      }
-      ranked.emplace_back(-need, j);
-    }
-    const size_t count = std::min(plan_.width, ranked.size());
-    std::ranges::nth_element(ranked, ranked.begin() + count);
-    std::vector<uint32_t> columns;
-    for (size_t k = 0; k < count; ++k) columns.push_back(ranked[k].second);
-    std::ranges::sort(columns);
-    return columns;
-  }
-
   void FindNewtonDirection() {
-    std::vector<uint32_t> columns = ChooseColumns();
+    std::vector<uint32_t> columns = columns_;
+    std::erase_if(columns, [&](uint32_t j) { return !Movable(j); });
     if (plan_.fit_intercept) columns.push_back(d_);
-    const auto is_full = [&](uint32_t j) { return j == d_ || 4 * plan_.counts[j] >= plan_.rows; };
+    const auto is_full = [&](uint32_t j) {
+      return j == d_ || 4 * plan_.counts[Origin(j)] >= plan_.rows;
+    };
     const size_t full = columns.size() - std::ranges::stable_partition(columns, is_full).size();
-    GramLayout layout{std::vector(d_, GramLayout::kNoSlot), {}, columns.size(), k_};
+    GramLayout layout{std::vector(d_, GramLayout::kNoSlot), columns, {}, columns.size(), k_};
     std::vector<double> centres(columns.size());
     for (size_t slot = 0; slot < columns.size(); ++slot) {
       const size_t j = columns[slot];
@@ -231,8 +151,8 @@ class ModelStep {
       }
     }
     const size_t size = unknowns_.size();
-    const Scratch<double> hessian = Hessian(layout);
-    const double ridge = std::max(1e-6 * plan_.damping, 64 * 0x1p-52);
+    const Scratch<double> hessian = loss_.Hessian(layout);
+    const double ridge = std::max(1e-6 * damping_, 64 * 0x1p-52);
     for (size_t i = 0; i < size; ++i) {
       // A constant column is left with the rounding of its centre, which must not move it.
       const double squares = sums(columns[i / k_])[1];
@@ -246,65 +166,8 @@ class ModelStep {
       diagonal = (diagonal + x.l2) * (1 + ridge) + 0x1p-56 * squares + 1e-300;
       for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
     }
-    WithBestInstructions([&] { ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise(); });
+    WithWidestVectors([&](auto) { ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise(); });
     UndoCentring([&](size_t u) { return centres[u / k_]; });
-  }
-
-  Scratch<double> Hessian(const GramLayout& layout) {
-    std::vector<std::optional<Gram>> grams(team_.size());
-    team_.Run([&](size_t lane) {
-      Gram& gram = grams[lane].emplace(layout);
-      ForEachRun(lane, [&](const Run<T>& run, size_t first) {
-        for (size_t r = 0; r < run.count; ++r) {
-          const double* h = &curvatures_[(first + r) * k_];
-          if (*h > 0) gram.Add(run.rows[r], h);
-        }
-      });
-      gram.Flush();
-    });
-    const size_t size = layout.size * k_;
-    Scratch<double> hessian(size * size);
-    std::fill_n(hessian.data(), size * size, 0.0);
-    for (const auto& gram : grams) gram->AddTo(hessian.data(), share_);
-    return hessian;
-  }
-
-  void ShiftMargins() {
-    std::vector<double> direction((d_ + 1) * k_);
-    for (size_t u = 0; u < unknowns_.size(); ++u) direction[places_[u]] = unknowns_[u].shift;
-    team_.Run([&](size_t lane) {
-      ForEachRun(lane, [&](const Run<T>& run, size_t first) {
-        Multiply(run, direction.data(), &direction[d_ * k_], &shifts_[first * k_]);
-      });
-    });
-  }
-
-  // Calls visit(lane, first, count, the loss, the Terms) at the margins `length` along the line.
-  template <class F>
-  void AlongLine(double length, F&& visit) {
-    team_.Run([&](size_t lane) {
-      Terms terms(k_);
-      const auto [begin, end] = Share(n_, lane, team_.size());
-      for (size_t first = begin; first < end; first += kRows) {
-        const size_t count = std::min(kRows, end - first), at = first * k_;
-        for (size_t k = 0; k < count * k_; ++k) {
-          terms.z[k] = margins_[at + k] + (length > 0 ? length * shifts_[at + k] : 0);
-        }
-        const double value = loss_.Expand(first, count, terms.z.data(), plan_.damping,
-                                          terms.slopes.data(), terms.curvatures.data());
-        visit(lane, first, count, value, terms);
-      }
-    });
-  }
-
-  Trial TryLoss(double length) {
-    std::vector<Total> values(team_.size()), slopes(team_.size());
-    AlongLine(length,
-              [&](size_t lane, size_t first, size_t count, double value, const Terms& terms) {
-                values[lane].Add(value);
-                slopes[lane].Add(Dot(terms.slopes.data(), &shifts_[first * k_], count * k_));
-              });
-    return {Sum(values) * share_, Sum(slopes) * share_};
   }
 
   // The change of the penalty and the tilt from the start, and its slope.
@@ -320,52 +183,112 @@ class ModelStep {
     return sum;
   }
 
-  double SearchLine() {
+  double SearchLine(double decrement, Trial end) {
     constexpr double kSufficient = 0.1;
     constexpr int kMostTrials = 100;
-    const double penalty = TryPenalty(1).value, decrement = -(slope_ + penalty);
-    *plan_.decrement = std::isfinite(decrement) ? std::abs(decrement) : HUGE_VAL;
     if (!std::isfinite(decrement)) return 0;
-    const double allowed = value_ - kSufficient * std::max(decrement, 0.0) + rounding_;
-    const bool credible = plan_.width > 0 || decrement > 100 * rounding_;
-    if (credible && TryLoss(1).value + penalty <= allowed) return 1;
+    const double allowed = here_.value - kSufficient * std::max(decrement, 0.0) + here_.rounding;
+    const bool credible = plan_.width > 0 || decrement > 100 * here_.rounding;
+    if (credible && end.value + TryPenalty(1).value <= allowed) return 1;
     double low = 0, high = 1, slope = -HUGE_VAL;
     for (int trial = 0; trial < kMostTrials; ++trial) {
       const bool flattened = plan_.width == 0 || slope >= -decrement / 2;
       if (high - low <= (flattened ? 0.25 : 16 * 0x1p-52) * high) break;
       const double middle = low > 0 ? (low + high) / 2 : high / 4;
-      const double there = TryLoss(middle).slope + TryPenalty(middle).slope;
+      const double there = loss_.Try(middle, damping_).slope + TryPenalty(middle).slope;
       there <= 0 ? (low = middle, slope = there) : high = middle;
     }
     return low;
   }
 
-  void WriteTable(double length) {
-    if (plan_.width == 0 || length == 0) {
-      return AlongLine(length, [&](size_t, size_t first, size_t count, double, const Terms& terms) {
-        std::copy_n(terms.slopes.data(), count * k_, plan_.table + first * k_);
-      });
+  // Goes beyond the whole step if the slope there is still steep, and updates `end`.
+  double Stretch(double decrement, Trial& end) {
+    const Trial penalty = TryPenalty(1);
+    const double left = -(end.slope + penalty.slope) / decrement;
+    static const double kSteep = Knob("STEEP", 0.1), kGain = Knob("GAIN", 2),
+                        kMost = Knob("MOST", 2);
+    if (!(left > kSteep) || plan_.penalty.positive) return 1;
+    const double length = std::min(1 + kGain * left, kMost);
+    const Trial further = loss_.Try(length, damping_);
+    if (further.value + TryPenalty(length).value < end.value + penalty.value) {
+      return end = further, length;
     }
-    team_.Run([&](size_t lane) {
-      const auto [begin, end] = Share(n_, lane, team_.size());
-      const size_t at = begin * k_;
-      loss_.Extrapolate(begin, end - begin, &shifts_[at], &curvatures_[at], &slopes_[at]);
-      std::copy_n(&slopes_[at], (end - begin) * k_, plan_.table + at);
-    });
+    return loss_.Try(1, damping_), 1;
   }
 
-  const Source& source_;
-  const RowLoss& loss_;
   const ModelPlan<T>& plan_;
-  const double share_;
-  const size_t n_, d_, k_;
-  Team team_;
-  const Scratch<double> margins_, shifts_;
-  const Scratch<double> slopes_, curvatures_;  // At the start, and only for a Newton step.
-  double value_, slope_, rounding_;            // Of the mean loss there.
-  Scratch<double> sums_;
+  const std::span<const uint32_t> origin_;
+  const std::vector<uint32_t> columns_;
+  const size_t d_, k_;
+  double damping_;
+  Expansion<T> loss_;
+  Trial here_;
+  std::vector<double> vector_;  // The start, and later the direction.
   std::vector<Unknown> unknowns_;
-  std::vector<size_t> places_;  // Of each unknown in w, or from d·K on in the intercept.
+  std::vector<size_t> places_;  // Of each unknown in that vector.
 };
+
+// In rising order. The support comes first, then columns with no l1, then the greatest excess.
+template <class T>
+std::vector<uint32_t> ChooseColumns(const ModelPlan<T>& plan, size_t d, size_t margins) {
+  std::vector<std::pair<double, uint32_t>> ranked;
+  const auto keep_best = [&] {
+    const size_t count = std::min(plan.width, ranked.size());
+    if (count) std::ranges::nth_element(ranked, ranked.begin() + count - 1);
+    ranked.resize(count);
+  };
+  double worst = HUGE_VAL;
+  for (size_t j = 0; j < d; ++j) {
+    if (!(plan.counts[j] > 0)) continue;
+    const double size = plan.magnitudes[j] * std::sqrt(double{plan.counts[j]});
+    double need = -1e300;
+    for (size_t at = j * margins; at < (j + 1) * margins; ++at) {
+      const double l1 = plan.penalty.L1(j, at), pull = plan.penalty.Pull(double{plan.u_bar[at]});
+      need = std::max(need, plan.w[at] != 0 ? HUGE_VAL : l1 == 0 ? 1e300 : (pull - l1) / size);
+    }
+    if (!(-need < worst)) continue;
+    ranked.emplace_back(-need, j);
+    if (ranked.size() == 2 * plan.width + 256) keep_best(), worst = ranked.back().first;
+  }
+  keep_best();
+  std::vector<uint32_t> columns;
+  for (const auto& each : ranked) columns.push_back(each.second);
+  std::ranges::sort(columns);
+  return columns;
+}
+
+// Whether a copy of these columns pays, and has all the weights that are not zero.
+template <class T>
+bool WorthRestricting(const Rows<T>& rows, std::span<const uint32_t> columns,
+                      const ModelPlan<T>& plan, size_t margins) {
+  constexpr double kMostEntries = 1 << 26;
+  const auto held = [&](size_t first, size_t count) {
+    const T* w = plan.w + first * margins;
+    return std::count_if(w, w + count * margins, [](T x) { return x != 0; });
+  };
+  double entries = 0;
+  ptrdiff_t inside = 0;
+  for (const uint32_t j : columns)
+    entries += rows.dense ? rows.n : plan.counts[j], inside += held(j, 1);
+  const bool pays =
+      2 * entries < rows.num_entries || (!rows.dense && rows.d > 8 * columns.size() + 4096);
+  return pays && !columns.empty() && entries < kMostEntries && inside == held(0, rows.d);
+}
+
+template <class Source, class T>
+void TakeModelSteps(const Source& source, const RowLoss& loss, const ModelPlan<T>& plan,
+                    size_t threads) {
+  std::vector<uint32_t> columns;
+  if (plan.width) columns = ChooseColumns(plan, source.width(), loss.margins());
+  if constexpr (std::is_same_v<Source, Rows<T>>) {
+    if (WorthRestricting(source, columns, plan, loss.margins())) {
+      const Restriction<T> part(source, columns, threads);
+      std::vector<uint32_t> all(columns.size());
+      std::iota(all.begin(), all.end(), 0);
+      return ModelSteps<T>(part.rows(), columns, all, loss, plan, threads).Take();
+    }
+  }
+  ModelSteps<T>(source, {}, columns, loss, plan, threads).Take();
+}
 
 }  // namespace sagapp

@@ -10,7 +10,7 @@ namespace sagapp {
 
 class RowLoss {
  public:
-  static constexpr size_t kRows = 32;  // The most that Expand takes.
+  static constexpr size_t kRows = 32;  // The most that a call takes.
 
   virtual ~RowLoss() = default;
   virtual size_t margins() const = 0;
@@ -44,11 +44,17 @@ class RowLossOf final : public RowLoss {
 
   void Extrapolate(size_t first, size_t count, const double* shifts, const double* curvatures,
                    double* slopes) const override {
-    const Loss loss(samples_.options);
-    for (size_t r = 0, at = 0; r < count; ++r, at += loss.margins.count) {
-      const double label = samples_.Label(first + r), weight = samples_.weights[first + r];
-      if (weight > 0) loss.Extrapolate(label, weight, shifts + at, curvatures + at, slopes + at);
-    }
+    WithBestInstructions([&] {
+      double label[kRows], weight[kRows];
+      samples_.Gather(first, count, label, weight);
+      const Loss loss(samples_.options);
+#pragma omp simd
+      for (size_t r = 0; r < count; ++r) {
+        const size_t at = r * loss.margins.count;
+        if (!kIsOne<typename Loss::Margins> && !(weight[r] > 0)) continue;
+        loss.Extrapolate(label[r], weight[r], shifts + at, curvatures + at, slopes + at);
+      }
+    });
   }
 
  private:

@@ -8,20 +8,46 @@
 #include <cstdlib>
 #include <memory>
 #include <new>
+#include <type_traits>
 
 namespace sagapp {
 
 constexpr size_t kCacheLine = 64;
 
+// Tells a kernel how many doubles a vector holds.
+template <size_t kCount>
+using VectorOf = std::integral_constant<size_t, kCount>;
+
 #if defined(__x86_64__)
+#if defined(__clang__)
+#define SAGAPP_WHOLE_VECTORS
+#else
+#define SAGAPP_WHOLE_VECTORS ",prefer-vector-width=512"
+#endif
+
 template <class F>
 __attribute__((target("avx2,fma,bmi2"), flatten, noinline)) void RunWithAvx2(F& body) {
   body();
 }
 
+template <class F>
+__attribute__((target("avx2,fma,bmi2,avx512f,avx512dq,avx512vl" SAGAPP_WHOLE_VECTORS), flatten,
+               noinline)) void
+RunWithAvx512(F& body) {
+  body(VectorOf<8>{});
+}
+
+// The environment can rule either out, so that one machine can test all three.
 inline bool UseAvx2() {
   static const bool use = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
                           __builtin_cpu_supports("bmi2") && !std::getenv("SAGAPP_BASELINE_ISA");
+  return use;
+}
+
+inline bool UseAvx512() {
+  static const bool use = UseAvx2() && __builtin_cpu_supports("avx512f") &&
+                          __builtin_cpu_supports("avx512dq") &&
+                          __builtin_cpu_supports("avx512vl") && !std::getenv("SAGAPP_NO_AVX512");
   return use;
 }
 #endif
@@ -33,6 +59,16 @@ void WithBestInstructions(F&& body) {
   if (UseAvx2()) return RunWithAvx2(body);
 #endif
   body();
+}
+
+// The same for body(VectorOf<n>), whose time goes on arithmetic in vectors. Others gain nothing
+// from AVX-512.
+template <class F>
+void WithWidestVectors(F&& body) {
+#if defined(__x86_64__)
+  if (UseAvx512()) return RunWithAvx512(body);
+#endif
+  WithBestInstructions([&] { body(VectorOf<4>{}); });
 }
 
 // Compilers may drop a call to a function that only prefetches, so these are always inlined.

@@ -1,15 +1,12 @@
-// Fork and join on threads of our own: a handler must not block on XLA's pool.
+// Fork and join, and sums whose order does not depend on timing.
 #pragma once
 
 #include <algorithm>
-#include <atomic>
 #include <exception>
-#include <functional>
 #include <numeric>
-#include <thread>
 #include <vector>
 
-#include "runtime/machine.h"
+#include "runtime/worker.h"
 
 namespace sagapp {
 
@@ -24,7 +21,7 @@ inline Range Share(size_t count, size_t part, size_t parts) {
 
 // How many lanes pay for work on `entries` entries, if each lane costs `overhead` more.
 inline size_t UsefulLanes(size_t threads, size_t entries, size_t overhead) {
-  constexpr size_t kStartCost = 100'000;
+  constexpr size_t kStartCost = 60'000;
   return std::clamp<size_t>(entries / (kStartCost + overhead), 1, std::max<size_t>(threads, 1));
 }
 
@@ -48,26 +45,24 @@ inline double Sum(const std::vector<Total>& totals) {
 class Team {
  public:
   explicit Team(size_t lanes) : errors_(lanes) {
-    try {
-      for (size_t lane = 1; lane < lanes; ++lane)
-        workers_.emplace_back([this, lane] { Serve(lane); });
-    } catch (...) {
-      Dismiss();
-      throw;
-    }
+    while (workers_.size() + 1 < lanes) workers_.push_back(Worker::Hire());
   }
-  ~Team() { Dismiss(); }
 
   size_t size() const { return errors_.size(); }
 
   // Calls body(lane) once for each lane, and passes on the first exception.
   template <class F>
   void Run(F&& body) {
-    job_ = [&](size_t lane) { WithBestInstructions([&] { body(lane); }); };
-    busy_ = static_cast<int>(workers_.size());
-    Announce();
-    Work(0);
-    for (int busy; (busy = busy_) != 0;) AwaitChange(busy_, busy);
+    const std::function<void(size_t)> job = [&](size_t lane) {
+      try {
+        WithBestInstructions([&] { body(lane); });
+      } catch (...) {
+        errors_[lane] = std::current_exception();
+      }
+    };
+    for (size_t k = 0; k < workers_.size(); ++k) workers_[k]->Start(job, k + 1);
+    job(0);
+    for (const auto& worker : workers_) worker->Finish();
     for (const auto& error : errors_) {
       if (error) std::rethrow_exception(error);
     }
@@ -96,44 +91,8 @@ class Team {
   }
 
  private:
-  static void AwaitChange(const std::atomic<int>& value, int old) {
-    // Jobs follow each other closely, and waking a sleeper takes longer than many of them.
-    for (int spin = 0; spin < 500 && value == old; ++spin) std::this_thread::yield();
-    value.wait(old);
-  }
-
-  void Announce() {
-    ++round_;
-    round_.notify_all();
-  }
-
-  void Work(size_t lane) {
-    try {
-      job_(lane);
-    } catch (...) {
-      errors_[lane] = std::current_exception();
-    }
-  }
-
-  void Serve(size_t lane) {
-    for (int seen = 0;; ++seen) {
-      AwaitChange(round_, seen);
-      if (!job_) return;
-      Work(lane);
-      if (--busy_ == 0) busy_.notify_one();
-    }
-  }
-
-  void Dismiss() {
-    job_ = nullptr;
-    Announce();
-    for (auto& worker : workers_) worker.join();
-  }
-
   std::vector<std::exception_ptr> errors_;
-  std::vector<std::thread> workers_;
-  std::function<void(size_t)> job_;
-  std::atomic<int> round_{0}, busy_{0};
+  std::vector<Worker::Hired> workers_;
 };
 
 }  // namespace sagapp

@@ -1,0 +1,49 @@
+"""A matrix that is mostly non-zero, which the native default method reads with no indices."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sagapp_jax._data.rows import Rows
+from sagapp_jax._pytree import Pytree, static
+
+
+def stride(width: int) -> int:
+    """A row is followed by zeros up to a whole vector."""
+    return -(-width // 4) * 4
+
+
+class Dense(Pytree):
+    """The rows end to end, less the `centres` if there are any. `values` may go on past them.
+
+    Padding makes the `shape` larger than the `extent`. The extra rows must have no weight.
+    """
+
+    values: Array
+    extent: Array  # The numbers of rows and columns that are stored.
+    shape: tuple[int, int] = static()
+    centres: Array | None = None
+    compressed: Rows | None = None  # The same again, if the plain back end may be chosen.
+
+    @staticmethod
+    def of_traced(X: Array, dtype: Any) -> "Dense":
+        n, d = X.shape
+        values = jnp.pad(X.astype(dtype), ((0, 0), (0, stride(d) - d)))
+        return Dense(values.ravel(), jnp.array([n, d], jnp.int32), (n, d))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    @property
+    def size(self) -> int:
+        """The room for entries."""
+        return self.values.shape[-1]
+
+    def matrix(self) -> Any:
+        """Only for one that has not been padded."""
+        n, d = self.shape
+        stored = self.values[: n * stride(d)].reshape(n, -1)[:, :d]
+        return stored if self.centres is None else stored - self.centres[None]
