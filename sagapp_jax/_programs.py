@@ -5,6 +5,7 @@ grow until the system refuses it more mappings, and XLA then aborts it.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -12,8 +13,13 @@ import jax
 
 MOST_PROGRAMS = 16  # Of each function.
 # The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
-# versions still have them, and only an outermost `jit` can ask.
-QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+# versions still have them. An option that a version lacks is an error, so later ones get none.
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_QUICK |= {"xla_cpu_parallel_codegen_split_count": 2} if jax.__version_info__ < (0, 13) else {}
+# The options for a state of up to so many numbers. On short vectors, XLA's threads do not repay
+# their cost, and on very short ones neither does optimising the loops.
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_BY_SIZE = {2**15: _ONE_THREAD | {"xla_backend_optimization_level": 0}, 2**18: _ONE_THREAD, math.inf: {}}
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -39,6 +45,25 @@ def program(
         return compiled(structure, *map(_kind, leaves))(*args, **keywords)
 
     return call
+
+
+def quick_program(
+    function: Callable[_Arguments, _Result], **options: Any
+) -> Callable[_Arguments, _Result]:
+    """A `program` that is quick to compile. It must be called outside any transformation, with a
+    problem as its first argument, and should leave the heavy work to the native kernels."""
+    programs: dict[float, Any] = {
+        size: program(function, compiler_options=(_QUICK and _QUICK | more) or None, **options)
+        for size, more in _BY_SIZE.items()
+    }
+
+    @functools.wraps(function)
+    def call(problem: Any, *args: Any) -> Any:
+        n, d = problem.shape
+        state = (n + 4 * d) * math.prod(problem.margin_shape)
+        return next(each for size, each in programs.items() if state <= size)(problem, *args)
+
+    return call  # type: ignore[return-value]
 
 
 def _kind(leaf: Any) -> Any:

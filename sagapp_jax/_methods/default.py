@@ -14,6 +14,8 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._reduce import totals
 
+import os
+_K = eval(os.environ.get('K', '1, 1.5'))
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
 _EPOCHS_IF_HARD = 32  # A problem that takes this long gets the safest sweeps.
 _LONGEST_ROUND = 1e9  # In entries, times classes.
@@ -70,11 +72,13 @@ class DefaultRunner(Pytree):
         tuning, profile, n, dtype = self.tuning, check.profile, problem.shape[0], problem.dtype
         rows, (_, l2) = jnp.maximum(profile.rows, 1), problem.penalty.strengths()
         steps = self.working_steps(problem, point, check)
-        intercept_step = problem.fit_intercept * rows**-tuning.rarity_power
         own_steps = steps * profile.magnitudes * profile.magnitudes  # XLA would keep the squares.
         entries, row_steps = totals(
             jnp.where(steps > 0, profile.counts, 0), own_steps * profile.counts
         )
+        # Beside very long rows, an intercept with a column's step would hardly move.
+        least = _K[0] * row_steps / rows**_K[1]
+        intercept_step = problem.fit_intercept * jnp.maximum(rows**-tuning.rarity_power, least)
 
         mean_row_step = (
             jnp.maximum(row_steps / rows + intercept_step, 1 / rows) * profile.mean_weight

@@ -4,11 +4,13 @@ The choice is by counted cost, and never by the clock. docs/algorithm.md gives t
 """
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import any_class, widened
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._methods import mesh
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
@@ -21,12 +23,11 @@ from sagapp_jax._pytree import Pytree
 from sagapp_jax._reduce import totals
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-20
-_USUAL_EPOCHS = 14  # That sweeps need, on an easy problem.
 _CHEAP = 1e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
 _MOST_STEPS, _LONGEST_ROUND = 16, 2e9  # Of Newton steps between two checks, and their cost.
 import os
-_KNOB = eval(os.environ.get('KNOB', '2, 0.5, 3e-4'))
+_KNOB = eval(os.environ.get('KNOB', '2, 0.5, 3e-4, 6, 1.5, 1'))
 
 
 class GuardedRunner(Pytree):
@@ -115,24 +116,28 @@ class GuardedRunner(Pytree):
         held = (point.w != 0) | (problem.penalty.strengths()[0] == 0)
         held = any_class(held) & (steps > 0)
         counts = jnp.where(steps > 0, profile.counts, 0)
-        support, wanted, entries = totals(held.astype(counts.dtype), jnp.sign(counts), counts)
-
-        # With l1, there is an optimum with no more weights than rows.
-        final = jnp.clip(jnp.minimum(wanted, support + profile.rows), 1)
+        full = 4 * counts >= jnp.maximum(profile.rows, 1)
+        terms = held.astype(counts.dtype), jnp.sign(counts), counts, full * jnp.sign(counts)
+        support, *sizes = totals(*terms, jnp.where(full, 0, counts))
+        wanted = _Set(*sizes)
 
         def cost(width: Array) -> Array:
-            length = entries / jnp.maximum(wanted, 1) * width / jnp.maximum(profile.rows, 1)
-            return _newton_cost(problem, profile, rules.backend, width, length)
+            return _newton_cost(problem, profile, rules.backend, wanted.part(width))
 
         # The set doubles, unless taking all that is wanted costs little more.
         doubled = support + jnp.maximum(support, _FEWEST_JOINING)
-        whole = jnp.minimum(1.1 * wanted + 16, support + profile.rows)
-        width = jnp.where(cost(whole) <= _KNOB[0] * cost(doubled), whole, jnp.minimum(whole, doubled))
-        width = jnp.clip(width, 1, most)
-        fits = (wanted <= most) | (support + _FEWEST_JOINING <= 0.9 * most)
+        whole = jnp.minimum(1.1 * wanted.columns + 16, support + profile.rows)
+        cheap = cost(whole) <= _KNOB[0] * cost(doubled)
+        width = jnp.clip(jnp.where(cheap, whole, jnp.minimum(whole, doubled)), 1, most)
+        fits = (wanted.columns <= most) | (support + _FEWEST_JOINING <= 0.9 * most)
+
+        # With l1, there is an optimum with no more weights than rows.
+        final = jnp.clip(jnp.minimum(wanted.columns, support + profile.rows), 1)
         exact = isinstance(problem.loss, Squared)
-        sweeps = _epochs_to_come(check) * _sweep_cost(problem, profile, entries)
-        cheaper = ((2 if exact else 6) * cost(final) <= sweeps + _CHEAP) & (final <= most)
+        nearness = jnp.log(check.unit / jnp.minimum(check.gap, check.unit))
+        needed = 1.5 if exact else jnp.fmax(_KNOB[3] - nearness / 2 - check.epochs / 4, 2)
+        sweeps = _epochs_to_come(problem, check) * _sweep_cost(problem, profile, wanted)
+        cheaper = (needed * cost(final) <= sweeps + _CHEAP) & (final <= most)
         chosen = fits & (most > 0) & (self.newton | cheaper | check.confirm)
 
         single = exact or rules.tuning.damping is not None
@@ -140,7 +145,7 @@ class GuardedRunner(Pytree):
         # Until there is a decrease, the goal is still to be set by it.
         goal = jnp.where(check.objective < check.unit, check.goal, check.tol * check.unit)
         goal = jnp.where(problem.penalty.absent, goal * check.tol, goal)
-        target = jnp.maximum(_KNOB[1] * goal, (wanted > width) * _KNOB[2] * check.gap)
+        target = jnp.maximum(_KNOB[1] * goal, (wanted.columns > width) * _KNOB[2] * check.gap)
         return width, chosen, jnp.minimum(most_steps, check.epochs_left), target
 
 
@@ -154,30 +159,46 @@ def guarded(
     return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))
 
 
-def _epochs_to_come(check: CheckResult) -> Array:
+def _epochs_to_come(problem: Problem, check: CheckResult) -> Array:
     """That sweeps would need at their rate so far, but hardly more than they have had."""
     done = jnp.log(jnp.maximum(check.unit / check.gap, 1.001))
     left = jnp.log(jnp.maximum(check.gap / jnp.maximum(check.goal, 1e-8 * check.gap), 1))
-    most = _USUAL_EPOCHS + check.epochs
+    # With l1 the gap is of first order in the table's error, and so falls more slowly.
+    usual = -jnp.log(jnp.clip(check.tol, 1e-8, 1e-4)) * (_KNOB[4] + _KNOB[5] * (problem.penalty.l1 > 0))
+    most = usual + check.epochs
     return jnp.where(check.epochs > 0, jnp.fmin(check.epochs * left / done, most), most)
 
 
 # Costs are in about nanoseconds, fitted to tables, one-hot data and text. Only their ratio counts.
 
 
-def _sweep_cost(problem: Problem, profile: Profile, entries: Array) -> Array:
+class _Set(NamedTuple):
+    """The sizes of a set of columns. A full one has entries in a quarter of the rows."""
+
+    columns: Array
+    entries: Array
+    full_columns: Array
+    rare_entries: Array
+
+    def part(self, columns: Array) -> "_Set":
+        share = jnp.minimum(columns / jnp.maximum(self.columns, 1), 1)
+        return _Set(columns, *(share * size for size in self[1:]))
+
+
+def _sweep_cost(problem: Problem, profile: Profile, wanted: _Set) -> Array:
     """With its share of the checks."""
-    classes = math.prod(problem.margin_shape)
-    cost = 2.6 * entries + 0.5 * profile.entries + 55 * profile.rows
+    classes, dense = math.prod(problem.margin_shape), isinstance(problem.rows, Dense)
+    entry = 0.6 if dense and classes == 1 else 2.6
+    cost = entry * wanted.entries + (0.1 if dense else 0.5) * profile.entries + 55 * profile.rows
     return cost * (1 + classes / 8 if problem.margin_shape else 1)
 
 
-def _newton_cost(
-    problem: Problem, profile: Profile, backend: Backend, width: Array, length: Array
-) -> Array:
-    """For `width` columns, in which a row has `length` entries."""
-    classes = math.prod(problem.margin_shape)
-    products = jnp.minimum(0.65 * length**2, 0.02 * width**2) * (classes * (classes + 1) / 2)
+def _newton_cost(problem: Problem, profile: Profile, backend: Backend, chosen: _Set) -> Array:
+    """Of one step."""
+    classes, dense = math.prod(problem.margin_shape), isinstance(problem.rows, Dense)
+    full, rare = chosen.full_columns + 4, chosen.rare_entries / jnp.maximum(profile.rows, 1)
+    products = (0.015 * full**2 + rare * (2 + 0.06 * full + 0.4 * rare)) * classes * (classes + 1) / 2
     products = jnp.maximum(products, 0.01 * (classes * backend.gram_limits(problem)[1]) ** 2)
-    passes = (1 + classes) / 2 * (5 * profile.entries + 120 * profile.rows + 60 * profile.columns)
-    return passes + profile.rows * products + 0.04 * (classes * width) ** 3
+    passes = (1 + classes) / 2 * ((1.2 if dense else 4.5) * chosen.entries + 25 * profile.rows)
+    unknowns = classes * chosen.columns
+    return passes + profile.rows * products + (0.04 * unknowns + 15) * unknowns**2

@@ -16,7 +16,7 @@ from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import MAX_ENTRIES, Rows
 from sagapp_jax._problem.problem import Problem
 
-_SAMPLES = 16, 128  # Most data is cleared by the first.
+_SAMPLES = 12, 128  # Most data is cleared by the first.
 _WORTH_CENTRING = 64  # Σ mean² / variance.
 
 
@@ -78,6 +78,7 @@ def _means(sample: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
     moved = (sample - first).astype(np.float64, copy=False)
     offsets = np.einsum("r,rj->j", shares, moved)  # BLAS would start its threads.
     variances = np.maximum(np.einsum("r,rj,rj->j", shares, moved, moved) - offsets**2, 0)
-    means, noise = first + offsets, sample.shape[1] / max(len(sample) - 3, 1)
+    # Skewed columns add more than normal ones would.
+    means, noise = first + offsets, 2 * sample.shape[1] / max(len(sample) - 3, 1)
     with np.errstate(all="ignore"):
         return means, np.nansum(means**2 / variances) - noise

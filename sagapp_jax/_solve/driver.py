@@ -13,7 +13,7 @@ from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.padding import padded
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import QUICK, program
+from sagapp_jax._programs import program, quick_program
 from sagapp_jax._solve import derivative, interrupt, loop
 from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.progress import Bar
@@ -26,7 +26,7 @@ _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
 
 _proceed = program(loop.proceed, donate_argnames="search")
 _proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
-_proceed_now = program(loop.proceed, donate_argnames="search", compiler_options=QUICK)
+_proceed_now = quick_program(loop.proceed, donate_argnames="search")
 
 
 def request(
@@ -118,7 +118,7 @@ def run_in_stretches(
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:
-            running = int(search.best.status.block_until_ready()) == RUNNING
+            running = True  # For a search that has ended, a stretch does nothing.
             while running and not stop.asked:
                 search = proceed(problem, request, search, stretch)
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.

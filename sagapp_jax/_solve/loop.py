@@ -11,7 +11,7 @@ from sagapp_jax._methods.method import CheckResult, Method, Point, Runner
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import QUICK, program
+from sagapp_jax._programs import program, quick_program
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve import progress, stopping
 from sagapp_jax._solve.certificate import examine
@@ -88,7 +88,7 @@ def _start(
 
 
 start = program(_start)
-start_now = program(_start, compiler_options=QUICK)  # For use outside any transformation.
+start_now = quick_program(_start)
 
 
 def certify(problem: Problem, request: Request, search: Search) -> tuple[Search, CheckResult]:

@@ -1,6 +1,5 @@
 """Regularisation paths."""
 
-import functools
 from typing import Any
 
 import jax
@@ -13,12 +12,13 @@ from sagapp_jax import _checks, _limits
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._problem.problem import Problem, check_problem
-from sagapp_jax._programs import QUICK, program
+from sagapp_jax._programs import program, quick_program
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.auto import Auto, auto
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
 from sagapp_jax._solve.solve import solve
+from sagapp_jax._solve.summary import Summary, summarised
 
 # From a warm start, one round that may run longer usually ends the solve, which saves a full pass.
 # A small problem would lose more by compiling a program that `solve` does not share.
@@ -92,7 +92,8 @@ def solve_path(
     Each solution has its own gap and status. Go from strong penalties to weak ones: a solve then
     screens out the columns whose last slopes are below its l1, and its gap covers them all. Very
     wide data is first copied without the columns that are provably too rare for any weight, if the
-    loss is logistic, multinomial or Huber.
+    loss is logistic, multinomial or Huber. For the squared loss, a tall dense table is read once,
+    into its Gram matrix.
 
     Args:
         problem: From `make_problem`. Its own l1 plays no part.
@@ -140,6 +141,8 @@ def _scanned(problem: Problem, request: loop.Request, start: Any, l1: Any, l2: A
 def _at_hand(
     problem: Problem, request: loop.Request, start: Any, l1: Any, l2: Any, progress: bool
 ) -> Solution:
+    if summary := summarised(problem, l1, l2, float(request.tol)):
+        return _from_summary(summary, problem, request, start, l1, l2, progress)
     screen = screened(problem, l1.min(), request.backend) if l1.size > 1 else None
     if screen is None:
         ends = _one_by_one(problem, request, start, l1, l2, progress)
@@ -148,6 +151,26 @@ def _at_hand(
         start = None if w is None else screen.narrowed(w), intercept
         ends = _one_by_one(screen.problem, request, start, l1, l2, progress)
         ends = ends.replace(w=screen.widened(np.asarray(ends.w)))
+    return jax.device_put(ends, may_alias=True)
+
+
+def _from_summary(
+    summary: Summary,
+    problem: Problem,
+    request: loop.Request,
+    start: Any,
+    l1: Any,
+    l2: Any,
+    progress: bool,
+) -> Solution:
+    """The penalties that the summary cannot vouch for go on from it with the rows."""
+    count, finer = summary.doubts.size, request.replace(tol=request.tol / 2)
+    ends = _one_by_one(summary.problem, finer, (start[0], None), l1[:count], l2[:count], progress)
+    ends = summary.restored(ends)
+    if count < l1.size:
+        last = ends.w[-1], ends.intercept[-1] if problem.fit_intercept else None
+        rest = _one_by_one(problem, request, last, l1[count:], l2[count:], progress)
+        ends = jax.tree.map(lambda *each: np.concatenate(each), ends, rest)
     return jax.device_put(ends, may_alias=True)
 
 
@@ -169,7 +192,7 @@ def _one_by_one(
     return jax.tree.map(lambda *each: np.stack(each), *ends)
 
 
-@functools.partial(program, compiler_options=QUICK)
+@quick_program
 def _restarted(problem: Problem, request: loop.Request, last: Any) -> loop.Search:
     """Keeps what the last solve learnt: its table, its steps and the columns' profile."""
     best = last.best

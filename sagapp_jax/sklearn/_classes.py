@@ -28,7 +28,8 @@ class Targets(NamedTuple):
 
 def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targets:
     check_classification_targets(y)
-    classes, codes = np.unique(y, return_inverse=True)
+    classes = np.unique(y)  # Asking for the inverse would sort all the labels.
+    codes = (y != classes[0]).astype(np.intp) if len(classes) == 2 else classes.searchsorted(y)
     if len(classes) < 2:
         raise ValueError(f"y needs at least 2 classes, but has only one class: {classes[0]}")
     check_classes(len(classes), len(y))

@@ -94,7 +94,7 @@ def fit_path(
             design.matrix,
             task.y,
             loss=task.loss,
-            sample_weight=task.weights,
+            sample_weight=task.weights if np.ptp(task.weights) or not task.weights[0] else None,
             fit_intercept=design.fit_intercept,
             positive=task.positive,
         )

@@ -41,13 +41,12 @@ void WithOrder(const Call& call, const Blocks<T>& blocks, const Samples<T>& samp
 template <class Margins, class T>
 void WithOrder(const Call& call, const Rows<T>& rows, const Samples<T>& samples, Selection& chosen,
                const SweepPlan<T>& plan, auto&& body) {
-  // A copy of dense rows is worth its memory only if it is small, or drops much.
-  const size_t copy = (sizeof(T) + 2) * chosen.entries;
-  if (call.Flag("in_blocks") ||
-      (rows.dense && copy > (1 << 27) + sizeof(T) * rows.num_values / 2)) {
+  if (!call.Flag("in_blocks")) chosen.ConsiderInPlace(rows, call.options.margins);
+  // A sparse copy of dense rows is worth its memory only if it is small, or drops much.
+  const size_t copy = rows.dense && !chosen.whole_rows ? (sizeof(T) + 4) * chosen.entries : 0;
+  if (call.Flag("in_blocks") || copy > (1 << 27) + sizeof(T) * rows.num_values / 2) {
     return WithOrder<Margins>(call, Blocks<T>(rows), samples, chosen, plan, body);
   }
-  chosen.ConsiderInPlace(rows, call.options.margins);
   if constexpr (kIsOne<Margins>) {  // Beside K weights, the size of an index hardly matters.
     if (chosen.narrow() && !chosen.in_place) {
       return body(Resident<T, uint16_t, One>(rows, samples, chosen, plan, call.threads));

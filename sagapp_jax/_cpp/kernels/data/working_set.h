@@ -27,9 +27,10 @@ struct alignas(kCacheLine) WorkingRow {
 // The columns with a positive step, each of which gets a slot.
 struct Selection {
   std::vector<uint32_t> columns;
-  size_t entries = 0;     // From the counts given: an estimate, never a bound.
-  size_t width;           // The number of slots.
-  bool in_place = false;  // Slots are columns, and the rows are read where they lie.
+  size_t entries = 0;       // From the counts given: an estimate, never a bound.
+  size_t width;             // The number of slots.
+  bool in_place = false;    // Slots are columns, and the rows are read where they lie.
+  bool whole_rows = false;  // Rows are a value for each slot, zeros too, with no indices.
 
   template <class T>
   Selection(size_t d, size_t all_entries, const T* steps, const T* counts) {
@@ -43,7 +44,12 @@ struct Selection {
 
   template <class T>
   void ConsiderInPlace(const Rows<T>& rows, size_t margins) {
-    if (rows.dense) return;
+    if (rows.dense) {
+      whole_rows = margins == 1 && 8 * entries >= rows.n * width;
+      in_place = whole_rows && 2 * width >= rows.width();
+      if (in_place) width = rows.width();
+      return;
+    }
     // A copy must drop something to pay, and is held to O(n + d) memory.
     constexpr double kBytesAllowed = 192, kBytesFree = 1 << 26;
     const double value_bytes = double(sizeof(T)) * rows.num_values / rows.num_entries;
@@ -65,6 +71,9 @@ struct Selection {
     if (at.entries > rows.num_entries || at.values > rows.num_values) CorruptIndex();
     return at;
   }
+
+  // Of a sweep, counted in sparse entries.
+  size_t Work(size_t n) const { return (whole_rows ? n * width / 6 : entries) + 16 * n; }
 
   bool narrow() const { return columns.size() <= 1 << 16; }
   size_t Column(size_t slot) const { return in_place ? slot : columns[slot]; }
@@ -91,6 +100,8 @@ struct WorkingRows {
   }
 
   Margins margins;
+  bool whole_rows = false;          // See Selection.
+  const double* centres = nullptr;  // If they are yet to be taken off such rows.
   Scratch<Index> columns;
   Scratch<T> values;
 
@@ -128,7 +139,11 @@ class Packer {
       const Row<T> row = rows.dense ? Row<T>{} : rows[i];
       out.value = row.uniform ? *row.values : 0;
       double step = 0;
-      if (chosen_.in_place) {
+      if (chosen_.whole_rows) {
+        out.values = chosen_.in_place ? rows.values + i * rows.dense.stride : values;
+        out.size = chosen_.width, step = WholeRow(rows, i, values);
+        values += chosen_.in_place ? 0 : out.size;
+      } else if (chosen_.in_place) {
         Prefetch(row.columns + 512), Prefetch(row.values + 128);
         if constexpr (sizeof(Index) == sizeof(uint32_t)) out.columns = row.columns;
         out.values = row.uniform ? nullptr : row.values, out.size = row.size;
@@ -152,6 +167,25 @@ class Packer {
   }
 
  private:
+  // Returns its step. Unless it is read in place, it is copied to `values`.
+  double WholeRow(const Rows<T>& rows, size_t i, T* values) const {
+    const T* const row = rows.values + i * rows.dense.stride;
+    const double* const centres = rows.dense.centres;
+    double sum = 0;
+    if (chosen_.in_place) {
+#pragma omp simd reduction(+ : sum)
+      for (size_t j = 0; j < chosen_.width; ++j) {
+        sum += steps_[j] * (row[j] - centres[j]) * (row[j] - centres[j]);
+      }
+      return sum;
+    }
+    for (const uint32_t j : chosen_.columns) {
+      const double x = *values++ = row[j] - centres[j];
+      sum += steps_[j] * x * x;
+    }
+    return sum;
+  }
+
   uint32_t FilterDense(const Rows<T>& rows, size_t i, Index* slots, T* values) const {
     const T* const row = rows.values + i * rows.dense.stride;
     const double* const centres = rows.dense.centres;

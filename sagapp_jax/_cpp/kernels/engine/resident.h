@@ -14,10 +14,12 @@ class Resident {
       : plan_(plan),
         margins_{samples.options.margins},
         extent_(samples.Extent(rows.n)),
-        load_{(chosen.entries + 16 * extent_) * margins_.units(), chosen.width * margins_.units()},
+        load_{chosen.Work(extent_) * margins_.units(), chosen.width * margins_.units()},
         packers_(UsefulLanes(threads, rows.num_entries + 4 * rows.n * margins_.units(), 0)),
         team_(load_.Lanes(threads)),
         working_(margins_, rows.n, Room(rows, chosen).entries, Room(rows, chosen).values) {
+    working_.whole_rows = chosen.whole_rows;
+    if (chosen.in_place) working_.centres = rows.dense.centres;
     const Packer<T, Index> packer(chosen, rows.d, plan.steps, plan.intercept_step);
     packers_.Run([&](size_t lane) {
       rows.ForEach(lane, packers_.size(), [&](const Rows<T>& part, size_t first) {
@@ -63,7 +65,7 @@ class Resident {
   const size_t extent_;
   const Workload load_;
   Team packers_, team_;
-  const WorkingRows<T, Index, Margins> working_;
+  WorkingRows<T, Index, Margins> working_;
   uint64_t sweep_ = 0;
 };
 

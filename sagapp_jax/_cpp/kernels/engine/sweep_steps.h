@@ -1,8 +1,10 @@
 // The default method's implicit single steps, over a stretch of a shuffled order.
 #pragma once
 
+#include <optional>
+
 #include "data/working_set.h"
-#include "engine/update.h"
+#include "engine/dense_slots.h"
 #include "runtime/sampling.h"
 
 namespace sagapp {
@@ -31,6 +33,10 @@ void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
   for (size_t v = 0; v < units; ++v) {
     bias[v] = slots.w(width)[v], table_mean[v] = slots.u_bar(width)[v];
   }
+  std::optional<DenseSlots> dense;
+  if constexpr (kOne) {
+    if (working.whole_rows) dense.emplace(slots, width, working.centres);
+  }
   uint32_t order[kBatch + 2 * kHeader];
   size_t queued = 0;
   for (size_t position = stretch.positions.begin; position < stretch.positions.end;) {
@@ -46,10 +52,10 @@ void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
 
     for (size_t t = 0; t < queued - waiting; ++t) {
       PrefetchFar(rows + order[t + kHeader]);
-      rows[order[t + kEntries]].entries().PrefetchEntries();
+      if (!dense) rows[order[t + kEntries]].entries().PrefetchEntries();
       if (!kOne) PrefetchUnits(working.slopes(rows, order[t + kEntries]), units);
       auto later = rows[order[t + kSlots]].entries();
-      if (!far) later.size = 0;
+      if (!far || dense) later.size = 0;
       if (kOne && far) later.Unrolled([&](size_t slot, size_t) { slots.Fetch(slot); });
 
       const auto& sample = rows[order[t]];
@@ -57,13 +63,21 @@ void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
       const auto row = sample.entries();
       auto* const a = working.slopes(rows, order[t]);
       for (size_t v = 0; v < units; ++v) z[v] = bias[v];
-      AddProducts(
-          margins, row, [&](size_t slot) { return slots.w(slot); }, z);
+      if (dense) {
+        *Numbers(z) += dense->Dot(sample.values);
+      } else {
+        AddProducts(
+            margins, row, [&](size_t slot) { return slots.w(slot); }, z);
+      }
       loss.ImplicitSlopes(sample.label, a, scale * sample.step, z);
       for (size_t v = 0; v < units; ++v) {
         change[v] = (sample.weight * update.row_share) * (z[v] - a[v]), a[v] = z[v];
       }
-      update(slots, row, change, later);
+      if (dense) {
+        dense->Visit(update, sample.values, *Numbers(change), rows[order[t + 2]].values);
+      } else {
+        update(slots, row, change, later);
+      }
       for (size_t v = 0; v < units; ++v) {
         bias[v] -= bias_rates.drift * (table_mean[v] + double{bias_rates.kick} * change[v]);
         table_mean[v] += update.relaxation * change[v];

@@ -61,16 +61,12 @@ class Expansion {
       Gram& gram = grams[lane].emplace(layout);
       ForEachPart(lane, [&](const Rows<T>& rows, size_t start) {
         ForEachRun(rows, start, [&](const Run<T>& run, size_t first) {
-          for (size_t r = 0; r < run.count; ++r) {
-            const double* h = curvatures_ + (first + r) * k_;
-            if (!(*h > 0)) continue;
-            rows.dense ? gram.Add(run.tile.row(r), rows.dense, h) : gram.Add(run.rows[r], h);
-          }
+          gram.Add(run, curvatures_ + first * k_);
         });
       });
       gram.Flush();
     });
-    const size_t size = layout.size * k_;
+    const size_t size = layout.columns.size() * k_;
     Scratch<double> hessian(size * size);
     std::fill_n(hessian.data(), size * size, 0.0);
     for (const auto& gram : grams) gram->AddTo(hessian.data(), share_);
@@ -228,6 +224,7 @@ class Expansion {
   Trial SumColumns(const double* w, double damping) {
     const size_t size = (d_ + 1) * (k_ + 2);
     std::vector<Scratch<double>> parts(team_.size());
+    const bool blank = w && std::all_of(w, w + d_ * k_, [](double x) { return x == 0; });
     std::vector<Sums> sums(team_.size());
     team_.Run([&, count = k_](size_t lane) {
       double* const cells = (parts[lane] = Scratch<double>(size)).data();
@@ -236,7 +233,11 @@ class Expansion {
       ForEachPart(lane, [&](const Rows<T>& rows, size_t start) {
         const ColumnVectors by_class = ByClass(rows, w), dense(rows.dense, count + 2);
         ForEachRun(rows, start, [&](const Run<T>& run, size_t first) {
-          if (w) Multiply(run, w, by_class, margins_ + first * count);
+          double* const z = margins_ + first * count;
+          for (size_t k = 0; blank && k < count; ++k) {
+            for (size_t r = 0; r < run.count; ++r) z[r * count + k] = w[d_ * count + k];
+          }
+          if (w && !blank) Multiply(run, w, by_class, z);
           if (w) Evaluate(first, run.count, 0, damping, terms, sums[lane]);
           const double *const slopes = Slopes(first, terms), *c = Curvatures(first, terms);
           for (size_t r = 0; count > 1 && r < run.count; ++r) {

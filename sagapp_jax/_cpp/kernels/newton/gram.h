@@ -1,10 +1,10 @@
-// Sums the Hessian of the loss on a working set, a row at a time.
+// Sums the Hessian of the loss on a working set, a run of rows at a time.
 //
 // Full columns, which have the first slots, are centred and multiplied a tile of rows at a time.
 // The others are taken entry by entry. With K margins there is a matrix for each pair of classes.
 #pragma once
 
-#include <cstring>
+#include <span>
 #include <vector>
 
 #include "data/samples.h"
@@ -12,100 +12,82 @@
 namespace sagapp {
 
 struct GramLayout {
-  static constexpr uint32_t kNoSlot = UINT32_MAX;
+  static constexpr size_t kTile = 96, kPanel = 8;  // A panel is kTile rows of kPanel slots.
+  // One row more keeps the panels from competing for the same sets of the cache.
+  static constexpr size_t kPanelSize = (kTile + 1) * kPanel;
 
-  std::vector<uint32_t> slots;    // One for each column.
-  std::vector<uint32_t> columns;  // One for each slot. The intercept's is beyond the rows' width.
-  // What each full slot holds in a row that has no entry there: minus its centre, and one for the
-  // intercept.
+  // Where a sparse row's entry goes. One that is not full has a place in a spare panel.
+  struct Target {
+    uint32_t place;
+    uint16_t slot, is_rare;
+  };
+
+  // `columns` has the column of each slot, which is d for the intercept. `blanks` has what each
+  // full slot holds in a row that has no entry there: minus its centre, and one for the intercept.
+  GramLayout(size_t d, std::span<const uint32_t> columns, std::vector<double> blanks,
+             size_t margins)
+      : columns(columns),
+        blanks(std::move(blanks)),
+        full(this->blanks.size()),
+        panels((full + kPanel - 1) / kPanel),
+        margins(margins),
+        targets(d) {
+    this->blanks.resize(panels * kPanel);
+    for (size_t j = 0; j < d; ++j) targets[j] = {Place(panels * kPanel + j % kPanel), 0, 0};
+    for (size_t slot = 0; slot < columns.size(); ++slot) {
+      if (columns[slot] == d) continue;
+      Target& target = targets[columns[slot]];
+      target = {slot < full ? Place(slot) : target.place, uint16_t(slot), slot >= full};
+    }
+  }
+
+  static uint32_t Place(size_t slot) { return slot / kPanel * kPanelSize + slot % kPanel; }
+
+  std::span<const uint32_t> columns;
   std::vector<double> blanks;
-  size_t size, margins;
+  size_t full, panels, margins;
+  std::vector<Target> targets;
 };
 
 class Gram {
  public:
   explicit Gram(const GramLayout& layout)
       : layout_(layout),
-        full_(layout.blanks.size()),
-        panels_((full_ + kPanel - 1) / kPanel),
-        stride_((layout.size + kPanel - 1) / kPanel * kPanel),
+        size_(layout.columns.size()),
+        stride_((size_ + kPanel - 1) / kPanel * kPanel),
         pairs_(layout.margins * (layout.margins + 1) / 2),
         sums_(pairs_ * stride_ * stride_),
-        tile_((panels_ + 1) * kPanelSize),
+        tile_((layout.panels + 1) * kPanelSize),
         scaled_(kTile * kPanel),
-        blanks_(panels_ * kPanel),
-        weights_(pairs_ * kTile),
-        rare_slots_(layout.size + 1),
-        rare_values_(layout.size + 1),
-        sources_(panels_ * kPanel, kScattered) {
+        weights_(pairs_ * kTile) {
     std::fill_n(sums_.data(), pairs_ * stride_ * stride_, 0.0);
-    std::fill_n(&tile_[panels_ * kPanelSize], kPanelSize, 0.0);  // Takes what is not full.
-    std::ranges::copy(layout.blanks, blanks_.begin());
-    for (size_t slot = 0; slot + 4 <= full_; slot += 4) {
-      const size_t first = layout.columns[slot], last = layout.columns[slot + 3];
-      if (last == first + 3 && last < layout.slots.size()) sources_[slot] = first;
-    }
   }
 
-  // `curvatures` are as RowLoss gives them. The row's columns must have been checked.
+  // `curvatures` are as RowLoss gives them.
   template <class T>
-  void Add(const Row<T> row, const double* curvatures) {
-    double* const own = tile_.data() + held_ * kPanel;
-    for (size_t p = 0; p < panels_; ++p) {
-      std::memcpy(own + p * kPanelSize, &blanks_[p * kPanel], kPanel * sizeof(double));
-    }
-    // Whether an entry is full, rare or left out cannot be predicted, so no branch asks.
-    size_t rare = 0;
-    uint32_t* const rare_slots = rare_slots_.data();
-    double* const rare_values = rare_values_.data();
-    row.ForEach(1, [&, slots = layout_.slots.data(), full = full_, size = layout_.size,
-                    spare = panels_ * kPanel](size_t j, double x) {
-      const size_t slot = slots[j], place = slot < full ? slot : spare + j % kPanel;
-      own[place / kPanel * kPanelSize + place % kPanel] += x;
-      rare_slots[rare] = slot, rare_values[rare] = x;
-      rare += (slot >= full) & (slot < size) & (rare < size);
-    });
-    Finish(rare, curvatures);
-  }
-
-  template <class T>
-  void Add(const T* row, const DenseLayout dense, const double* curvatures) {
-    double* const own = tile_.data() + held_ * kPanel;
-    const uint32_t* const columns = layout_.columns.data();
-    const auto at = [&](size_t slot) {
-      const size_t j = slot < layout_.size ? columns[slot] : dense.width;
-      return j < dense.width ? row[j] - dense.centres[j] : 0;
-    };
-    for (size_t slot = 0, end = panels_ * kPanel, full = full_; slot < end; slot += 4) {
-      const auto entry = [&](size_t slot) { return slot < full ? at(slot) : 0; };
-      const size_t j = sources_[slot];
-      const Four x = j + 4 <= dense.width
-                         ? LoadVector<4>(row + j) - LoadVector<4>(dense.centres + j)
-                         : Four{entry(slot), entry(slot + 1), entry(slot + 2), entry(slot + 3)};
-      StoreVector(own + slot / kPanel * kPanelSize + slot % kPanel,
-                  x + LoadVector<4>(&blanks_[slot]));
-    }
-    size_t rare = 0;
-    uint32_t* const rare_slots = rare_slots_.data();
-    double* const rare_values = rare_values_.data();
-    for (size_t slot = full_, size = layout_.size; slot < size; ++slot) {
-      const double x = at(slot);
-      rare_slots[rare] = slot, rare_values[rare] = x, rare += x != 0;
-    }
-    Finish(rare, curvatures);
+  void Add(const Run<T>& run, const double* curvatures) {
+    const size_t count = run.count;
+    const auto none = [](double h) { return h == 0; };
+    if (std::all_of(curvatures, curvatures + count * layout_.margins, none)) return;
+    if (held_ + count > kTile) Flush();
+    SetWeights(curvatures, count);
+    run.tile.layout ? Spread(run.tile) : Spread(run.rows, count);
+    if (ends_[count] > 0) AddRare(count);
+    held_ += count;
   }
 
   // Must follow the last row.
   SAGAPP_NOINLINE void Flush() {
     WithWidestVectors([&](auto size) {
       for (size_t pair = 0; pair < pairs_; ++pair) {
-        for (size_t p = 0; p < panels_; ++p) {
+        for (size_t p = 0; p < layout_.panels; ++p) {
           const double *from = &tile_[p * kPanelSize], *weights = &weights_[pair * kTile];
           double* const scaled = scaled_.data();
           for (size_t k = 0, end = held_ * kPanel; k < end; k += size) {
             StoreVector(scaled + k, weights[k / kPanel] * LoadVector<size>(from + k));
           }
-          for (size_t slot = p * kPanel; slot < std::min(full_, (p + 1) * kPanel); slot += size) {
+          const size_t end = std::min(layout_.full, (p + 1) * kPanel);
+          for (size_t slot = p * kPanel; slot < end; slot += size) {
             double* sums = sums_.data() + (pair * stride_ + slot) * stride_;
             const double* left = scaled + slot % kPanel;
             size_t q = 0;
@@ -120,7 +102,7 @@ class Gram {
 
   // Adds `share` times the sums to the lower triangle of a matrix whose row is slot · K + class.
   void AddTo(double* hessian, double share) const {
-    const size_t count = layout_.margins, size = layout_.size * count;
+    const size_t count = layout_.margins, size = size_ * count;
     for (size_t i = 0; i < size; ++i) {
       for (size_t l = 0, k = i % count; l < count; ++l) {
         const size_t pair = std::max(k, l) * (std::max(k, l) + 1) / 2 + std::min(k, l);
@@ -131,47 +113,149 @@ class Gram {
   }
 
  private:
-  static constexpr size_t kTile = 64, kPanel = 8;  // A panel is kTile rows of kPanel slots.
-  // One row more keeps the panels from competing for the same sets of the cache.
-  static constexpr size_t kPanelSize = (kTile + 1) * kPanel;
-  static constexpr uint32_t kScattered = UINT32_MAX;
+  static constexpr size_t kTile = GramLayout::kTile, kPanel = GramLayout::kPanel;
+  static constexpr size_t kPanelSize = GramLayout::kPanelSize, kRows = Run<double>::kRows;
 
-  static Four* Fours(double* numbers) { return reinterpret_cast<Four*>(numbers); }
+  void MakeRoom(size_t entries) {
+    if (entries > rare_slots_.size())
+      rare_slots_.resize(2 * entries), rare_values_.resize(2 * entries);
+  }
 
-  // Ends a row whose full slots are in the tile, and which has so many rare entries.
-  void Finish(size_t rare, const double* curvatures) {
-    SetWeights(curvatures);
-    double* const own = tile_.data() + held_ * kPanel;
-    const uint32_t* const rare_slots = rare_slots_.data();
-    const double* const rare_values = rare_values_.data();
-    for (size_t pair = 0; rare && pair < pairs_; ++pair) {
-      const double weight = weights_[pair * kTile + held_];
-      for (size_t a = 0, panels = panels_, stride = stride_; a < rare; ++a) {
-        double* sums = sums_.data() + (pair * stride + rare_slots[a]) * stride;
-        const double factor = weight * rare_values[a];
-        for (size_t p = 0; p < panels; ++p) {
-          const Four* from = Fours(own + p * kPanelSize);
-          Four* to = Fours(sums + p * kPanel);
-          to[0] += factor * from[0], to[1] += factor * from[1];
-        }
-        for (size_t b = 0; b <= a; ++b) sums[rare_slots[b]] += factor * rare_values[b];
+  // These two put the rows' full slots in the tile, and list their rare entries.
+  template <class T>
+  void Spread(const Row<T>* rows, size_t count) {
+    double* const tile = tile_.data() + held_ * kPanel;
+    MakeRoom(rows[count - 1].columns + rows[count - 1].size - rows[0].columns + 1);
+    uint32_t* const rare_slots = rare_slots_.data();
+    double* const rare_values = rare_values_.data();
+    const GramLayout::Target* const targets = layout_.targets.data();
+    const double* const blanks = layout_.blanks.data();
+    for (size_t slot = 0; slot < layout_.blanks.size(); slot += 4) {
+      double* const to = tile + GramLayout::Place(slot);
+      const auto blank = LoadVector<4>(blanks + slot);
+      for (size_t r = 0; r < count; ++r) StoreVector(to + r * kPanel, blank);
+    }
+    // Whether an entry is full, rare or left out cannot be predicted, so no branch asks.
+    for (size_t r = 0, rare = 0, last = layout_.full; r < count; ends_[++r] = rare) {
+      double* const own = tile + r * kPanel;
+      const Row<T> row = rows[r];
+      const auto put = [&](GramLayout::Target target, double x, double blank) {
+        own[target.place] = x + blank;
+        rare_slots[rare] = target.slot, rare_values[rare] = x, rare += target.is_rare;
+      };
+      const auto blank = [&](GramLayout::Target target) {
+        return last ? blanks[target.is_rare ? 0 : target.slot] : 0;
+      };
+      const size_t apart = !row.uniform;
+      size_t k = 0;
+      for (; k + 2 <= row.size; k += 2) {
+        const auto a = targets[row.columns[k]], b = targets[row.columns[k + 1]];
+        const double xa = row.values[k * apart], xb = row.values[(k + 1) * apart];
+        const double ba = blank(a), bb = blank(b);
+        put(a, xa, ba), put(b, xb, bb);
+      }
+      if (k < row.size) {
+        const auto a = targets[row.columns[k]];
+        put(a, row.values[k * apart], blank(a));
       }
     }
-    if (++held_ == kTile) Flush();
+  }
+
+  template <class T>
+  void Spread(const Tile<T> rows) {
+    const DenseLayout dense = rows.layout;
+    const uint32_t* const columns = layout_.columns.data();
+    const size_t full = layout_.full, count = rows.count;
+    for (size_t slot = 0; slot < layout_.blanks.size(); slot += 4) {
+      double* const to = tile_.data() + held_ * kPanel + GramLayout::Place(slot);
+      // A slot with no column reads the one after the slot before it, or the first, times zero.
+      size_t j[4];
+      Vector<4> real, centres;
+      for (size_t k = 0; k < 4; ++k) {
+        real[k] = slot + k < full && columns[slot + k] < dense.width;
+        j[k] = real[k] ? columns[slot + k] : k && j[k - 1] + 1 < dense.stride ? j[k - 1] + 1 : 0;
+        centres[k] = dense.centres[j[k]];
+      }
+      const auto fill = [&, blank = LoadVector<4>(&layout_.blanks[slot])](auto load) {
+        for (size_t r = 0; r < count; ++r) {
+          StoreVector(to + r * kPanel, (load(rows.row(r)) - centres) * real + blank);
+        }
+      };
+      if (j[1] == j[0] + 1 && j[2] == j[0] + 2 && j[3] == j[0] + 3) {
+        fill([at = j[0]](const T* row) { return LoadVector<4>(row + at); });
+      } else {
+        fill([&](const T* row) { return Vector<4>{row[j[0]], row[j[1]], row[j[2]], row[j[3]]}; });
+      }
+    }
+    for (size_t k = 0; k < count * dense.stride; k += kCacheLine / sizeof(T)) {
+      PrefetchFar(rows.row(count) + k);
+    }
+    MakeRoom(count * (size_ - full) + 1);
+    uint32_t* const rare_slots = rare_slots_.data();
+    double* const rare_values = rare_values_.data();
+    for (size_t r = 0, rare = 0, size = size_; r < count; ends_[++r] = rare) {
+      for (size_t slot = full; slot < size; ++slot) {
+        const double x = rows.row(r)[columns[slot]] - dense.centres[columns[slot]];
+        rare_slots[rare] = slot, rare_values[rare] = x, rare += x != 0;
+      }
+    }
+  }
+
+  SAGAPP_NOINLINE void AddRare(size_t count) {
+    WithWidestVectors([&](auto size) {
+      const uint32_t* const slots = rare_slots_.data();
+      const double* const values = rare_values_.data();
+      const size_t panels = layout_.panels, stride = stride_;
+      for (size_t pair = 0; pair < pairs_; ++pair) {
+        double* const matrix = sums_.data() + pair * stride * stride;
+        for (size_t r = 0; r < count; ++r) {
+          const double* const own = tile_.data() + (held_ + r) * kPanel;
+          const double weight = weights_[pair * kTile + held_ + r];
+          const size_t first = ends_[r], end = weight == 0 ? first : ends_[r + 1];
+          for (size_t a = first; a < end; ++a) {
+            double* const sums = matrix + slots[a] * stride;
+            const double factor = weight * values[a];
+            for (size_t p = 0; p < panels; ++p) {
+              for (size_t k = 0; k < kPanel; k += size) {
+                AddVector<size>(sums + p * kPanel + k,
+                                factor * LoadVector<size>(own + p * kPanelSize + k));
+              }
+            }
+          }
+          // Two rows of the matrix share each reading of the entries.
+          size_t a = first + (end - first) % 2;
+          if (a > first)
+            matrix[slots[first] * (stride + 1)] += weight * values[first] * values[first];
+          for (; a < end; a += 2) {
+            double *const one = matrix + slots[a] * stride, *const two =
+                                                                matrix + slots[a + 1] * stride;
+            const double f = weight * values[a], g = weight * values[a + 1];
+            for (size_t b = first; b <= a; ++b) {
+              const size_t slot = slots[b];
+              const double x = values[b], u = one[slot] + f * x, v = two[slot] + g * x;
+              one[slot] = u, two[slot] = v;
+            }
+            two[slots[a + 1]] += g * values[a + 1];
+          }
+        }
+      }
+    });
   }
 
   // For K margins, the entries of diag(h) - h hᵀ / Σh.
-  void SetWeights(const double* h) {
+  void SetWeights(const double* h, size_t rows) {
     const size_t count = layout_.margins;
-    double* weights = weights_.data() + held_;
-    if (count == 1) return void(*weights = *h);
-    double total = 0;
-    for (size_t k = 0; k < count; ++k) total += h[k];
-    for (size_t k = 0; k < count; ++k, weights += kTile) {
-      double others = 0;  // Taking h from the total would lose the digits of a sure row.
-      for (size_t l = 0; l < count; ++l) others += l == k ? 0 : h[l];
-      for (size_t l = 0; l < k; ++l, weights += kTile) *weights = -h[k] / total * h[l];
-      *weights = h[k] / total * others;
+    if (count == 1) return void(std::copy_n(h, rows, weights_.data() + held_));
+    for (size_t r = 0; r < rows; ++r, h += count) {
+      double *weights = weights_.data() + held_ + r, total = 0;
+      for (size_t k = 0; k < count; ++k) total += h[k];
+      for (size_t k = 0; k < count; ++k, weights += kTile) {
+        double others = 0;  // Taking h from the total would lose the digits of a sure row.
+        for (size_t l = 0; l < count; ++l) others += l == k ? 0 : h[l];
+        const double share = total > 0 ? h[k] / total : 0;
+        for (size_t l = 0; l < k; ++l, weights += kTile) *weights = -share * h[l];
+        *weights = share * others;
+      }
     }
   }
 
@@ -198,14 +282,13 @@ class Gram {
   }
 
   const GramLayout& layout_;
-  const size_t full_, panels_, stride_, pairs_;
+  const size_t size_, stride_, pairs_;
   const Scratch<double> sums_, tile_, scaled_;
-  std::vector<double> blanks_, weights_;
+  std::vector<double> weights_;
   std::vector<uint32_t> rare_slots_;
   std::vector<double> rare_values_;
-  // For the first of four full slots: its column, if theirs lie side by side.
-  std::vector<uint32_t> sources_;
-  size_t held_ = 0;  // Rows in the tile.
+  size_t ends_[kRows + 1] = {};  // Of each row's rare entries, after a zero.
+  size_t held_ = 0;              // Rows in the tile.
 };
 
 }  // namespace sagapp

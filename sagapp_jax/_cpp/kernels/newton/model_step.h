@@ -140,18 +140,16 @@ class ModelSteps {
       return j == d_ || 4 * plan_.counts[Origin(j)] >= plan_.rows;
     };
     const size_t full = columns.size() - std::ranges::stable_partition(columns, is_full).size();
-    GramLayout layout{std::vector(d_, GramLayout::kNoSlot), columns, {}, columns.size(), k_};
-    std::vector<double> centres(columns.size());
+    std::vector<double> centres(columns.size()), blanks;
     for (size_t slot = 0; slot < columns.size(); ++slot) {
       const size_t j = columns[slot];
-      if (j < d_) layout.slots[j] = slot;
-      if (slot < full) layout.blanks.push_back(j == d_ ? 1 : -(centres[slot] = Centre(j)));
+      if (slot < full) blanks.push_back(j == d_ ? 1 : -(centres[slot] = Centre(j)));
       for (size_t k = 0; k < k_; ++k) {
         unknowns_.push_back(Describe(j, k, centres[slot])), places_.push_back(j * k_ + k);
       }
     }
     const size_t size = unknowns_.size();
-    const Scratch<double> hessian = loss_.Hessian(layout);
+    const Scratch<double> hessian = loss_.Hessian({d_, columns, blanks, k_});
     const double ridge = std::max(1e-6 * damping_, 64 * 0x1p-52);
     for (size_t i = 0; i < size; ++i) {
       // A constant column is left with the rounding of its centre, which must not move it.
