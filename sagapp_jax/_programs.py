@@ -14,12 +14,18 @@ import jax
 MOST_PROGRAMS = 16  # Of each function.
 # The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
 # versions still have them. An option that a version lacks is an error, so later ones get none.
-_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_QUICK: dict[str, Any] = (
+    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+)
 _QUICK |= {"xla_cpu_parallel_codegen_split_count": 2} if jax.__version_info__ < (0, 13) else {}
 # The options for a state of up to so many numbers. On short vectors, XLA's threads do not repay
 # their cost, and on very short ones neither does optimising the loops.
 _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-_BY_SIZE = {2**15: _ONE_THREAD | {"xla_backend_optimization_level": 0}, 2**18: _ONE_THREAD, math.inf: {}}
+_BY_SIZE = {
+    2**15: _ONE_THREAD | {"xla_backend_optimization_level": 0},
+    2**18: _ONE_THREAD,
+    math.inf: {},
+}
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

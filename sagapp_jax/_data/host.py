@@ -48,19 +48,20 @@ def to_rows(X: Any, dtype: np.dtype) -> Rows:
     return rows
 
 
-def entries(rows: Rows, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lengths of the rows `taken`, and the column and the value of each of their entries."""
-    lengths, columns = runs(rows.columns, rows.offsets, taken)
-    stored, values = runs(rows.values, rows.value_offsets, taken)
+def entries(rows: Rows, taken: np.ndarray | None = None) -> tuple[Any, Any, Any]:
+    """The lengths of the rows `taken`, or of all, and the column and the value of each entry."""
+    (lengths, columns), (stored, values) = (
+        (np.diff(ends), vector[: ends[-1]]) if taken is None else runs(vector, ends, taken)
+        for vector, ends in ((rows.columns, rows.offsets), (rows.values, rows.value_offsets))
+    )
     if values.size != columns.size:
         values = np.repeat(values, np.repeat(np.where(stored == 1, lengths, 1), stored))
     return lengths, columns, values
 
 
 def to_scipy(rows: Rows) -> Any:
-    lengths, columns, values = entries(rows, np.arange(rows.shape[0]))
-    indptr = np.append(0, np.cumsum(lengths, dtype=np.int64))
-    return sp.csr_array((values, columns.view(np.int32), indptr), rows.shape)
+    _, columns, values = entries(rows)
+    return sp.csr_array((values, columns.view(np.int32), rows.offsets.view(np.int32)), rows.shape)
 
 
 def to_array(X: Any) -> np.ndarray:

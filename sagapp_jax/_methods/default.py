@@ -14,8 +14,6 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._reduce import totals
 
-import os
-_K = eval(os.environ.get('K', '1, 1.5'))
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
 _EPOCHS_IF_HARD = 32  # A problem that takes this long gets the safest sweeps.
 _LONGEST_ROUND = 1e9  # In entries, times classes.
@@ -77,7 +75,7 @@ class DefaultRunner(Pytree):
             jnp.where(steps > 0, profile.counts, 0), own_steps * profile.counts
         )
         # Beside very long rows, an intercept with a column's step would hardly move.
-        least = _K[0] * row_steps / rows**_K[1]
+        least = row_steps / rows / jnp.sqrt(rows)
         intercept_step = problem.fit_intercept * jnp.maximum(rows**-tuning.rarity_power, least)
 
         mean_row_step = (

@@ -30,7 +30,7 @@ from sagapp_jax._primitives.records import (
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 
-_MOST_UNKNOWNS = 2048  # In a Newton step, whose matrices then take about 100 MB.
+_MOST_UNKNOWNS = 4096  # In a Newton step, whose matrices then take about 500 MB.
 
 
 def available() -> bool:
@@ -181,7 +181,7 @@ class Native(Pytree):
         self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
     ) -> ModelStep:
         update = {"w": w, "intercept": intercept, "table": table}
-        scalars = dict.fromkeys(("length", "decrement", "steps"), ())
+        scalars = dict.fromkeys(("length", "decrement", "taken"), ())
         read = _model(problem) | vars(plan)
         return ModelStep(**self._call("model_step", problem, read, update, **scalars))
 

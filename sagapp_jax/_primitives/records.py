@@ -110,7 +110,8 @@ class ModelPlan(Pytree):
     target: Array  # They stop once the working set's duality gap is about this small.
     width: Array | None  # The columns of a Newton step. None or zero asks for a gradient step.
     damping: Array  # No row's curvature is below this share of the loss's smoothness.
-    rows: Array  # See Profile for these three. A column with a count of zero stays as it is.
+    steps: Array  # Those of the sweeps. A column with none stays as it is.
+    rows: Array  # See Profile for these three.
     counts: Array
     magnitudes: Array
     u_bar: Array  # An estimate of the gradient, which only chooses the working set.
@@ -125,7 +126,7 @@ class ModelStep(Pytree):
     table: Array  # The slopes that a Newton step's model predicts, or else the true ones.
     length: Array  # The share of the way to the model's optimum that was taken.
     decrement: Array  # What the whole way would gain, to first order in the loss.
-    steps: Array
+    taken: Array  # The number of steps.
 
 
 class Columns(Pytree):

@@ -29,7 +29,7 @@ def with_centres(problem: Problem) -> Problem:
     if isinstance(rows, Rows):
         # One-hot rows, which store one value each, are read far more cheaply than centred ones.
         entries = int(rows.offsets[-1])
-        if int(rows.value_offsets[-1]) <= n < entries or 2 * entries > MAX_ENTRIES:
+        if int(rows.value_offsets[-1]) <= n < entries:
             return problem
     weights: Any = np.ones(1) if _checks.is_traced(problem.weights) else problem.weights
     counting = range(n) if weights.all() else np.flatnonzero(weights)
@@ -43,10 +43,12 @@ def with_centres(problem: Problem) -> Problem:
     centres[full] = means
     if isinstance(rows, Dense):
         return problem.replace(centres=centres, centred_rows=rows.replace(centres=centres))
-    values = np.asarray(rows.values)[: rows.value_offsets[-1]]
-    if np.abs(values).max() + np.abs(means).max() > _checks.largest_value(rows.dtype):
+    values = rows.values[: rows.value_offsets[-1]]
+    largest = max(values.max(), -values.min()) + np.abs(means).max()
+    if largest > _checks.largest_value(rows.dtype) or n * full.size + entries > MAX_ENTRIES:
         return problem
-    shift = np.tile(centres[full], n), np.tile(full, n), full.size * np.arange(n + 1)
+    ends = full.size * np.arange(n + 1, dtype=np.int32)
+    shift = np.tile(centres[full], n), np.tile(full.astype(np.int32), n), ends
     centred = host.to_scipy(rows) - sp.csr_array(shift, rows.shape)
     return problem.replace(centres=centres, centred_rows=host.to_rows(centred, rows.dtype))
 

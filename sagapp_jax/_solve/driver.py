@@ -99,7 +99,7 @@ def answer(search: loop.Search, w0: Any, d: int) -> Solution:
     best = search.best
     if w0 is not None and search.history.start_suffices:
         best = _or_start(jax.device_get(best), jax.device_get(search.history), w0, np)
-    return best if len(best.w) == d else best.replace(w=np.asarray(best.w)[:d])
+    return best if len(best.w) <= d else best.replace(w=np.asarray(best.w)[:d])
 
 
 def run_in_stretches(

@@ -143,14 +143,11 @@ def _at_hand(
 ) -> Solution:
     if summary := summarised(problem, l1, l2, float(request.tol)):
         return _from_summary(summary, problem, request, start, l1, l2, progress)
-    screen = screened(problem, l1.min(), request.backend) if l1.size > 1 else None
-    if screen is None:
-        ends = _one_by_one(problem, request, start, l1, l2, progress)
+    if screen := screened(problem, l1, start[0], request.backend.threads):
+        ends = _one_by_one(screen.problem, request, screen.narrowed(start), l1, l2, progress)
+        ends = ends.replace(w=screen.widened(ends.w, axis=1))
     else:
-        w, intercept = start
-        start = None if w is None else screen.narrowed(w), intercept
-        ends = _one_by_one(screen.problem, request, start, l1, l2, progress)
-        ends = ends.replace(w=screen.widened(np.asarray(ends.w)))
+        ends = _one_by_one(problem, request, start, l1, l2, progress)
     return jax.device_put(ends, may_alias=True)
 
 

@@ -1,4 +1,4 @@
-"""Safe screening: drops the columns that are too small to have any weight along a path.
+"""Safe screening: drops the columns that are too small to have any weight.
 
 If no slope of the loss exceeds G, a column's slope is at most G·Σ sᵢ·|xᵢⱼ| / Σ sᵢ at every point,
 primal or dual. Where that is below l1·pⱼ, its weight is zero and its dual constraint holds. So the
@@ -7,20 +7,17 @@ narrower problem has the same optimum, and a gap for it is a gap for the whole.
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from sagapp_jax._data import selection, sizes
 from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.rows import Rows
-from sagapp_jax._primitives.backend import Backend
-from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program
 
-FEWEST_COLUMNS = 2**16  # Fewer than this stay in the cache, so dropping some gains little.
-_MOST_ENTRIES = 2**27  # Beyond this, a second copy of the data costs too much.
+FEWEST_COLUMNS = 2**14  # With fewer, the work on columns is slight.
+_ENTRIES_FOR_A_COLUMN = 14  # With more, a copy costs one fit more than it saves.
+_MOST_ENTRIES = 2**27  # Beyond this, a second copy of the data takes too much memory.
+_SHRINKAGE = 6  # One width serves all penalties, so that they share a program.
 _MARGIN = 1.01  # For the rounding of the sums.
 
 
@@ -31,33 +28,39 @@ class Screened(NamedTuple):
     kept: np.ndarray
     width: int
 
-    def narrowed(self, w: Any) -> np.ndarray:
-        short = np.zeros((self.problem.shape[1], *w.shape[1:]), w.dtype)
-        short[: self.kept.size] = np.asarray(w)[self.kept]
-        return short
+    def narrowed(self, start: tuple[Any, Any]) -> tuple[Any, Any]:
+        w, intercept = start
+        return None if w is None else extended(w[self.kept], self.problem.shape[1]), intercept
 
-    def widened(self, path: np.ndarray) -> np.ndarray:
-        """Takes weights with a leading axis."""
-        shape = len(path), self.width, *path.shape[2:]
-        whole = aligned(int(np.prod(shape)), path.dtype).reshape(shape)
-        whole[:, self.kept] = path[:, : self.kept.size]
+    def widened(self, w: Any, axis: int = 0) -> np.ndarray:
+        """Takes weights with the columns on this axis."""
+        shape, before = (*w.shape[:axis], self.width, *w.shape[axis + 1 :]), (slice(None),) * axis
+        whole = aligned(int(np.prod(shape)), w.dtype).reshape(shape)
+        whole[*before, self.kept] = np.asarray(w)[*before, : self.kept.size]
         return whole
 
 
-def screened(problem: Problem, least_l1: float, backend: Backend) -> Screened | None:
-    """None if too little can be dropped to pay for a copy. The problem must not be traced."""
-    rows, slope, d = problem.rows, problem.loss.greatest_slope, problem.shape[1]
-    if type(rows) is not Rows or rows.size > _MOST_ENTRIES or d < FEWEST_COLUMNS:
+def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | None:
+    """For a fit at each `l1`. None if too little can be dropped to pay for a copy.
+
+    The problem is as the default method views it. Nothing may be traced.
+    """
+    rows, slope, (n, d) = problem.rows, problem.loss.greatest_slope, problem.shape
+    if type(rows) is not Rows or d < FEWEST_COLUMNS or np.isinf(slope) or not np.min(l1) > 0:
         return None
-    if np.isinf(slope) or least_l1 == 0:
+    if int(np.asarray(rows.offsets)[-1]) > min(
+        _ENTRIES_FOR_A_COLUMN * d * np.size(l1), _MOST_ENTRIES
+    ):
+        return None
+    if (sums := selection.column_sizes(rows, problem.weights, threads)) is None:
         return None
     penalty = problem.penalty
     factors = 1 if penalty.factors is None else np.asarray(penalty.factors).ravel()
-    idle = _MARGIN * slope * np.asarray(_column_sizes(problem, backend)) < least_l1 * factors
-    kept = np.flatnonzero(~idle)
-    # Few widths, so that other penalties and other folds mostly share the compiled program.
-    width = max(FEWEST_COLUMNS // 8, 1 << kept.size.bit_length())
-    if 4 * width > d:
+    needed = ~(sums < float(np.min(l1)) * n / (_MARGIN * slope) * factors)
+    if w0 is not None:
+        needed |= w0.reshape(d, -1).any(axis=1)
+    kept, width = np.flatnonzero(needed), sizes.fine(d // _SHRINKAGE)
+    if kept.size > width or (narrow := selection.selected(rows, needed, threads)) is None:
         return None
     if penalty.factors is not None:  # A factor of zero would make a new column a free one.
         own = extended(np.asarray(penalty.factors)[kept], width, np.max(factors))
@@ -65,43 +68,5 @@ def screened(problem: Problem, least_l1: float, backend: Backend) -> Screened | 
     centres = (
         None if problem.centres is None else extended(np.asarray(problem.centres)[kept], width)
     )
-    narrow = problem.replace(rows=_selected(rows, kept, width), penalty=penalty, centres=centres)
-    return Screened(jax.device_put(narrow, may_alias=True), kept, d)
-
-
-@program
-def _column_sizes(problem: Problem, backend: Backend) -> Array:
-    """Σ sᵢ·|xᵢⱼ| / Σ sᵢ, which is the ū of |X| for a table of weights."""
-    (n, d), rows = problem.shape, problem.rows
-    sized = problem.replace(rows=rows.replace(values=jnp.abs(rows.values)), loss=Squared())
-    table, zero = jnp.broadcast_to(problem.weights, n), sized.zeros()
-    return backend.full_pass(sized, sized.zeros(d), zero, table, zero).u_bar
-
-
-def _selected(rows: Rows, kept: np.ndarray, width: int) -> Rows:
-    """Keeps the room for entries as it is, so that the shape does not depend on the choice."""
-    offsets, value_offsets = np.asarray(rows.offsets), np.asarray(rows.value_offsets)
-    slots = np.full(rows.num_columns, -1, np.int32)
-    slots[kept] = np.arange(kept.size)
-    columns = slots[np.asarray(rows.columns)[: offsets[-1]]]
-    stays = columns >= 0
-    new_offsets = _counts_before(stays, offsets)
-
-    sizes, value_sizes = np.diff(offsets), np.diff(value_offsets)
-    varied = value_sizes > 1
-    value_stays = np.repeat(np.diff(new_offsets) > 0, value_sizes)
-    if varied.any():
-        value_stays[np.repeat(varied, value_sizes)] = stays[np.repeat(varied, sizes)]
-    return Rows(
-        new_offsets,
-        extended(columns[stays].view(np.uint32), rows.size),
-        _counts_before(value_stays, value_offsets),
-        extended(np.asarray(rows.values)[: value_offsets[-1]][value_stays], rows.values.size),
-        width,
-    )
-
-
-def _counts_before(mask: np.ndarray, places: np.ndarray) -> Any:
-    counts = np.zeros(mask.size + 1, np.uint32)
-    np.cumsum(mask, out=counts[1:], dtype=np.uint32)
-    return counts[places]
+    narrow = narrow.replace(num_columns=width)
+    return Screened(problem.replace(rows=narrow, penalty=penalty, centres=centres), kept, d)

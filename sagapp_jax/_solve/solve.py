@@ -14,6 +14,7 @@ from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._solve import driver, identity, loop
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.checkpoint import Checkpoint
+from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
 
 
@@ -88,6 +89,11 @@ def solve(
         )
     if traced:
         return driver.run_traced(problem, request, method, start)
+    screen = None
+    if method.adaptive and file is None:
+        l1, threads = np.asarray(problem.penalty.l1), request.backend.threads
+        if screen := screened(method.view(problem), l1, start[0], threads):
+            problem, start = screen.problem, screen.narrowed(start)
     problem, start = driver.shared(problem, request, method, start)
     if file is None:
         search = loop.start_now(problem, method, request, *start)
@@ -95,6 +101,7 @@ def solve(
         search = file.start(problem, request, start)
     search = driver.run_in_stretches(problem, request, search, progress, file)
     best = driver.answer(search, start[0], d)
+    best = best.replace(w=screen.widened(best.w)) if screen else best
     if best.trace is not None:
         recorded = ~np.isnan(best.trace.epochs)
         used = jax.tree.map(lambda column: np.asarray(column)[recorded], best.trace)

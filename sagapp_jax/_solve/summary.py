@@ -1,8 +1,8 @@
 """Least squares on a tall table, as the same objective on d + 1 rows.
 
-Any R with RᵀR = [X y]ᵀ·S·[X y] gives the same loss, so a path need read the table only once. Forming
-that product errs by about eps·(σ_y + Σ σⱼ·|wⱼ|)² in the loss at w, where σ is a column's size. The
-penalty bounds that at the optimum too, and the gap is widened by it.
+Any R with RᵀR = [X y]ᵀ·S·[X y] gives the same loss, so a path need read the table only once.
+Forming that product errs by about eps·(σ_y + Σ σⱼ·|wⱼ|)² in the loss at w, where σ is a column's
+size. The penalty bounds that at the optimum too, and the gap is widened by it.
 """
 
 from typing import Any, NamedTuple
@@ -52,7 +52,9 @@ def summarised(problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float) -> 
         moves = np.fmin(by_l1, by_l2)
         doubts = _ROUNDING * (sizes[-1] + moves) ** 2
         # The intercept is rounded as well.
-        offset = abs(means[-1]) + moves * np.nanmax(np.abs(means[:-1]) / sizes[:-1] * (sizes[:-1] > 0), initial=0)
+        offset = abs(means[-1]) + moves * np.nanmax(
+            np.abs(means[:-1]) / sizes[:-1] * (sizes[:-1] > 0), initial=0
+        )
         doubts += (_ROUNDING * offset) ** 2
     count = int(np.argmin(np.append(doubts <= tol * unit / 2, False)))
     if not count:
@@ -68,7 +70,10 @@ def summarised(problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float) -> 
 def _gram(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The mean products of the columns of [X y], less their means if there is an intercept."""
     rows: Any = problem.rows
-    X, y = rows.replace(values=np.asarray(rows.values), centres=None).matrix(), np.asarray(problem.labels)
+    X, y = (
+        rows.replace(values=np.asarray(rows.values), centres=None).matrix(),
+        np.asarray(problem.labels),
+    )
     n, d = X.shape
     weights, means = np.broadcast_to(problem.weights, n), np.zeros(d + 1)
     step = max(_BLOCK // d, 512)

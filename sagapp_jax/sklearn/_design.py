@@ -39,4 +39,6 @@ def mean(values: np.ndarray, weights: np.ndarray) -> Any:
     """Exact for constant values, whose rounding errors the solver would otherwise fit."""
     first = values[np.argmax(weights)].astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
-        return first + np.sum(weights / weights.sum() * (values - first))  # BLAS's threads would spin.
+        return first + np.sum(
+            weights / weights.sum() * (values - first)
+        )  # BLAS's threads would spin.

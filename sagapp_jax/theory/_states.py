@@ -37,7 +37,9 @@ def smoothness(problem: Problem) -> float:
     if _checks.is_traced(problem):
         raise TypeError("smoothness returns a plain number, so the problem cannot be traced")
     return float(
-        jax.jit(row_smoothness)(problem.compressed(), backends.choose(problem, "auto", 1, lowered_later=False))
+        jax.jit(row_smoothness)(
+            problem.compressed(), backends.choose(problem, "auto", 1, lowered_later=False)
+        )
     )
 
 

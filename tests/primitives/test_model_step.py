@@ -21,7 +21,7 @@ def take(problem, backend, w, intercept, width, most):
     profile = backend.column_profile(problem)
     damping = jax.numpy.where(width > 0, 1e-9, 1.0)
     seen = backend.full_pass(problem, w, intercept, problem.zeros(problem.shape[0]), np.ones(()))
-    sizes = profile.rows, profile.counts, profile.magnitudes
+    sizes = profile.counts, profile.rows, profile.counts, profile.magnitudes
     plan = ModelPlan(most, np.float64(1e-12), width, damping, *sizes, seen.u_bar, None)
     return backend.model_step(problem, w, intercept, problem.zeros(problem.shape[0]), plan)
 

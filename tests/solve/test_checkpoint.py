@@ -13,8 +13,8 @@ import pytest
 import sagapp_jax as sagapp
 from sagapp_jax._files.checkpoint import load_checkpoint, save_checkpoint
 from sagapp_jax._methods.tuning import Tuning
-from sagapp_jax._solve import checkpoint
 from sagapp_jax._problem.losses.huber import Huber
+from sagapp_jax._solve import checkpoint
 from sagapp_jax._solve.auto import Auto
 from tests.reference import FACTORS, WEIGHTS, Case, D, assert_certified
 from tests.solve.faults import break_off

@@ -4,7 +4,6 @@ import pytest
 import scipy.sparse as sp
 
 import sagapp_jax as sagapp
-from sagapp_jax._primitives import backend as backends
 from sagapp_jax._solve import screening
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -25,7 +24,7 @@ def sample(seed):
 
 
 def screen(problem, l1):
-    return screening.screened(problem, l1, backends.choose(problem, "auto", None, False))
+    return screening.screened(problem, np.full(20, l1), None, threads=2)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -53,6 +52,7 @@ def test_the_path_is_that_of_the_whole_problem(loss, native, monkeypatch):
     problem = sagapp.make_problem(X, y, **options)
     assert screen(problem, L1[-1]).kept.size < np.unique(X.indices).size
     w0 = rng.normal(size=(D, *problem.margin_shape)) / 10
+    w0[1000:] = 0
     path = sagapp.solve_path(problem, L1, tol=1e-11, w0=w0)
     monkeypatch.setattr(screening, "FEWEST_COLUMNS", 2 * D)
     whole = sagapp.solve_path(problem, L1, tol=1e-11)

@@ -60,7 +60,9 @@ def model_step(
         return jax.lax.while_loop(lambda carry: carry[2], advance, start)[0]
 
     zero = jnp.zeros((), problem.dtype)
-    return when(plan.max_steps > 0, take, ModelStep(w, intercept, table, zero, zero + jnp.inf, zero))
+    return when(
+        plan.max_steps > 0, take, ModelStep(w, intercept, table, zero, zero + jnp.inf, zero)
+    )
 
 
 def _lighter(damping: Array) -> Array:
@@ -72,7 +74,7 @@ def _choose(problem: Problem, w: Array, plan: ModelPlan) -> Array:
     l1, largest = problem.penalty.strengths()[0], jnp.finfo(problem.dtype).max
     excess = ratio(problem.penalty.pull(plan.u_bar) - l1, plan.magnitudes * jnp.sqrt(plan.counts))
     need = jnp.where(w != 0, jnp.inf, jnp.where(l1 == 0, largest, excess))
-    need = jnp.where(plan.counts > 0, jnp.max(need.reshape(len(w), -1), axis=1), -jnp.inf)
+    need = jnp.where(plan.steps > 0, jnp.max(need.reshape(len(w), -1), axis=1), -jnp.inf)
     return jnp.argsort(-need)[: slot_count(problem)].astype(jnp.int32)
 
 
@@ -104,7 +106,7 @@ def _step(
     predicted = loss.clipped(ratio(slopes + loss.curvature_times(h, dz), weights), y)
     curvatures = loss.damped_curvature(z + dz, y, _lighter(plan.damping) * problem.smoothness)
     misfit = jnp.sum(times(weights, (loss.derivative(z + dz, y) - predicted) ** 2 / curvatures))
-    unfinished = newton & (at.steps + 1 < plan.max_steps) & (pool(misfit / (2 * n)) > plan.target)
+    unfinished = newton & (at.taken + 1 < plan.max_steps) & (pool(misfit / (2 * n)) > plan.target)
     length, decrement, more = _search_line(problem, z, dz, x, shift, newton, unfinished, pool)
 
     def moved(start: Array, change: Array) -> Array:
@@ -112,7 +114,7 @@ def _step(
 
     table = jnp.where(newton & (length > 0), predicted, loss.derivative(moved(z, dz), y))
     ends = moved(w, dw), moved(b, db), times(weights, table)
-    return ModelStep(*ends, length, decrement, at.steps + 1), more
+    return ModelStep(*ends, length, decrement, at.taken + 1), more
 
 
 def _describe(
@@ -128,7 +130,7 @@ def _describe(
     sums = sum_by_column(problem.rows, terms, factors.shape[1]) / n
     sums = pool(jnp.concatenate([sums, jnp.mean(factors, axis=0, keepdims=True)]))
     centres = jnp.where((jnp.arange(d + 1) < d) & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
-    squares = jnp.where(jnp.append(plan.counts > 0, problem.fit_intercept), sums[:, 1], 0)
+    squares = jnp.where(jnp.append(plan.steps > 0, problem.fit_intercept), sums[:, 1], 0)
     centred = squares - centres * sums[:, 0]
     # It may have no digits left. Too high a curvature is always safe.
     curvatures = jnp.where(centred > limits.eps**0.75 * squares, centred, squares)

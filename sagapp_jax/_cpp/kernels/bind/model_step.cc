@@ -27,6 +27,7 @@ SAGAPP_PRIMITIVE(model_step) {
         .target = call.Scalar<T>("target"),
         .damping = call.Scalar<T>("damping"),
         .rows = call.Scalar<T>("rows"),
+        .steps = call.In<T>("steps", d),
         .counts = call.In<T>("counts", d),
         .magnitudes = call.In<T>("magnitudes", d),
         .u_bar = call.In<T>("u_bar", d * k),
@@ -36,8 +37,8 @@ SAGAPP_PRIMITIVE(model_step) {
         .table = call.InOut<T>("table", n * k),
         .length = call.Out<T>("length", 1),
         .decrement = call.Out<T>("decrement", 1),
-        .steps = call.Out<T>("steps", 1)};
-    *plan.length = *plan.steps = 0, *plan.decrement = INFINITY;
+        .taken = call.Out<T>("taken", 1)};
+    *plan.length = *plan.taken = 0, *plan.decrement = INFINITY;
     if (plan.max_steps <= 0) return;
     Call::Require(plan.width * k <= kMostUnknowns, "width", "is too large");
     WithLoss<T>(call, n, [&]<class Loss>(const Samples<T>& samples) {

@@ -7,15 +7,9 @@
 #include <cmath>
 #include <cstdint>
 
-#include "runtime/team.h"
+#include "data/rows.h"
 
 namespace sagapp {
-
-template <class T>
-struct RowArrays {
-  uint32_t *offsets, *columns, *value_offsets;
-  T* values;
-};
 
 // Calls clean(rows) for each lane's share of n, and returns whether all did return true.
 inline bool AllClean(Team& team, size_t n, auto&& clean) {

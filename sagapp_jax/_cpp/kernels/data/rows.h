@@ -68,6 +68,13 @@ struct Place {
   size_t rows, entries, values;
 };
 
+// Room for sparse rows.
+template <class T>
+struct RowArrays {
+  uint32_t *offsets, *columns, *value_offsets;
+  T* values;
+};
+
 // A source of rows has n, d, num_entries, padding, width, MostLanes and ForEach. Blocks is the
 // other.
 template <class T>

@@ -2,10 +2,10 @@
 // Twin of _primitives/plain/model_step.py, which explains it.
 #pragma once
 
+#include "data/restriction.h"
 #include "model/elastic_net.h"
 #include "newton/active_set.h"
 #include "newton/expansion.h"
-#include "newton/restriction.h"
 
 namespace sagapp {
 
@@ -17,12 +17,10 @@ struct ModelPlan {
   size_t d, width;
   int32_t max_steps;
   double target, damping, rows;
-  const T *counts, *magnitudes, *u_bar;
+  const T *steps, *counts, *magnitudes, *u_bar;
   const T* tilt;  // For w and then the intercept, or null.
-  T *w, *intercept, *table, *length, *decrement, *steps;
+  T *w, *intercept, *table, *length, *decrement, *taken;
 };
-
-inline double Knob(const char* n, double x) { return std::getenv(n) ? atof(std::getenv(n)) : x; }
 
 template <class T>
 class ModelSteps {
@@ -67,7 +65,7 @@ class ModelSteps {
       }
       if (!more) {
         if (plan_.width == 0 || length == 0) loss_.Try(length, damping_, plan_.table);
-        *plan_.length = length, *plan_.steps = steps;
+        *plan_.length = length, *plan_.taken = steps;
         *plan_.decrement = std::isfinite(decrement) ? std::abs(decrement) : HUGE_VAL;
         return;
       }
@@ -85,9 +83,7 @@ class ModelSteps {
     return j == d_ ? plan_.intercept[k] : plan_.w[Origin(j) * k_ + k];
   }
 
-  bool Movable(size_t j) const {
-    return sums(j)[1] > 0 && (j == d_ || plan_.counts[Origin(j)] > 0);
-  }
+  bool Movable(size_t j) const { return sums(j)[1] > 0 && (j == d_ || plan_.steps[Origin(j)] > 0); }
 
   double Centre(size_t j) const { return plan_.fit_intercept && j < d_ ? *sums(j) / *sums(d_) : 0; }
 
@@ -201,12 +197,11 @@ class ModelSteps {
 
   // Goes beyond the whole step if the slope there is still steep, and updates `end`.
   double Stretch(double decrement, Trial& end) {
+    constexpr double kSteep = 0.1;
     const Trial penalty = TryPenalty(1);
     const double left = -(end.slope + penalty.slope) / decrement;
-    static const double kSteep = Knob("STEEP", 0.1), kGain = Knob("GAIN", 2),
-                        kMost = Knob("MOST", 2);
     if (!(left > kSteep) || plan_.penalty.positive) return 1;
-    const double length = std::min(1 + kGain * left, kMost);
+    const double length = std::min(1 + 2 * left, 2.0);
     const Trial further = loss_.Try(length, damping_);
     if (further.value + TryPenalty(length).value < end.value + penalty.value) {
       return end = further, length;
@@ -237,13 +232,15 @@ std::vector<uint32_t> ChooseColumns(const ModelPlan<T>& plan, size_t d, size_t m
   };
   double worst = HUGE_VAL;
   for (size_t j = 0; j < d; ++j) {
-    if (!(plan.counts[j] > 0)) continue;
-    const double size = plan.magnitudes[j] * std::sqrt(double{plan.counts[j]});
-    double need = -1e300;
+    if (!(plan.steps[j] > 0)) continue;
+    double need = -1e300, excess = -1e150;
     for (size_t at = j * margins; at < (j + 1) * margins; ++at) {
-      const double l1 = plan.penalty.L1(j, at), pull = plan.penalty.Pull(double{plan.u_bar[at]});
-      need = std::max(need, plan.w[at] != 0 ? HUGE_VAL : l1 == 0 ? 1e300 : (pull - l1) / size);
+      const double l1 = plan.penalty.L1(j, at);
+      excess = std::max(excess, plan.penalty.Pull(double{plan.u_bar[at]}) - l1);
+      need = std::max(need, plan.w[at] != 0 ? HUGE_VAL : l1 == 0 ? 1e300 : need);
     }
+    const double size = double{plan.magnitudes[j]} * plan.magnitudes[j] * plan.counts[j];
+    need = std::max(need, std::min(excess * std::abs(excess) / size, 1e299));
     if (!(-need < worst)) continue;
     ranked.emplace_back(-need, j);
     if (ranked.size() == 2 * plan.width + 256) keep_best(), worst = ranked.back().first;

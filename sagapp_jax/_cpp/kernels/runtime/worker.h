@@ -79,8 +79,7 @@ class alignas(kCacheLine) Worker {
   // Jobs follow each other closely, and waking a sleeper takes longer than many of them. It never
   // yields, which on a busy machine would give away milliseconds.
   void AwaitChange(int old) {
-    static const int kSpin = std::getenv("SPIN") ? atoi(std::getenv("SPIN")) : 200;
-    const auto until = std::chrono::steady_clock::now() + std::chrono::microseconds(kSpin);
+    const auto until = std::chrono::steady_clock::now() + std::chrono::microseconds(200);
     while (state_ == old && std::chrono::steady_clock::now() < until) Pause();
     if (state_ != old) return;
     std::unique_lock lock(mutex_);
@@ -107,10 +106,8 @@ class alignas(kCacheLine) Worker {
   // While XLA's idle threads spin, the system may wake this one on its caller's core, and leave it
   // there for longer than a small fit takes.
   static void Leave(int core) {
-    static const bool stay = std::getenv("STAY");
     cpu_set_t allowed;
-    if (stay || core < 0 || Core() != core || sched_getaffinity(0, sizeof(allowed), &allowed))
-      return;
+    if (core < 0 || Core() != core || sched_getaffinity(0, sizeof(allowed), &allowed)) return;
     cpu_set_t others = allowed;
     CPU_CLR(core, &others);
     if (CPU_COUNT(&others) && !sched_setaffinity(0, sizeof(others), &others)) {
