@@ -90,8 +90,9 @@ def _epochs_to_come(problem: Problem, check: CheckResult) -> tuple[Array, Array]
     """That sweeps would need at their rate so far, and the most that is assumed of them."""
     done = jnp.log(jnp.maximum(check.unit / check.gap, 1.001))
     left = jnp.log(jnp.maximum(check.gap / jnp.maximum(check.goal, 1e-8 * check.gap), 1))
-    # With l1 the gap is of first order in the table's error, and so falls more slowly.
-    usual = -jnp.log(jnp.clip(check.tol, 1e-8, 1e-4)) * (1.5 + (problem.penalty.l1 > 0))
+    # For each factor of e. With l1 the gap is of first order in the table's error, so it lags.
+    pace = (2 if problem.margin_shape else 1.2) + 0.5 * (problem.penalty.l1 > 0)
+    usual = -pace * jnp.log(jnp.clip(check.tol, 1e-8, 1e-4))
     most = usual + check.epochs
     return jnp.where(check.epochs > 0, jnp.fmin(check.epochs * left / done, most), most), most
 

@@ -15,7 +15,7 @@ struct IngestCall {
 enum Task { kCsr, kCopy, kCount, kCompress };
 
 template <class Source, class T>
-bool Run(const IngestCall& call) {
+bool Perform(const IngestCall& call) {
   const auto* data = static_cast<const Source*>(call.data);
   const RowArrays<T> out{call.offsets, call.columns, call.value_offsets,
                          static_cast<T*>(call.values)};
@@ -35,9 +35,9 @@ bool Run(const IngestCall& call) {
 extern "C" __attribute__((visibility("default"))) int sagapp_ingest(const IngestCall* call) {
   try {
     if (call->source_bytes == 4) {
-      return call->value_bytes == 4 ? Run<float, float>(*call) : Run<float, double>(*call);
+      return call->value_bytes == 4 ? Perform<float, float>(*call) : Perform<float, double>(*call);
     }
-    return call->value_bytes == 4 ? Run<double, float>(*call) : Run<double, double>(*call);
+    return call->value_bytes == 4 ? Perform<double, float>(*call) : Perform<double, double>(*call);
   } catch (const std::exception&) {
     return -1;
   }
