@@ -156,4 +156,3 @@ def verdicts(results: list[Result]) -> Iterator[Verdict]:
         if result.problem["full_bytes"] > 2e7
     }
     yield _at_most("No sparse copy of a full array: under 1.5 times its bytes", copies, 1.5)
-    yield Verdict("A second run of the command compiles nothing", "not measured")

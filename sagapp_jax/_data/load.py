@@ -11,6 +11,7 @@ from sagapp_jax._data import rows as limits
 from sagapp_jax._data import stored
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.sizes import room
 from sagapp_jax._files import blocks
 from sagapp_jax._files.store import Store
 
@@ -71,7 +72,8 @@ def load_rows(store: Store, begin: int, end: int) -> tuple[Rows, np.ndarray]:
     if entries > limits.MAX_ENTRIES:
         raise ValueError(f"a process would get {entries} entries: use more processes")
     offsets, value_offsets = aligned(n + 1, np.uint32), aligned(n + 1, np.uint32)
-    columns, values = aligned(entries, np.uint32), aligned(own["values"].sum(), working_dtype())
+    columns = aligned(room(entries), np.uint32)
+    values = aligned(room(int(own["values"].sum())), working_dtype())
     labels, at = np.empty(n), 0
     for start, block in zip(
         store.starts[first:], store.blocks(range(first, last + 1)), strict=False

@@ -19,7 +19,7 @@ from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._reduce import totals
 
-_CHEAP = 1e6  # Newton steps may cost this much more than sweeps, since they are surer.
+_CHEAP = 2e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
 _SETTLED = 12  # The epochs after which the support hardly grows.
 _MOST_STEPS, _LONGEST_ROUND = 16, 3e9  # Of Newton steps between two checks, and their cost.
@@ -74,7 +74,8 @@ def choose(
     single = exact or tuning.damping is not None
     most_steps = jnp.clip(_LONGEST_ROUND / cost(width), 1, 1 if single else _MOST_STEPS)
     # Until there is a decrease, the goal is still to be set by it.
-    goal = jnp.where(check.objective < check.unit, check.goal, check.tol * check.unit)
+    begun = (check.epochs > 0) | (check.objective < (1 - 1e-5) * check.unit)
+    goal = jnp.where(begun, check.goal, check.tol * check.unit)
     goal = jnp.where(problem.penalty.absent, goal * check.tol, goal)
     return Choice(
         newton=fits & (most > 0) & (cheaper | check.confirm),
@@ -139,4 +140,4 @@ def _newton_cost(problem: Problem, profile: Profile, backend: Backend, chosen: _
     products *= classes * (classes + 1) / 2
     products = jnp.maximum(products, 0.01 * (classes * backend.gram_limits(problem)[1]) ** 2)
     passes = (1 + classes) / 2 * ((1.2 if dense else 7) * chosen.entries + 25 * profile.rows)
-    return passes + profile.rows * products + (0.012 * unknowns + 15) * unknowns**2
+    return passes + profile.rows * products + (0.012 * unknowns + 6) * unknowns**2

@@ -75,7 +75,7 @@ class DefaultRunner(Pytree):
             jnp.where(steps > 0, profile.counts, 0), own_steps * profile.counts
         )
         # Beside very long rows, an intercept with a column's step would hardly move.
-        least = row_steps / rows / jnp.sqrt(rows)
+        least = tuning.intercept_share * row_steps / rows / jnp.sqrt(rows)
         intercept_step = problem.fit_intercept * jnp.maximum(rows**-tuning.rarity_power, least)
 
         mean_row_step = (

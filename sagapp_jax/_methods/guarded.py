@@ -83,7 +83,7 @@ class GuardedRunner(Pytree):
 
         More would not keep a step from a sharp bend in the loss, but only slow it between bends.
         """
-        change = jnp.where(step.length == 1, 0.1, jnp.clip(0.3 / step.length, 1, 10))
+        change = jnp.where(step.length >= 1, 0.1, jnp.clip(0.3 / step.length, 1, 10))
         change *= 0.1 ** (step.taken - 1)
         slope = jnp.mean(jnp.abs(check.seen.table))
         most = jnp.fmin(slope / check.objective * slope / problem.smoothness, 1)

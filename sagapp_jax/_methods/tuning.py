@@ -8,6 +8,7 @@ class Tuning:
     """benchmarks/ablation.py switches them off one at a time."""
 
     rarity_power: float = 1 / 3  # A column's step is count ** -this / magnitude ** 2.
+    intercept_share: float = 1.0  # Its step is at least this times a row's, over √rows.
     first_step_curvature: float = 1.0  # The mean of step times curvature, in the first sweep.
     gain: float = 0.3  # See SweepPlan.
     balance: float = 1.3
@@ -19,9 +20,7 @@ class Tuning:
     effort: float = 2.0  # A round's sweeps may cost as much as this many full passes,
     growth: float = 0.75  # plus this share of the sweeps so far,
     most_effort: float = 16.0  # up to this many full passes.
-    depth: float = (
-        3e-4  # It ends early once the working set's penalty gap is this share of the gap.
-    )
+    depth: float = 3e-4  # It ends early once the working set's gap is this share of the whole.
     safety: float = 0.5  # Or this share of the goal.
     newton: bool = True  # Whether a round may be a Newton step.
     damping: float | None = None  # Of every Newton step. None adapts it. See ModelPlan.

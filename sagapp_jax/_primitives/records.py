@@ -96,9 +96,7 @@ class Swept(Pytree):
     intercept: Array
     table: Array
     scale: Array
-    step_curvature: (
-        Array  # Each row's step times its curvature. An explicit step needs it below one.
-    )
+    step_curvature: Array  # Each row's step times its curvature.
     penalty_gap: Array  # The penalty's part of the duality gap, on the working set.
     sweeps: Array
 

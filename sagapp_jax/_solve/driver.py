@@ -118,7 +118,7 @@ def run_in_stretches(
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:
-            running = True  # For a search that has ended, a stretch does nothing.
+            running = not checkpoint or int(search.best.status) == RUNNING
             while running and not stop.asked:
                 search = proceed(problem, request, search, stretch)
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.

@@ -133,13 +133,13 @@ def _solutions(
 def _failure(problem: Problem, task: Task, settings: Settings, end: Solution) -> str | None:
     """A fit that misses its goal is still good enough if it meets `tol` itself."""
     tol = max(settings.tol, _FINEST_PROMISE)
-    if end.converged or end.gap <= tol * task.unit:
-        return None
     if end.status == Status.SEPARABLE:
         return (
             "No optimum exists: the classes are separable and there is no penalty. These "
             "coefficients separate them. Use a finite C."
         )
+    if end.converged or end.gap <= tol * task.unit:
+        return None
     if end.gap >= end.objective / 2:  # The penalty is too weak to give a bound, so ask the slopes.
         options: Any = settings.options | {"max_epochs": 1, "progress": False}  # To confirm.
         bare = solve(problem.with_penalty(l1=0, l2=0), tol=tol, w0=end, **options)

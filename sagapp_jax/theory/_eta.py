@@ -43,7 +43,8 @@ def measure_eta(
     if _checks.is_traced(problem, repeats):
         raise TypeError("measure_eta reads the clock, so it cannot run under jit, scan or vmap")
     repeats = _checks.count("repeats", repeats, minimum=1)
-    course = init(problem, saga(), backend=backend, threads=threads)._chain
+    state = init(problem, saga(), backend=backend, threads=threads)
+    problem, course = state.problem, state._chain
     n = problem.shape[0]
 
     def seconds(size: int, draws: int) -> float:

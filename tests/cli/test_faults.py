@@ -38,6 +38,7 @@ def test_the_same_command_resumes_after_sigkill(sagapp):
     assert sorted(os.listdir()) == ["data", "model", "run", "unbroken"]
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_ctrl_c_saves_the_best_model_so_far(sagapp, write, ctrl_c):
     X, y = write(-1, 1)
     ctrl_c(2)

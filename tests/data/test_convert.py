@@ -109,7 +109,7 @@ def test_the_dtype_follows_jax(given, wide, ingest):
     expected = np.float64 if wide and given not in (np.float16, np.float32) else np.float32
     floats = problem.rows.values, problem.labels, problem.weights, problem.penalty.l1
     assert {array.dtype for array in floats} == {np.dtype(expected)}
-    np.testing.assert_array_equal(dense(problem.rows), DENSE.astype(given))
+    np.testing.assert_array_equal(dense(problem.compressed().rows), DENSE.astype(given))
 
 
 @pytest.mark.parametrize("build", [lambda: sp.csr_array(DENSE), untidy_csr])

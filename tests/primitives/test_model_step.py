@@ -100,3 +100,14 @@ def test_the_back_ends_agree(width, native):
     ours, plain = (step(problem, name, np.zeros(D), 0.3, width) for name in (native, "jax"))
     assert 0 < np.count_nonzero(ours.w) <= (width or D)
     chex.assert_trees_all_close(ours, plain, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("width", [5, D])
+def test_steps_go_on_to_their_target_alike(width, native):
+    case = Case("logistic", 1e-3, 1e-4, True, WEIGHTS, factors=FACTORS)
+    ends = [
+        step(case.problem(), name, np.zeros(D), 0.3, width, most=20) for name in (native, "jax")
+    ]
+    assert 2 < ends[0].taken < 20 and np.count_nonzero(ends[0].w) <= width
+    chex.assert_trees_all_close(*ends, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(ends[0].table, case.slopes(ends[0].w, ends[0].intercept), atol=1e-4)

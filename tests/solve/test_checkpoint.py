@@ -55,7 +55,9 @@ def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilati
     problem, options = CASE.problem(), {"tol": 1e-10, "key": jax.random.key(3)}
     unbroken = sagapp.solve(problem, method, **options)
     compilations.clear()
-    break_off(monkeypatch, problem, method, checkpoint=path, **options)
+    break_off(
+        monkeypatch, problem, method, stretches=3 if method else 1, checkpoint=path, **options
+    )
     with np.load(path) as file:
         assert 0 < json.loads(file["header.json"])["epochs"] < float(unbroken.epochs)
         assert CASE.objective(file["w"], file["intercept"]) < CASE.objective(np.zeros(D))
@@ -71,6 +73,7 @@ def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilati
     assert_certified(CASE, sagapp.solve(problem, method, tol=1e-10, checkpoint=path), 1e-10)
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_a_second_ctrl_c_does_not_wait(path, monkeypatch):
     break_off(monkeypatch, CASE.problem(), presses=2, checkpoint=path)
     assert not path.exists()
@@ -202,6 +205,7 @@ def test_what_cannot_work_is_refused_at_once(path):
         sagapp.solve(problem, checkpoint=path / "below")
 
 
+@pytest.mark.usefixtures("sweeps_only")
 def test_a_run_keeps_its_threads_on_another_machine(path, monkeypatch):
     cores = sagapp._cores.usable_cores()
     break_off(monkeypatch, CASE.problem(), checkpoint=path)

@@ -42,7 +42,7 @@ def test_padding_changes_no_step(method, loss, monkeypatch):
     problem = sagapp.make_problem(
         X, y, loss=loss, l1=0.003, sample_weight=weights, fit_intercept=True
     )
-    options = {"tol": 0, "max_epochs": 1 if method == Auto(Tuning()) else 12}
+    options = {"tol": 0, "max_epochs": 2 if getattr(method, "tuning", None) == Tuning() else 12}
     found = sagapp.solve(problem, method, **options)
     monkeypatch.setattr(driver, "padded", lambda problem, **_: problem)
     assert np.any(found.w) and found.gap > 1e-9

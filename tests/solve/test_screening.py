@@ -67,3 +67,25 @@ def test_nothing_is_dropped_without_a_bound(native):
     assert screen(sagapp.make_problem(X, signal > 0), 0) is None
     free = sagapp.make_problem(X, signal > 0, penalty_factor=np.arange(D) % 2)
     assert screen(free, 0.01) is None
+
+
+def test_a_single_fit_is_screened_and_a_refit_is_left_alone(native, monkeypatch):
+    _, X, signal, weights = sample(1)
+    problem = sagapp.make_problem(X, signal > 0, sample_weight=weights, fit_intercept=True, l1=0.01)
+    assert screening.screened(problem, 0.01, None, threads=2)
+    found = sagapp.solve(problem, tol=1e-11)
+    np.testing.assert_array_equal(sagapp.solve(problem, w0=found).w, found.w)
+    monkeypatch.setattr(screening, "FEWEST_COLUMNS", 2 * D)
+    assert found.converged and np.any(found.w)
+    np.testing.assert_allclose(found.w, sagapp.solve(problem, tol=1e-11).w, atol=1e-4)
+
+
+def test_corrupt_rows_are_left_for_the_solver_to_refuse(native):
+    _, X, signal, _ = sample(0)
+    problem = sagapp.make_problem(X, signal > 0, l1=0.01)
+    columns = np.array(problem.rows.columns)
+    columns[20] = D
+    problem = problem.replace(rows=problem.rows.replace(columns=columns))
+    assert screen(problem, 0.01) is None
+    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="index out of range"):
+        sagapp.solve(problem)

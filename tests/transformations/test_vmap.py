@@ -45,7 +45,8 @@ def test_no_lane_gets_a_copy_of_the_matrix(backend, method):
     X, y = click_log(5003, 101)  # More entries than a plain pass takes at once.
     program = jax.jit(jax.vmap(lambda *lane: fit(X, *lane, backend, method)))
     lowered = program.lower(*lanes_of_inputs(y, np.ones(y.size)))
-    assert f"tensor<{X.nnz}xui32>" in lowered.as_text() and not copies(lowered, X.nnz)
+    entries = sagapp.make_problem(X, y).rows.size
+    assert f"tensor<{entries}xui32>" in lowered.as_text() and not copies(lowered, entries)
 
 
 def test_lane_axes_keep_one_matrix_in_a_batch_of_states(native):

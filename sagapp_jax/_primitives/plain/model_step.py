@@ -106,15 +106,18 @@ def _step(
     predicted = loss.clipped(ratio(slopes + loss.curvature_times(h, dz), weights), y)
     curvatures = loss.damped_curvature(z + dz, y, _lighter(plan.damping) * problem.smoothness)
     misfit = jnp.sum(times(weights, (loss.derivative(z + dz, y) - predicted) ** 2 / curvatures))
-    unfinished = newton & (at.taken + 1 < plan.max_steps) & (pool(misfit / (2 * n)) > plan.target)
-    length, decrement, more = _search_line(problem, z, dz, x, shift, newton, unfinished, pool)
+    unfinished = newton & (pool(misfit / (2 * n)) > plan.target)
+    last = at.taken + 1 >= plan.max_steps
+    spoils = last & jnp.any((x.start != 0) & (x.start + shift == 0))
+    may_stretch = unfinished & ~spoils & (not problem.penalty.positive)
+    length, decrement, whole = _search_line(problem, z, dz, x, shift, newton, may_stretch, pool)
 
     def moved(start: Array, change: Array) -> Array:
         return jnp.where(length > 0, start + length * change, start)
 
     table = jnp.where(newton & (length > 0), predicted, loss.derivative(moved(z, dz), y))
     ends = moved(w, dw), moved(b, db), times(weights, table)
-    return ModelStep(*ends, length, decrement, at.taken + 1), more
+    return ModelStep(*ends, length, decrement, at.taken + 1), whole & unfinished & ~last
 
 
 def _describe(
@@ -177,14 +180,16 @@ def _search_line(
     x: Unknowns,
     shift: Array,
     newton: Any,
-    unfinished: Array,
+    may_stretch: Array,
     pool: Pool,
 ) -> tuple[Array, Array, Array]:
     """The whole step if it gains enough, and else at least 3/4 of the best length.
 
     A Newton step goes on until the slope has flattened. If the loss has a sharp bend there, the row
-    that it belongs to is then in the next model. Another step follows a whole one that leaves the
-    work `unfinished`. Only then may it go further, since that spoils its zeros and its table.
+    that it belongs to is then in the next model.
+
+    Also returns the decrement, and whether the whole step gained more than rounding. Such a step
+    may be stretched, which saves steps while margins grow, but spoils the zeros that it makes.
     """
     loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
 
@@ -230,7 +235,7 @@ def _search_line(
         jnp.full_like(allowed, -jnp.inf),
     )
     length = jax.lax.while_loop(wide, narrow, start)[1]
-    more = unfinished & whole & (decrement > 100 * roundings[0])
+    whole &= decrement > 100 * roundings[0]
     left = -(slopes[1] + pushes[1]) / decrement
 
     def stretched(length: Array) -> Array:
@@ -238,5 +243,5 @@ def _search_line(
         value, _, _, change, _ = trial(further)
         return jnp.where(value + change < values[1] + changes[1], further, length)
 
-    length = when(more & (left > _STEEP) & (not problem.penalty.positive), stretched, length)
-    return length, jnp.where(sound, jnp.abs(decrement), jnp.inf), more
+    length = when(whole & may_stretch & (left > _STEEP), stretched, length)
+    return length, jnp.where(sound, jnp.abs(decrement), jnp.inf), whole

@@ -55,9 +55,13 @@ class ModelSteps {
       Trial end = loss_.Aim(vector_.data(), damping_, plan_.table);
       const double decrement = -(slope + TryPenalty(1).value);
       double length = SearchLine(decrement, end);
-      const bool more = plan_.width && steps < plan_.max_steps && length == 1 &&
-                        end.misfit > plan_.target && decrement > 100 * here_.rounding;
-      if (more) length = Stretch(decrement, end);
+      const bool unfinished = plan_.width && length == 1 && end.misfit > plan_.target &&
+                              decrement > 100 * here_.rounding;
+      const bool more = unfinished && steps < plan_.max_steps;
+      const auto zeroed = [](const Unknown& x) { return x.start != 0 && x.value() == 0; };
+      if (more || (unfinished && std::ranges::none_of(unknowns_, zeroed))) {
+        length = Stretch(decrement, end);
+      }
       for (size_t u = 0; u < unknowns_.size(); ++u) {
         const Unknown& x = unknowns_[u];
         if (length > 0) Weight(places_[u] / k_, places_[u] % k_) = x.start + length * x.shift;

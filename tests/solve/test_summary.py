@@ -1,0 +1,55 @@
+"""Paths of least squares from a Gram matrix, against fits on the rows."""
+
+import numpy as np
+import pytest
+
+import sagapp_jax as sagapp
+from sagapp_jax._solve.summary import summarised
+
+pytestmark = pytest.mark.usefixtures("x64", "native")
+N, D = 6000, 12
+
+
+def table(seed):
+    """It has a year, a duplicate, a constant, an empty column and a nearly collinear one."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(N, D)) * 10.0 ** rng.integers(-1, 2, D)
+    X[:, 1], X[:, 2], X[:, 3], X[:, 4] = X[:, 0], 0.1, 0, X[:, 5] + 1e-4 * X[:, 6]
+    y = X @ rng.normal(size=D) + rng.normal(size=N)
+    options = {"fit_intercept": seed % 4 > 0, "l2": rng.choice([0, 0.1]), "positive": seed % 5 == 0}
+    if options["fit_intercept"]:
+        X[:, 7], y = X[:, 7] + 2000, y + 1e5
+    weights, factors = rng.integers(3, size=N) + 0.0, rng.choice([0.5, 1, 2], D)
+    X[weights == 0] *= 1000
+    options |= {"sample_weight": weights, "penalty_factor": factors, "loss": "squared"}
+
+    def objective(w, b, l1):
+        penalty = factors @ (l1 * np.abs(w) + options["l2"] / 2 * w**2)
+        return np.average((X @ w + b - y) ** 2, weights=weights) / 2 + penalty
+
+    return sagapp.make_problem(X, y, **options), objective
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("tol", [1e-4, 1e-10])
+def test_each_gap_bounds_the_error_on_the_rows(seed, tol):
+    problem, objective = table(seed)
+    l1 = float(sagapp.l1_max(problem)) * np.array([1.1, 0.3, 1e-2, 1e-3, 1e-5, 1e-9])
+    summary = summarised(problem.centred(), l1, np.full(6, problem.penalty.l2), tol)
+    assert summary.doubts.size >= (3 if tol > 1e-6 else 1)
+    path = sagapp.solve_path(problem, l1, tol=tol)
+    unit = float(path.objective[0])
+    assert np.all(np.asarray(path.converged)) and np.max(path.gap) <= tol * unit
+    for k, strength in enumerate(l1):
+        best = sagapp.solve(problem.with_penalty(l1=strength), tol=1e-13)
+        found = objective(np.asarray(path.w[k]), float(path.intercept[k]), strength)
+        assert abs(found - path.objective[k]) < 1e-10 * unit
+        assert found - best.objective <= path.gap[k] + 1e-12 * unit
+
+
+def test_it_vouches_for_no_penalty_that_leaves_the_weights_unbounded():
+    problem, _ = table(1)
+    l1, none = np.array([1, 0.1, 0.01, 0]), np.zeros(4)
+    assert summarised(problem.centred(), l1, none, 1e-4).doubts.size == 3
+    free = problem.replace(penalty=problem.penalty.replace(factors=np.arange(D) % 2.0))
+    assert summarised(free.centred(), l1, none, 1e-4) is None
