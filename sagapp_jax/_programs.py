@@ -21,7 +21,7 @@ _QUICK |= {"xla_cpu_parallel_codegen_split_count": 2} if jax.__version_info__ < 
 # The options for a state of up to so many numbers. On short vectors, XLA's threads do not repay
 # their cost, and on very short ones neither does optimising the loops.
 _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-_BY_SIZE = {
+_BY_SIZE: dict[float, Any] = {
     2**15: _ONE_THREAD | {"xla_backend_optimization_level": 0},
     2**18: _ONE_THREAD,
     math.inf: {},

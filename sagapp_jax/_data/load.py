@@ -87,5 +87,5 @@ def load_rows(store: Store, begin: int, end: int) -> tuple[Rows, np.ndarray]:
             ends[at : at + high - low + 1] = own_ends[low : high + 1] - own_ends[low] + ends[at]
             vector[ends[at] : ends[at + high - low]] = part[own_ends[low] : own_ends[high]]
         at += high - low
-    columns, values = columns[: max(offsets[-1], 1)], values[: max(value_offsets[-1], 1)]
+    columns, values = columns[: room(int(offsets[-1]))], values[: room(int(value_offsets[-1]))]
     return Rows(offsets, columns, value_offsets, values, store.shape[1]), labels

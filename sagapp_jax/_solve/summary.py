@@ -44,8 +44,8 @@ def summarised(problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float) -> 
     if not (np.isfinite(gram).all() and gram[-1, -1] > 0):
         return None
     sizes = np.sqrt(np.diag(gram))
-    factors = problem.penalty.factors
-    factors, unit = 1 if factors is None else np.asarray(factors), gram[-1, -1] / 2
+    given = problem.penalty.factors
+    factors, unit = 1 if given is None else np.asarray(given), gram[-1, -1] / 2
     with np.errstate(all="ignore"):  # The penalty is at most F(0) at both points.
         by_l1 = np.max(sizes[:-1] / factors) * unit / l1
         by_l2 = np.sqrt(np.sum(sizes[:-1] ** 2 / factors) * 2 * unit / l2)

@@ -54,8 +54,9 @@ FAILING = {
         "test_sag_classifier_computed_correctly",
         "test_sag_multiclass_computed_correctly",
     ],
-    "It assumes slow convergence. We need one Newton step for either penalty, or four in all.": [
+    "It assumes slow convergence. We need one Newton step for either penalty, or three in all.": [
         "test_max_iter[*-max_iter3]",
+        "test_max_iter[*-liblinear-*-max_iter2]",
         "test_warm_start_convergence_with_regularizer_decrement",
     ],
     "It wants no convergence in two iterations. We drop its poor start, and then need one.": [

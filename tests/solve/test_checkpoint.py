@@ -16,6 +16,7 @@ from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._problem.losses.huber import Huber
 from sagapp_jax._solve import checkpoint
 from sagapp_jax._solve.auto import Auto
+from sagapp_jax._solve.solution import RUNNING
 from tests.reference import FACTORS, WEIGHTS, Case, D, assert_certified
 from tests.solve.faults import break_off
 
@@ -59,7 +60,8 @@ def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilati
         monkeypatch, problem, method, stretches=3 if method else 1, checkpoint=path, **options
     )
     with np.load(path) as file:
-        assert 0 < json.loads(file["header.json"])["epochs"] < float(unbroken.epochs)
+        assert 0 < json.loads(file["header.json"])["epochs"] <= float(unbroken.epochs)
+        assert file["state.best.status"] == RUNNING
         assert CASE.objective(file["w"], file["intercept"]) < CASE.objective(np.zeros(D))
         assert max(np.size(file[name]) for name in file) in (problem.shape[0], 512)  # Padded.
     for _ in "resumed", "finished":
