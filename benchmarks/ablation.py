@@ -29,7 +29,6 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "Cap from ℓ2": {"ridge_cap": 0},
     "Growing rounds": {"growth": 0},
     "Early end of rounds": {"safety": 0, "depth": 0},
-    "Refresh of the table": {"refresh": 0},
 }
 
 

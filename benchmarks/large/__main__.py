@@ -51,11 +51,10 @@ def on_disk(args: Any) -> None:
     print(f"The disk gives the file in {in_order:.2f} s, and a row in {1e6 * at_random:.0f} µs.")
     _row("Run", "Load, s", "Solve, s", "Epochs", "Passes", "Runtime, GB", "State, GB", "Peak, GB")
     for label, memory in ("In memory", None), (f"Within {budget / 1e9:.2f} GB", budget):
-        for note, refresh in ("", 1), (", no refresh", 0):
-            files.forget(path)
-            run = _last(fits.ours, path, l1, memory, refresh)
-            counts = run["loading"], run["solving"], run["epochs"], run["checks"]
-            _row(label + note, *counts, *_gigabytes(run, "runtime", "state", "peak"))
+        files.forget(path)
+        run = _last(fits.ours, path, l1, memory)
+        counts = run["loading"], run["solving"], run["epochs"], run["checks"]
+        _row(label, *counts, *_gigabytes(run, "runtime", "state", "peak"))
 
 
 def main() -> None:

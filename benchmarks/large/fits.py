@@ -17,13 +17,11 @@ from sagapp_jax._files.store import Store
 Run = dict[str, Any]
 
 
-def ours(path: Path, l1: float, memory: int | None = None, refresh: float = 1) -> Iterator[Run]:
+def ours(path: Path, l1: float, memory: int | None = None) -> Iterator[Run]:
     """From the file to the default certificate. A stream drops each block from the page cache."""
     import jax
 
     import sagapp_jax as sagapp
-    from sagapp_jax._methods.tuning import Tuning
-    from sagapp_jax._solve.auto import Auto
 
     jax.config.update("jax_enable_x64", True)
     sagapp.solve(sagapp.make_problem([[1.0], [2.0]], [0, 1], l1=0.1))
@@ -32,9 +30,7 @@ def ours(path: Path, l1: float, memory: int | None = None, refresh: float = 1) -
     if memory:
         problem = problem.replace(rows=dataclasses.replace(problem.rows, uncached=True))
         files.forget(path)
-    end, solving = measure.timed(
-        lambda: sagapp.solve(problem, Auto(Tuning(refresh=refresh)), trace=True)
-    )
+    end, solving = measure.timed(lambda: sagapp.solve(problem, trace=True))
     assert end.converged, end
     peak = measure.resident(peak=True)
     data = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.rows))

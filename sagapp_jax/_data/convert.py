@@ -32,7 +32,7 @@ def to_home(X: Any) -> Rows | Dense | Stored:
     else:
         X = host.to_csr(X)
         if _WORTH_CONVERTING <= size <= min(X.indices.size / _BECOMES_DENSE, limits.MAX_ENTRIES):
-            dense = ingest.dense_from_array(host.to_array(X), dtype)
+            dense = host.to_dense(X, dtype)
     return dense or _compressed(X, dtype)
 
 

@@ -7,8 +7,11 @@ import scipy.sparse as sp
 
 from sagapp_jax import _checks
 from sagapp_jax._data import stored
+from sagapp_jax._data.aligned import aligned
+from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.ingest import floats, from_csr
 from sagapp_jax._data.rows import Rows, runs
+from sagapp_jax._data.sizes import room
 from sagapp_jax._data.traced import Coordinates
 from sagapp_jax._files import blocks
 
@@ -64,10 +67,16 @@ def to_scipy(rows: Rows) -> Any:
     return sp.csr_array((values, columns.view(np.int32), rows.offsets.view(np.int32)), rows.shape)
 
 
-def to_array(X: Any) -> np.ndarray:
-    """Takes CSR."""
+def to_dense(X: Any, dtype: np.dtype) -> Dense | None:
+    """Takes CSR. None if a value is beyond the limit."""
     _check_structure(X.indptr, X.indices, X.data, X.shape, ("row", "column"))
-    return sp.csr_array((floats(X.data), X.indices, X.indptr), X.shape).toarray()
+    (n, d), data, limit = X.shape, floats(X.data), _checks.largest_value(dtype)
+    if not (-limit <= data.min() and data.max() <= limit):
+        return None
+    values, shape = aligned(room(n * stride(d)), dtype), (n, stride(d))
+    wider = sp.csr_array((data.astype(dtype, copy=False), X.indices, X.indptr), shape)
+    wider.toarray(out=values[: n * stride(d)].reshape(shape))
+    return Dense(values, np.array([n, d], np.int32), (n, d))  # type: ignore[arg-type]
 
 
 def to_blocks(X: Any, dtype: np.dtype) -> stored.Stored:

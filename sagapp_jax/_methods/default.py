@@ -49,11 +49,7 @@ class DefaultRunner(Pytree):
         plan = self.plan(problem, point, check)
         w = jnp.where(widened(plan.steps, point.w) > 0, point.w, 0)
         swept = self.backend.sweeps(problem, w, point.intercept, check.seen, plan, key)
-        # A refreshed table is a poor dual point, so refresh only while no certificate is in reach.
-        # The gradient of a row with a long step is too noisy to take whole.
-        early = swept.penalty_gap > jnp.maximum(10 * check.goal, 0.01 * check.objective)
-        early &= swept.sweeps < check.epochs_left
-        refresh = early * self.tuning.refresh / (1 + 2 * swept.step_curvature)
+        refresh = jnp.zeros_like(point.refresh)  # It would spoil the table as a dual point.
         point = Point(swept.w, problem.loss.centred(swept.intercept), swept.table, refresh)
         runner = self.replace(
             scale=swept.scale, balance=plan.balance, penalty_gap=swept.penalty_gap

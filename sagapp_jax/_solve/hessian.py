@@ -55,7 +55,7 @@ def solve(
     penalty = problem.penalty.replace(l1=zero, l2=l2, positive=False, support=support.astype(dtype))
     system = linear.least_squares(problem, curvatures / mean).replace(penalty=penalty)
     # The ridge that goes with damping keeps the rounding of g from growing where H is singular.
-    method = Auto(Tuning(refresh=0, damping=0.1 if dtype == jnp.float32 else 1e-5))
+    method = Auto(Tuning(damping=0.1 if dtype == jnp.float32 else 1e-5))
     blank, request = system.zeros(len(curvatures)), request.replace(trace_length=0)
     origin = Point(jnp.zeros_like(g), system.zeros(), blank, jnp.zeros(len(blank), dtype))
     search = loop.begin(system, method, request, origin, _Settling(blank, zero, zero + tiny))

@@ -73,6 +73,9 @@ def test_the_problem_has_its_own_copy():
 def test_a_full_sparse_matrix_becomes_dense_unless_it_is_corrupt():
     X = sp.csr_array(np.random.default_rng(0).normal(size=(3000, 30)))
     np.testing.assert_array_equal(to_home(X).matrix(), X.toarray())
+    X.data[31] = np.nan
+    with pytest.raises(ValueError, match="row 1, column 1 is nan"):
+        to_home(X)
     X.indices[-1] = 30
     with pytest.raises(ValueError, match="corrupt"):
         to_home(X)
