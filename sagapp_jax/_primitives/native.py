@@ -30,7 +30,7 @@ from sagapp_jax._primitives.records import (
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 
-_MOST_UNKNOWNS = 4096  # In a Newton step, whose matrices then take about 500 MB.
+_MOST_UNKNOWNS = 4096  # In a Newton step, whose matrices then take up to 700 MB.
 
 
 def available() -> bool:

@@ -33,8 +33,10 @@ class Cholesky {
   void Clear() { members_.clear(); }
 
   void Append(std::span<const size_t> joining) {
-    for (; joining.size() >= 4; joining = joining.subspan(4)) AppendRows<4>(joining.data());
-    for (const size_t& one : joining) AppendRows<1>(&one);
+    constexpr size_t kBlock = 24;  // Rows that share one reading of those above them.
+    for (size_t at = 0; at < joining.size(); at += kBlock) {
+      AppendRows(joining.subspan(at, std::min(kBlock, joining.size() - at)));
+    }
   }
 
   // Rotations fold the column that goes into those after it.
@@ -66,33 +68,32 @@ class Cholesky {
  private:
   double* row(size_t i) const { return factor_.data() + i * (i + 1) / 2; }
 
-  // Several rows share one reading of those above them.
-  template <size_t kCount>
-  void AppendRows(const size_t* joining) {
-    const size_t first = members_.size();
-    members_.insert(members_.end(), joining, joining + kCount);
+  void AppendRows(std::span<const size_t> joining) {
+    const size_t first = members_.size(), grouped = joining.size() / 4 * 4;
+    members_.insert(members_.end(), joining.begin(), joining.end());
     const auto given = [&](size_t k, size_t j) {
       return matrix_[joining[k] * size_ + members_[j]];
     };
-    size_t done = 0;
-    if constexpr (kCount == 4) {
-      double *a = row(first), *b = row(first + 1), *c = row(first + 2), *d = row(first + 3);
-      for (; done < first; ++done) {
-        const double* above = row(done);
+    for (size_t j = 0; j < first; ++j) {
+      const double *above = row(j), inverse = 1 / above[j];
+      for (size_t k = 0; k < grouped; k += 4) {
+        double *a = row(first + k), *b = row(first + k + 1);
+        double *c = row(first + k + 2), *d = row(first + k + 3);
         double sa = 0, sb = 0, sc = 0, sd = 0;
 #pragma omp simd reduction(+ : sa, sb, sc, sd)
-        for (size_t k = 0; k < done; ++k) {
-          sa += a[k] * above[k], sb += b[k] * above[k], sc += c[k] * above[k],
-              sd += d[k] * above[k];
+        for (size_t i = 0; i < j; ++i) {
+          sa += a[i] * above[i], sb += b[i] * above[i], sc += c[i] * above[i],
+              sd += d[i] * above[i];
         }
-        const double inverse = 1 / above[done];
-        a[done] = (given(0, done) - sa) * inverse, b[done] = (given(1, done) - sb) * inverse;
-        c[done] = (given(2, done) - sc) * inverse, d[done] = (given(3, done) - sd) * inverse;
+        a[j] = (given(k, j) - sa) * inverse, b[j] = (given(k + 1, j) - sb) * inverse;
+        c[j] = (given(k + 2, j) - sc) * inverse, d[j] = (given(k + 3, j) - sd) * inverse;
       }
     }
-    for (size_t k = 0, i = first; k < kCount; ++k, ++i) {
+    for (size_t k = 0, i = first; k < joining.size(); ++k, ++i) {
       double* own = row(i);
-      for (size_t j = done; j < i; ++j) own[j] = (given(k, j) - Dot(own, row(j), j)) / row(j)[j];
+      for (size_t j = k < grouped ? first : 0; j < i; ++j) {
+        own[j] = (given(k, j) - Dot(own, row(j), j)) / row(j)[j];
+      }
       own[i] = std::sqrt(std::max(given(k, i) - Dot(own, own, i), least_ * given(k, i)));
     }
   }

@@ -35,7 +35,7 @@ class Expansion {
         d_(source.d),
         k_(loss.margins()),
         kept_(width > 0),
-        team_(UsefulLanes(source.MostLanes(threads),
+        team_(UsefulLanes(std::min(source.MostLanes(threads), MostGrams(width * k_)),
                           (source.num_entries + 8 * n_) * k_ * (1 + width / 32),
                           d_ * k_ + width * width * k_ * k_)),
         numbers_(n_ * k_ * (kept_ ? 4 : 2)),
@@ -126,6 +126,11 @@ class Expansion {
  private:
   static constexpr size_t kRows = RowLoss::kRows;
   static_assert(Run<T>::kRows <= kRows);
+
+  // Each lane has its own matrix, and together they keep to 512 MB.
+  static size_t MostGrams(size_t size) {
+    return std::max<size_t>((1 << 26) / (size * size + 1), 2);
+  }
 
   // A lane's room for one run of rows.
   struct Terms {
