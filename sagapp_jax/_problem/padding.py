@@ -19,7 +19,8 @@ _TIGHT = (), (), (256, 512, 1024, 2048, 4096)
 def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Problem:
     """The same objective, with empty rows of weight zero and empty columns after the real ones.
 
-    The problem must not be traced. One that is not in memory on one device is returned as it is.
+    The problem must not be traced, and must be as its method views it. One that is not in memory on
+    one device is returned as it is.
 
     Args:
         generous: Whether small problems may grow severalfold. The native kernels skip most padding.
@@ -54,9 +55,11 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
         return extended(array, size, array[-1])
 
     penalty, n = problem.penalty, problem.shape[0]
-    centres = None if problem.centres is None else extended(problem.centres, width)
+    centres: Any = None if problem.centres is None else extended(problem.centres, width)
+    if centres is None and problem.fit_intercept:  # So that it shares with those that need them.
+        centres = aligned(width, problem.dtype)
     if isinstance(rows, Dense):
-        rows = rows.replace(shape=(height, width), centres=centres if problem.is_centred else None)
+        rows = rows.replace(shape=(height, width), centres=centres)
     else:
         rows = rows.replace(
             offsets=lengthened(rows.offsets, height + 1),

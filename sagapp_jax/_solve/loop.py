@@ -1,12 +1,15 @@
 """The one loop that drives every method: check, decide, and take a round."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from sagapp_jax._data.aligned import aligned
 from sagapp_jax._methods.method import CheckResult, Method, Point, Runner
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
@@ -70,16 +73,21 @@ def _start(
     w: Any,
     intercept: Any,
     profile: Profile | None = None,
+    given: Any = True,
 ) -> Search:
-    """Starts a fit from the model with no weights, in so far as `w` and `intercept` are None."""
+    """Starts a fit from the model with no weights, in so far as `w` and `intercept` are None.
+
+    An intercept that is not `given` counts as None.
+    """
     constant = problem.zeros()
     if problem.fit_intercept:
         constant = problem.loss.best_constant(problem.labels, problem.weights)
     w = problem.zeros(problem.shape[1]) if w is None else w
-    if intercept is None:
-        own, intercept = constant, problem.given_intercept(w, constant)
-    else:
-        own = problem.own_intercept(w, intercept := problem.loss.centred(intercept))
+    own, usual = constant, problem.given_intercept(w, constant)
+    if intercept is not None:
+        intercept = problem.loss.centred(intercept)
+        own = jnp.where(given, problem.own_intercept(w, intercept), own)
+    intercept = usual if intercept is None else jnp.where(given, intercept, usual)
     point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
     history = stopping.start(problem, constant, intercept, request.tol, not method.adaptive)
     search = begin(problem, method, request, point, history, profile)
@@ -88,7 +96,16 @@ def _start(
 
 
 start = program(_start)
-start_now = quick_program(_start)
+_start_quickly = quick_program(_start)
+
+
+def start_now(problem: Problem, method: Method, request: Request, w: Any, intercept: Any) -> Search:
+    """Outside any transformation. Cold and warm starts share a program."""
+    given, shape, dtype = np.bool_(intercept is not None), problem.margin_shape, problem.dtype
+    if w is None:
+        w = aligned(problem.shape[1] * math.prod(shape), dtype).reshape(-1, *shape)
+    intercept = intercept if given else np.zeros(shape, dtype)
+    return _start_quickly(problem, method, request, w, intercept, None, given)
 
 
 def certify(problem: Problem, request: Request, search: Search) -> tuple[Search, CheckResult]:

@@ -45,7 +45,8 @@ class History(Pytree):
     def gap(self) -> Array:
         gap = jnp.maximum(self.objective - self.lower_bound, 0)
         if self.uncentring is not None:  # The gap bounds the intercept's slope.
-            gap = (jnp.sqrt(gap) + jnp.sqrt(self.uncentring)) ** 2
+            wider = (jnp.sqrt(gap) + jnp.sqrt(self.uncentring)) ** 2
+            gap = jnp.where(self.uncentring == 0, gap, wider)
         return gap + self.rounding
 
     @property
