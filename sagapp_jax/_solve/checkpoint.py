@@ -15,6 +15,7 @@ from sagapp_jax._methods.state import starting_point
 from sagapp_jax._primitives.records import Columns, Profile
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve import identity, loop
+from sagapp_jax._solve.screening import Screened
 from sagapp_jax._solve.solution import RUNNING, Status
 
 # Raise this when a leaf of `loop.Search` changes its meaning, or a named method its fields. A new
@@ -44,6 +45,7 @@ class Checkpoint:
         # A run that began with the columns as they were given must go on so.
         centred = not self._saved or self._saved.header.get("centred")
         self.problem = problem if centred else problem.uncentred()
+        self.may_screen = not self._saved or self._saved.header.get("screened") is not None
         self._header: dict[str, Any] = {
             "identity": run,
             "method": identity.describe_method(method),
@@ -68,17 +70,27 @@ class Checkpoint:
         )
         return request.replace(backend=request.backend.replace(threads=threads))
 
-    def start(self, problem: Problem, request: loop.Request, start: Any) -> loop.Search:
-        """The saved search, or else a new one. The problem is `self.problem`, padded."""
-        saved, self._saved = self._saved, None
+    def start(
+        self, problem: Problem, request: loop.Request, start: Any, screen: Screened | None
+    ) -> loop.Search:
+        """The saved search, or else a new one. It takes `self.problem`, screened and padded."""
+        saved, self._saved, self._screen = self._saved, None, screen
         self._header |= {"tol": float(request.tol), "threads": request.backend.threads}
+        self._header["screened"] = screen and identity.digest(screen.kept.astype(np.uint32))
         search = loop.start_now(problem, self._method, request, *start)
         if saved is None:
             return search
         if saved.header["state_version"] == 1:
             _upgrade(saved, search)
+        if screen:
+            saved.arrays["w"] = screen.narrowed((saved.arrays["w"], None))[0]
         _repad(saved.arrays, search)
-        if saved.header["state_version"] == _STATE_VERSION and _fits(saved.arrays, search):
+        alike = saved.header.get("screened") == self._header["screened"]
+        if (
+            alike
+            and saved.header["state_version"] == _STATE_VERSION
+            and _fits(saved.arrays, search)
+        ):
             _reopen(saved, request)
             self._saved_checks = int(saved.arrays["state.checks"])
             return _filled(search, saved.arrays)
@@ -102,7 +114,8 @@ class Checkpoint:
             return
         before = time.monotonic()
         arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(search).items()}
-        arrays["w"] = arrays["w"][: self._columns]
+        w = arrays["w"]
+        arrays["w"] = self._screen.widened(w) if self._screen else w[: self._columns]
         header = self._header | {"epochs": float(search.epochs)}
         save_checkpoint(self._path, Contents(header, arrays))
         now, self._saved_checks = time.monotonic(), checks

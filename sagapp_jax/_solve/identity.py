@@ -27,18 +27,18 @@ def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> 
         "the number of devices": rows.mesh.size if isinstance(rows, Shards) else 1,
         "streaming": isinstance(rows, Stored),
         "X": _matrix_digest(rows),
-        "y": _digest(problem.labels),
-        "the weighting of the rows": _digest(problem.weights),
+        "y": digest(problem.labels),
+        "the weighting of the rows": digest(problem.weights),
         "the loss": loss.name,
         "the loss function": _samples(problem) if isinstance(loss, OwnLoss) else None,
         **loss.options,
         "l1": float(penalty.l1),
         "l2": float(penalty.l2),
-        "penalty_factor": _digest(penalty.factors),
+        "penalty_factor": digest(penalty.factors),
         "positive": penalty.positive,
         "fit_intercept": problem.fit_intercept,
-        "the key (seed)": _digest(key),
-        "w0": _digest(start),
+        "the key (seed)": digest(key),
+        "w0": digest(start),
         "batch_size": batch_size and int(batch_size),
     }
 
@@ -69,13 +69,13 @@ def _matrix_digest(rows: Any) -> str | None:
     if isinstance(rows, Stored):
         return _DIGEST + rows.store.digest
     if isinstance(rows, Shards):
-        return _digest(rows.joined)
+        return digest(rows.joined)
     offsets, value_offsets = np.asarray(rows.offsets), np.asarray(rows.value_offsets)
     columns = np.asarray(rows.columns)[: offsets[-1]]
-    return _digest([offsets, columns, value_offsets, np.asarray(rows.values)[: value_offsets[-1]]])
+    return digest([offsets, columns, value_offsets, np.asarray(rows.values)[: value_offsets[-1]]])
 
 
-def _digest(arrays: Any) -> str | None:
+def digest(arrays: Any) -> str | None:
     """A CRC-32 for each array, read where it lies."""
     sums = []
     for leaf in jax.tree.leaves(arrays):

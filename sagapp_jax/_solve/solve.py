@@ -90,7 +90,7 @@ def solve(
     if traced:
         return driver.run_traced(problem, request, method, start)
     screen = None
-    if method.adaptive and file is None:
+    if method.adaptive and (file is None or file.may_screen):
         l1, threads = np.asarray(problem.penalty.l1), request.backend.threads
         if screen := screened(method.view(problem), l1, start[0], threads):
             problem, start = screen.problem, screen.narrowed(start)
@@ -98,7 +98,7 @@ def solve(
     if file is None:
         search = loop.start_now(problem, method, request, *start)
     else:
-        search = file.start(problem, request, start)
+        search = file.start(problem, request, start, screen)
     search = driver.run_in_stretches(problem, request, search, progress, file)
     best = driver.answer(search, start[0], d)
     best = best.replace(w=screen.widened(best.w)) if screen else best

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 import sagapp_jax as sagapp
 from sagapp_jax._solve import screening
+from tests.solve.faults import break_off
 
 pytestmark = pytest.mark.usefixtures("x64")
 N, D, L1 = 300, 2**16, [0.1, 0.03, 0.01]
@@ -89,3 +90,22 @@ def test_corrupt_rows_are_left_for_the_solver_to_refuse(native):
     assert screen(problem, 0.01) is None
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="index out of range"):
         sagapp.solve(problem)
+
+
+@pytest.mark.usefixtures("sweeps_only")
+@pytest.mark.parametrize("screened", [(True, True), (False, True), (True, False)])
+def test_a_checkpoint_resumes_as_it_began(screened, native, monkeypatch, tmp_path):
+    _, X, signal, _ = sample(1)
+    problem = sagapp.make_problem(X, signal > 0, fit_intercept=True, l1=0.01)
+    options, fewest = {"tol": 1e-10, "checkpoint": tmp_path / "run"}, {True: 1, False: 2 * D}
+    monkeypatch.setattr(screening, "FEWEST_COLUMNS", fewest[screened[0]])
+    unbroken = sagapp.solve(problem, tol=1e-10)
+    break_off(monkeypatch, problem, stretches=2, **options)
+    with np.load(tmp_path / "run") as file:
+        assert np.corrcoef(file["w"], unbroken.w)[0, 1] > 0.9
+    monkeypatch.setattr(screening, "FEWEST_COLUMNS", fewest[screened[1]])
+    if screened[1]:
+        np.testing.assert_array_equal(sagapp.solve(problem, **options).w, unbroken.w)
+    else:
+        with pytest.warns(UserWarning, match="goes on from its best weights"):
+            np.testing.assert_allclose(sagapp.solve(problem, **options).w, unbroken.w, atol=1e-4)

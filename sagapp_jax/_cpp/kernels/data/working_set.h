@@ -92,7 +92,7 @@ struct WorkingRows {
   WorkingRow<T, Index>* headers() const { return headers_.data(); }
 
   // Row r's entries of the table, before its weight.
-  Margins::Unit* slopes(WorkingRow<T, Index>* headers, size_t r) const {
+  typename Margins::Unit* slopes(WorkingRow<T, Index>* headers, size_t r) const {
     if constexpr (kIsOne<Margins>)
       return &headers[r].slope;
     else

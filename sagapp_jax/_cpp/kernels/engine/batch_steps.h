@@ -111,7 +111,7 @@ int32_t BatchSteps(const Rows<T>& rows, const Samples<T>& samples, const auto& p
                    const StepPlan<T>& plan, const BatchLaw& law) {
   if (law.sizes.empty()) throw std::invalid_argument("there are no batch sizes");
   if (plan.count <= 0) return 0;
-  using Margins = Loss::Margins;
+  using Margins = typename Loss::Margins;
   const double likely = double(plan.count) * law.Size(plan.key, plan.first_draw, rows.n);
   int64_t read = 0;
   const auto take = [&]<bool kLazy>(std::bool_constant<kLazy>) {

@@ -109,8 +109,8 @@ SAGAPP_NOINLINE void PassOver(const Rows<T>& rows, size_t first, const Samples<T
 template <class Loss, class Source, class T>
 void FullPass(const Source& source, const Samples<T>& samples, const PassPlan<T>& plan,
               size_t threads) {
-  using Margins = Loss::Margins;
-  using Unit = Margins::Unit;
+  using Margins = typename Loss::Margins;
+  using Unit = typename Margins::Unit;
   const Margins margins{samples.options.margins};
   const size_t count = margins.count, units = margins.units(), height = source.n + source.padding;
   Team team(UsefulLanes(source.MostLanes(threads),

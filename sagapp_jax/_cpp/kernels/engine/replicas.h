@@ -10,7 +10,7 @@ namespace sagapp {
 template <class Margins, class Penalty>
 class Replicas {
  public:
-  using Unit = Margins::Unit;
+  using Unit = typename Margins::Unit;
 
   struct Column {
     double step, count, factor;

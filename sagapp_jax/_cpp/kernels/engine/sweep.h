@@ -44,12 +44,12 @@ double TableMovement(Order& order, size_t n, const LossOptions& options, double 
 template <class Loss, class Order, class Penalty, class T>
 void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
             const LossOptions& options, const Penalty& penalty, const SweepPlan<T>& plan) {
-  using Margins = Loss::Margins;
-  using Unit = Margins::Unit;
+  using Margins = typename Loss::Margins;
+  using Unit = typename Margins::Unit;
   const Margins margins{options.margins};
   Team& team = order.team();
   const size_t lanes = team.size(), merges = order.merges(), width = chosen.width;
-  using Column = Replicas<Margins, Penalty>::Column;
+  using Column = typename Replicas<Margins, Penalty>::Column;
   const auto describe = [&](size_t slot, Unit* w, Unit* u_bar, Unit* support) -> Column {
     if (slot == width) {
       Load(margins, plan.intercept, w), Load(margins, plan.table_mean, u_bar);

@@ -16,7 +16,7 @@ struct __attribute__((may_alias)) Rates {
 // A slot holds a column's weights, then its u_bar, then its Rates. With one margin it is 32 bytes.
 template <class Margins>
 struct Slots {
-  using Unit = Margins::Unit;
+  using Unit = typename Margins::Unit;
   Margins margins;
   Unit* data;
   const Unit* support;  // Null, or for each slot's weights: zero where one must stay zero.
@@ -44,7 +44,7 @@ struct Update {
 
   template <class Margins>
   SAGAPP_INLINE void Visit(Slots<Margins> slots, size_t slot, double x,
-                           const Margins::Unit* change) const {
+                           const typename Margins::Unit* change) const {
     const auto [drift, kick, gain] = slots.rates(slot);
     auto *w = slots.w(slot), *u_bar = slots.u_bar(slot);
     const size_t units = slots.margins.units();

@@ -59,7 +59,7 @@ struct ElasticNet {
   // The terms of the penalty's part of the duality gap.
   template <class Margins>
   struct GapSums {
-    Margins::Unit value{}, product{}, excess{}, largest{}, free{};
+    typename Margins::Unit value{}, product{}, excess{}, largest{}, free{};
   };
 
   // `slope` is over the column's factor.

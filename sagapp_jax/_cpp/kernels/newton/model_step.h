@@ -139,7 +139,8 @@ class ModelSteps {
     const auto is_full = [&](uint32_t j) {
       return j == d_ || 4 * plan_.counts[Origin(j)] >= plan_.rows;
     };
-    const size_t full = columns.size() - std::ranges::stable_partition(columns, is_full).size();
+    const size_t full =
+        std::stable_partition(columns.begin(), columns.end(), is_full) - columns.begin();
     std::vector<double> centres(columns.size()), blanks;
     for (size_t slot = 0; slot < columns.size(); ++slot) {
       const size_t j = columns[slot];

@@ -37,7 +37,7 @@ constexpr bool kIsOne = std::is_same_v<Margins, One>;
 template <class Margins>
 class Units {
  public:
-  using Unit = Margins::Unit;
+  using Unit = typename Margins::Unit;
 
   explicit Units(size_t count = 0) : numbers_(count * sizeof(Unit) / sizeof(double)) {}
   Unit* data() const { return reinterpret_cast<Unit*>(numbers_.data()); }
@@ -54,7 +54,7 @@ class PerMargin {
   operator typename Margins::Unit *() { return units_; }
 
  private:
-  Margins::Unit units_[kRows * Margins::kUnits] = {};
+  typename Margins::Unit units_[kRows * Margins::kUnits] = {};
 };
 
 template <size_t kRows>

@@ -13,7 +13,7 @@ struct VectorType {
 };
 
 template <size_t kCount, class T = double>
-using Vector = VectorType<T, kCount>::type;
+using Vector = typename VectorType<T, kCount>::type;
 
 template <size_t kCount, class T>
 SAGAPP_INLINE Vector<kCount> LoadVector(const T* from) {
