@@ -48,7 +48,10 @@ def test_each_iteration_is_a_task_with_its_model(data):
     iterations = [first + "iteration", last + "iteration"] * (len(listener.models) - 1)
     assert listener.heard == ["setup", first + "fit", *iterations, last + "fit", "teardown"]
     assert listener.models.pop(-2) is None
-    losses = [log_loss(data[1], each.predict_proba(data[0])) for each in listener.models]
+    losses = [
+        log_loss(data[1], each.predict_proba(data[0]), normalize=False) + (each.coef_**2).sum() / 2
+        for each in listener.models
+    ]
     assert losses[0] > losses[-2] == losses[-1]
     assert_allclose(model.coef_, LogisticRegression(tol=1e-6).fit(*data).coef_, atol=1e-4)
 

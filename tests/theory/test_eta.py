@@ -35,6 +35,7 @@ def test_on_a_machine_whose_eta_is_known(problem, row_time, monkeypatch):
 def test_it_times_real_draws_and_spares_the_problem(problem):
     eta = theory.measure_eta(problem, repeats=1)
     assert type(eta) is float and 0 < eta < np.inf
+    problem = problem.compressed()
     for size in (1, 3):
         before = sagapp.init(problem, sagapp.saga())._chain
         once = _eta._draw(problem, before, np.int32(4), size)
