@@ -161,6 +161,9 @@ def judge(
     rescue = (not history.may_diverge) & ~before.rescued & due
     exhausted = stalled & (~astray | before.rescued)
     exhausted |= (gap <= 2 * rounding) & (rounding > goal) & ~untried
+    if history.uncentring is not None:  # The user's intercept cannot hold any further gain.
+        left = history.objective - history.lower_bound
+        exhausted |= (history.uncentring > goal) & (100 * left <= goal) & ~(untried | absent)
     spent = (epochs_left <= 0) & ~rescue
 
     # Two things are worth another round: proving that the start can be left alone, and the digits

@@ -31,3 +31,8 @@ def test_stress_lists_each_failure_and_fails(monkeypatch, capsys):
     out = capsys.readouterr().out
     assert "seed 3: solve logistic" in out and "ValueError('refused')" in out
     assert out.endswith("1 of 3 seeds failed. 3\n")
+
+
+def test_a_centred_fit_stops_once_the_users_intercept_is_the_limit(native):
+    (outcome,) = trial.run([10176])
+    assert outcome.status == "PRECISION_LIMIT" and not outcome.faults
