@@ -1,11 +1,16 @@
-"""Plots of convergence. They need matplotlib, which the `plot` extra installs."""
+"""Plots of convergence and of cross-validation.
 
-from collections.abc import Iterator, Mapping
+They need matplotlib, which the `plot` extra installs.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
+from sagapp_jax import _one_se
+from sagapp_jax._solve.path import Path
 from sagapp_jax._solve.solution import Solution
 
 try:
@@ -15,7 +20,9 @@ except ImportError as error:
         "sagapp_jax.plot needs matplotlib: pip install matplotlib, or install the `plot` extra"
     ) from error
 
-__all__ = ["gap", "objective"]
+__all__ = ["cross_validation", "gap", "objective"]
+
+_NAMED_WEIGHTS, _DRAWN_WEIGHTS = 10, 500
 
 _Run = Solution | tuple[ArrayLike, ArrayLike]
 _Line = tuple[str | None, np.ndarray, np.ndarray]
@@ -56,6 +63,91 @@ def gap(runs: Solution | Mapping[Any, Solution], *, ax: Axes | None = None, **st
     """Draws each solution's duality gap against its epochs, which needs no F*. See `objective`."""
     lines = list(_lines(runs, "gap"))
     return _draw(lines, ax, style, xlabel="epochs", ylabel="duality gap", yscale="log")
+
+
+def cross_validation(
+    search: Any,
+    losses: ArrayLike | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> Sequence[Axes]:
+    """Draws the held-out loss beside the path of the weights, and returns the two axes.
+
+    Each bar is one standard error over the folds. Lines mark the least loss, and the strongest
+    penalty within one error of it. The ten largest weights are named, and at most 500 are drawn.
+
+    Args:
+        search: A fitted `LassoCV`, `ElasticNetCV` or `LogisticRegressionCV` of this package, which
+            is drawn at its best l1_ratio with the folds' mean weights; or a `Path`.
+        losses: With a `Path`, the held-out losses, of shape (folds, penalties).
+        names: With a `Path`, the names of the columns.
+        axes: Two, in which to draw. By default they are in a new figure.
+    """
+    seen = _search(search, losses, names)
+    order = np.argsort(-seen.values, kind="stable")
+    x, weights = seen.values[order], seen.weights[:, order]
+    curve = _one_se.curve(x, seen.losses[:, order])
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")[1]
+    left, right = axes
+    left.errorbar(x, curve.mean, curve.error, fmt=".-", ecolor="0.7", elinewidth=1)
+    _draw_weights(right, x, weights, seen.names)
+    for ax, ylabel in ((left, f"held-out {seen.measure}"), (right, "weight")):
+        marks = [
+            ax.axvline(x[k], color="0.2", linestyle=style, linewidth=1)
+            for k, style in ((curve.best, ":"), (curve.one_se, "--"))
+        ]
+        if ax is left:
+            ax.legend(marks, [f"least, {x[curve.best]:.3g}", f"one error, {x[curve.one_se]:.3g}"])
+        if x[-1] > 0:
+            ax.set_xscale("log")
+        else:
+            ax.set_xscale("symlog", linthresh=min(x[x > 0], default=1))
+        ax.set(xlabel=seen.penalty, ylabel=ylabel)
+        ax.xaxis.set_inverted(True)
+        ax.grid(alpha=0.3)
+    return axes
+
+
+def _draw_weights(ax: Axes, x: np.ndarray, weights: np.ndarray, names: Any) -> None:
+    sizes = np.abs(weights).max(axis=1)
+    largest = np.argsort(-sizes)[: min(np.count_nonzero(sizes), _DRAWN_WEIGHTS)]
+    named = [ax.plot(x, weights[j])[0] for j in largest[:_NAMED_WEIGHTS]]
+    for j in largest[_NAMED_WEIGHTS:]:
+        ax.plot(x, weights[j], color="0.8", linewidth=0.7, zorder=1)
+    if named:
+        place: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+        key = ax.legend(named, [""] * len(named), fontsize="small", **place)
+        # A legend would drop a name that starts with _, and take one with $ for a formula.
+        for text, j in zip(key.get_texts(), largest, strict=False):
+            text.set(text=str(names[j]), parse_math=False)
+
+
+def _search(search: Any, losses: Any, names: Any) -> _one_se.Search:
+    if not isinstance(search, Path):
+        if not hasattr(search, "_search") or losses is not None or names is not None:
+            raise TypeError(
+                "search must be a cross-validated estimator of sagapp_jax.sklearn on its own, or a "
+                f"Path with its losses, not {type(search).__name__} with these arguments"
+            )
+        if not hasattr(search, "coef_"):
+            raise ValueError(f"this {type(search).__name__} is not fitted yet")
+        return search._search()
+    w, losses = np.asarray(search.w), np.asarray(losses, float)
+    if losses.shape[1:] != (len(w),) or not losses.size:
+        raise ValueError(f"losses must have shape (folds, {len(w)}), not {losses.shape}")
+    names = range(w.shape[1]) if names is None else list(names)
+    if len(names) != w.shape[1]:
+        raise ValueError(f"there are {len(names)} names for {w.shape[1]} columns")
+    if w.ndim > 2:
+        names = [f"{name}, {k}" for name in names for k in range(w.shape[2])]
+    penalties: Any = {name: getattr(search, name, None) for name in ("l1", "group_l1", "l2")}
+    penalty = next((name for name, x in penalties.items() if np.unique(x).size > 1), "l1")
+    values = np.asarray(penalties[penalty], float)
+    return _one_se.Search(penalty, values, "loss", losses, w.reshape(len(w), -1).T, names)
 
 
 def _lines(runs: Any, field: str) -> Iterator[_Line]:

@@ -1,14 +1,18 @@
 import importlib
+import io
 import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.stats
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import sagapp_jax as sagapp
 from sagapp_jax import plot
+from sagapp_jax.sklearn import ElasticNetCV, LassoCV, LogisticRegressionCV
 from tests.reference import Case
 
 CASE = Case(l1=0.01)
@@ -83,6 +87,70 @@ def test_bad_input_is_named_before_anything_is_drawn(solution, ax):
     with pytest.raises(ValueError, match="optimum must be one finite number"):
         plot.objective(TIMED, optimum=np.nan, ax=ax)
     assert not ax.lines
+
+
+@pytest.fixture
+def axes():
+    return Figure().subplots(1, 2)
+
+
+def bars(ax):
+    """The x, the mean and the half-length of each error bar."""
+    ends = np.array(ax.containers[0].lines[2][0].get_segments())
+    return ends[:, 0, 0], ends[:, :, 1].mean(axis=1), np.ptp(ends[:, :, 1], axis=1) / 2
+
+
+def marked(ax):
+    return [line.get_xdata()[0] for line in ax.lines[-2:]]
+
+
+def table(classes=0):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(60, 4)), columns=["_id", "$a^$", "noise", "more"])
+    y = X.to_numpy() @ [3, -2, 0, 0] + rng.normal(size=60)
+    return X, np.digitize(y, [0, 2][: classes - 1]) if classes else y
+
+
+def test_a_search_is_drawn_at_its_best_ratio_and_names_stay_text(native, axes):
+    model = ElasticNetCV(l1_ratio=[0.1, 1], alphas=12, cv=3, rule="one_se").fit(*table())
+    left, right = plot.cross_validation(model, axes=axes)
+    left.figure.savefig(io.BytesIO())
+    assert model.l1_ratio_ == 1
+    errors = model.mse_path_[1]
+    expected = model.alphas_[1], errors.mean(axis=1), scipy.stats.sem(errors, axis=1)
+    np.testing.assert_allclose(bars(left), expected)
+    assert marked(left) == marked(right) == [expected[0][expected[1].argmin()], model.alpha_]
+    assert legend(right)[:2] == ["_id", "$a^$"]
+    np.testing.assert_allclose(right.lines[0].get_ydata()[[0, -1]], [0, 3], atol=0.3)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_both_shapes_of_a_logistic_search_give_one_picture(classes, native):
+    pictures = []
+    for legacy in (False, True):
+        settings = {"Cs": [0.1, 10, 1], "l1_ratios": [0, 1], "cv": 2, "scoring": "neg_log_loss"}
+        model = LogisticRegressionCV(**settings, use_legacy_attributes=legacy).fit(*table(classes))
+        left, right = plot.cross_validation(model, axes=Figure().subplots(1, 2))
+        assert marked(left)[0] == np.max(model.alpha_) and left.get_ylabel() == "held-out log_loss"
+        assert legend(right)[0].startswith("_id")
+        pictures.append([*bars(left), *(line.get_ydata() for line in right.lines[:-2])])
+    np.testing.assert_array_equal(*pictures)
+
+
+def test_a_path_is_drawn_with_its_losses_even_down_to_no_penalty(native, x64, axes):
+    path = sagapp.solve_path(CASE.problem(), [0.1, 0.01, 0])
+    losses = [[5, 2, 1], [5, 4, 4]]
+    left, right = plot.cross_validation(path, losses, axes=axes)
+    np.testing.assert_allclose(bars(left), [[0.1, 0.01, 0], [5, 3, 2.5], [0, 1, 1.5]])
+    assert marked(left) == [0, 0.01] and right.get_xscale() == "symlog"
+    for given, names, error, message in [
+        ([path, losses[0]], None, ValueError, r"shape \(folds, 3\)"),
+        ([path, losses], ["a"], ValueError, "1 names for"),
+        ([LassoCV()], None, ValueError, "not fitted"),
+        ([losses], None, TypeError, "not list"),
+    ]:
+        with pytest.raises(error, match=message):
+            plot.cross_validation(*given, names=names, axes=axes)
 
 
 def test_a_missing_matplotlib_is_named(monkeypatch):

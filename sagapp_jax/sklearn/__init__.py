@@ -8,10 +8,24 @@ except ImportError as error:
     ) from error
 
 from sagapp_jax.sklearn._least_squares import ElasticNet, Lasso
+from sagapp_jax.sklearn._least_squares_cv import ElasticNetCV, LassoCV
 from sagapp_jax.sklearn._logistic import LogisticRegression
 from sagapp_jax.sklearn._logistic_cv import LogisticRegressionCV
+from sagapp_jax.sklearn._paths import enet_path, lasso_path
+from sagapp_jax.sklearn._ridge import Ridge, RidgeClassifier
 
-__all__ = ["ElasticNet", "Lasso", "LogisticRegression", "LogisticRegressionCV"]
+__all__ = [
+    "ElasticNet",
+    "ElasticNetCV",
+    "Lasso",
+    "LassoCV",
+    "LogisticRegression",
+    "LogisticRegressionCV",
+    "Ridge",
+    "RidgeClassifier",
+    "enet_path",
+    "lasso_path",
+]
 
 # A pickle names its class's module, and must still open after the private ones have moved.
 for _name in __all__:

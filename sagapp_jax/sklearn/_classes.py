@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _check_sample_weight
 
 from sagapp_jax._limits import check_classes
 from sagapp_jax.sklearn._design import Design, check_size
+from sagapp_jax.sklearn._estimator import row_weights
 from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path
 
 _NEVER = -100.0  # The intercept of a class with no weight, whose best one is minus infinity.
@@ -34,7 +34,7 @@ def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targ
         raise ValueError(f"y needs at least 2 classes, but has only one class: {classes[0]}")
     check_classes(len(classes), len(y))
     check_size(X, 1 if len(classes) == 2 else len(classes))
-    weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
+    weights = row_weights(sample_weight, X)
     if class_weight is not None:
         with np.errstate(divide="ignore"):
             factors = compute_class_weight(
@@ -58,13 +58,7 @@ def fit_classes(
     start: Model | None = None,
 ) -> list[Fit]:
     """One fit for each alpha = 1/C. Its weights have `targets.margins` columns."""
-    if bias := design.bias:
-        if start is not None:
-            start = Model(np.vstack([start.w, start.intercept / bias]), np.zeros(targets.margins))
-        fits = fit_classes(design._replace(bias=0.0), targets, alphas, l1_ratio, settings, start)
-        return [fit._replace(model=Model(fit.model.w[:-1], bias * fit.model.w[-1])) for fit in fits]
-
-    (_, codes, weights), d = targets, design.matrix.shape[1]
+    (_, codes, weights), d = targets, design.columns
     totals = np.bincount(codes, weights)
     if not totals.any():
         raise ValueError("every training row has a weight of zero, so there is nothing to fit")
@@ -96,6 +90,6 @@ def fit_classes(
             intercept[kept] -= intercept[kept].mean()
         return fit._replace(model=Model(w, intercept))
 
-    task = Task(loss, codes, weights, null, unit=float(-shares @ logs))
-    l1, l2 = l1_ratio * strengths, (1 - l1_ratio) * strengths
-    return [widened(fit) for fit in fit_path(design, task, l1, l2, settings, start)]
+    task = Task(loss, codes, weights, null, {})
+    penalties = {"l1": l1_ratio * strengths, "l2": (1 - l1_ratio) * strengths}
+    return [widened(fit) for fit in fit_path(design, task, penalties, settings, start)]

@@ -17,6 +17,11 @@ class Design(NamedTuple):
     fit_intercept: bool
     bias: float = 0.0
 
+    @property
+    def columns(self) -> int:
+        """Those of the user's X."""
+        return self.matrix.shape[1] - bool(self.bias)
+
 
 def check_size(X: Any, margins: int = 1) -> None:
     """Must come before anything that has a number for each column."""
@@ -39,6 +44,5 @@ def mean(values: np.ndarray, weights: np.ndarray) -> Any:
     """Exact for constant values, whose rounding errors the solver would otherwise fit."""
     first = values[np.argmax(weights)].astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
-        return first + np.sum(
-            weights / weights.sum() * (values - first)
-        )  # BLAS's threads would spin.
+        shares = weights / weights.sum() * (values - first).T  # BLAS's threads would spin.
+        return first + shares.sum(axis=-1)

@@ -3,6 +3,7 @@
 import math
 import operator
 import os
+import sys
 import warnings
 from typing import Any, NamedTuple, Self
 
@@ -21,8 +22,11 @@ from sagapp_jax._solve.solve import solve
 from sagapp_jax.sklearn._design import Design
 
 MAX_ITER = 10_000
+_KINKED = ("hinge", "quantile", "epsilon_insensitive")
 _FINEST_GOAL = 1e-14  # Some fifty units of rounding.
 _FINEST_PROMISE = 1e-11  # Rounding can end a solve short of its goal, but not by this much.
+
+Penalties = dict[str, Any]  # Any of l1, l2 and group_l1, each a number or one for each fit.
 
 
 class Model(NamedTuple):
@@ -33,14 +37,13 @@ class Model(NamedTuple):
 
 
 class Task(NamedTuple):
-    """A loss with its labels. `null` is the best model with no weights, and `unit` its loss."""
+    """A loss with its labels. `null` is the best model with no weights, or None for solve's."""
 
     loss: str
     y: np.ndarray
     weights: np.ndarray
-    null: Model
-    unit: float
-    positive: bool = False
+    null: Model | None
+    options: dict[str, Any]  # More keywords of `make_problem`.
 
 
 class Fit(NamedTuple):
@@ -82,75 +85,103 @@ def _threads(n_jobs: int | None) -> int:
 
 
 def fit_path(
-    design: Design, task: Task, l1: Any, l2: Any, settings: Settings, start: Model | None = None
+    design: Design, task: Task, penalties: Penalties, settings: Settings, start: Model | None = None
 ) -> list[Fit]:
-    """One fit for each pair of l1 and l2. They are solved from the strongest to the weakest."""
-    l1, l2 = np.atleast_1d(l1, l2)
-    order = np.argsort(-(l1 + l2), kind="stable")
-    warm = start is not None
-    start = task.null if start is None else start
+    """One fit for each of the penalties. They are solved from the strongest to the weakest."""
+    if not task.weights.any():
+        raise ValueError("every training row has a weight of zero, so there is nothing to fit")
+    penalties = {"l1": 0.0, "l2": 0.0} | penalties
+    table = np.array(np.broadcast_arrays(*np.atleast_1d(*penalties.values())), float)
+    order = np.argsort(-table.sum(axis=0), kind="stable")
+    penalties = dict(zip(penalties, table[:, order], strict=True))
+    start, task = _inner(design, start), task._replace(null=_inner(design, task.null))
     with jax.enable_x64(True):
         problem = make_problem(
             design.matrix,
             task.y,
             loss=task.loss,
-            sample_weight=task.weights if np.ptp(task.weights) or not task.weights[0] else None,
+            sample_weight=task.weights if np.ptp(task.weights) else None,
             fit_intercept=design.fit_intercept,
-            positive=task.positive,
+            **_at(penalties, 0),
+            **task.options,
         )
-        ends = _solutions(problem, l1[order], l2[order], settings, start)
-        fits = []
+        ends, fits = _solutions(problem, task, penalties, settings, start or task.null), []
         for end in (ends[k] for k in np.argsort(order)):
-            model = Model(end.w.copy(), end.intercept)
             # scikit-learn counts at least one iteration, but none for a warm start that sufficed.
             epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
-            epochs = 0 if warm and end.converged and np.array_equal(end.w, start.w) else epochs
-            failure, cut = _failure(problem, task, settings, end), end.status == Status.MAX_EPOCHS
-            fits.append(Fit(model, float(end.gap), epochs, failure, cut))
+            epochs = 0 if start and end.converged and np.array_equal(end.w, start.w) else epochs
+            failure = None if end.converged else _failure(problem, task, penalties, settings, end)
+            cut = end.status == Status.MAX_EPOCHS
+            fits.append(Fit(_outer(design, end), float(end.gap), epochs, failure, cut))
     return fits
 
 
+def _inner(design: Design, model: Model | None) -> Model | None:
+    """For the solver, a bias is one more weight."""
+    if model is None or not design.bias:
+        return model
+    return Model(np.append(model.w, model.intercept / design.bias), 0.0)
+
+
+def _outer(design: Design, end: Solution) -> Model:
+    intercept = design.bias * end.w[-1] if design.bias else end.intercept
+    return Model(end.w[: design.columns].copy(), intercept)
+
+
+def _at(penalties: Penalties, index: int | slice) -> Penalties:
+    return {name: values[index] for name, values in penalties.items()}
+
+
 def _solutions(
-    problem: Problem, l1: np.ndarray, l2: np.ndarray, settings: Settings, start: Any
+    problem: Problem, task: Task, penalties: Penalties, settings: Settings, start: Any
 ) -> list[Solution]:
     """scikit-learn's tol bounds a step or a slope. The objective's error is about its square."""
-    tol, options = min(settings.tol, 1), settings.options
-    goal, count = max(tol**2, _FINEST_GOAL), np.count_nonzero(l1 + l2)
+    tol, options, strengths = min(settings.tol, 1), settings.options, sum(penalties.values())
+    goal, count = max(tol**2, _FINEST_GOAL), int(np.count_nonzero(strengths))
+    rough = max(tol**1.5, _FINEST_PROMISE)
+    goal = rough if task.loss in _KINKED else goal  # At a kink the error is of the first order.
     ends: list[Solution] = []
     if count > 1:
-        path = solve_path(problem, l1[:count], l2=l2[:count], tol=goal, w0=start, **options)
+        path = solve_path(problem, **_at(penalties, slice(count)), tol=goal, w0=start, **options)
         path = jax.tree.map(np.asarray, path)
         ends += [jax.tree.map(operator.itemgetter(k), path) for k in range(count)]
-    for k in range(len(ends), l1.size):
-        # With no penalty, solve's tol bounds the slope itself.
-        goal = goal if k < count else max(tol**1.5, _FINEST_PROMISE)
-        one = problem.with_penalty(l1=l1[k], l2=l2[k])
+    for k in range(len(ends), np.size(strengths)):
+        goal = goal if k < count else rough  # With no penalty, solve's tol bounds the slope itself.
+        one = problem.with_penalty(**_at(penalties, k))
         end = solve(one, tol=goal, w0=ends[-1] if ends else start, **options)
         ends.append(jax.tree.map(np.asarray, end))
     return ends
 
 
-def _failure(problem: Problem, task: Task, settings: Settings, end: Solution) -> str | None:
+def _failure(
+    problem: Problem, task: Task, penalties: Penalties, settings: Settings, end: Solution
+) -> str | None:
     """A fit that misses its goal is still good enough if it meets `tol` itself."""
-    tol = max(settings.tol, _FINEST_PROMISE)
     if end.status == Status.SEPARABLE:
         return (
             "No optimum exists: the classes are separable and there is no penalty. These "
             "coefficients separate them. Use a finite C."
         )
-    if end.converged or end.gap <= tol * task.unit:
+    tol = max(settings.tol, _FINEST_PROMISE)
+    bare = problem.with_penalty(**dict.fromkeys(penalties, 0.0))
+
+    def unpenalised(start: Any, epochs: int) -> Solution:
+        options: Any = settings.options | {"max_epochs": epochs, "progress": False}
+        return solve(bare, tol=tol, w0=start, **options)
+
+    allowed = tol * float(unpenalised(task.null, 0).objective)
+    if end.gap <= allowed:
         return None
     if end.gap >= end.objective / 2:  # The penalty is too weak to give a bound, so ask the slopes.
-        options: Any = settings.options | {"max_epochs": 1, "progress": False}  # To confirm.
-        bare = solve(problem.with_penalty(l1=0, l2=0), tol=tol, w0=end, **options)
-        if bare.converged and end.objective - float(bare.objective) <= tol * task.unit:
+        confirmed = unpenalised(end, 1)
+        if confirmed.converged and end.objective - float(confirmed.objective) <= allowed:
             return None
     stop = "max_iter was reached" if end.status == Status.MAX_EPOCHS else "progress stopped"
     epochs = settings.epochs_before + end.epochs
     return (
         f"The fit did not converge: {stop} after {epochs:.0f} epochs, with a duality gap of "
-        f"{end.gap:.2e} where tol allows {tol * task.unit:.2e}. Raise max_iter or tol, or "
-        "strengthen the penalty."
+        f"{end.gap:.2e} where tol allows {allowed:.2e}. Raise max_iter or tol, or strengthen the "
+        "penalty."
     )
 
 
@@ -159,7 +190,10 @@ def warn_of_failures(fits: list[Fit]) -> None:
     failures = [fit.failure for fit in fits if fit.failure]
     if failures:
         count = f" {len(failures)} of {len(fits)} fits fell short." if len(fits) > 1 else ""
-        warnings.warn(failures[0] + count, ConvergenceWarning, stacklevel=3)
+        level = 1
+        while sys._getframe(level - 1).f_globals.get("__package__") == __package__:
+            level += 1
+        warnings.warn(failures[0] + count, ConvergenceWarning, stacklevel=level)
 
 
 def previous_model(estimator: Any, shape: tuple[int, int]) -> Model | None:

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
+from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.metadata_routing import _raise_for_params, process_routing
 from sklearn.utils.validation import _check_sample_weight
 
+from sagapp_jax import _one_se
 from sagapp_jax._limits import check_penalties
-from sagapp_jax.sklearn._classes import Targets
-from sagapp_jax.sklearn._scoring import Scoring
+
+RULE = {"rule": [StrOptions({"best", "one_se"})]}
 
 
 def strengths(Cs: Any, alphas: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -36,9 +39,7 @@ def _is_set(grid: Any) -> bool:
     return not (isinstance(grid, str) or (isinstance(grid, Integral) and grid == 10))
 
 
-def l1_ratios(given: Any) -> np.ndarray | None:
-    if given is None or isinstance(given, str):
-        return None
+def l1_ratios(given: Any) -> np.ndarray:
     values = np.array(given, float)
     if values.ndim != 1 or values.size == 0 or not ((values >= 0) & (values <= 1)).all():
         raise ValueError(f"l1_ratios must be a list of numbers between 0 and 1, not {given}")
@@ -46,23 +47,28 @@ def l1_ratios(given: Any) -> np.ndarray | None:
 
 
 def split(
-    estimator: Any, X: Any, targets: Targets, sample_weight: Any, params: dict[str, Any]
-) -> tuple[list[Any], Scoring]:
-    """Each fold's training rows and other rows, and the way to score a model on those."""
+    estimator: Any, X: Any, y: np.ndarray, sample_weight: Any, params: dict[str, Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    """Each fold's training rows and other rows, and the keywords for a scorer."""
     _raise_for_params(params, estimator, "fit")
     weights = {}
     if sample_weight is not None:
         weights["sample_weight"] = _check_sample_weight(sample_weight, X)
     if get_config()["enable_metadata_routing"]:
         routed = process_routing(estimator, "fit", **weights, **params)
-        for_splitter, for_scorer = routed.splitter.split, routed.scorer.score
+        for_splitter, for_scorer = routed.splitter.split, routed.get("scorer", {}).get("score", {})
     else:
         for_splitter, for_scorer = {}, weights
-    y = targets.classes[targets.codes]
-    folds = list(check_cv(estimator.cv, y, classifier=True).split(X, y, **for_splitter))
+    splitter = check_cv(estimator.cv, y, classifier=is_classifier(estimator))
+    folds = list(splitter.split(X, y, **for_splitter))
     if not folds:
         raise ValueError("cv gave no folds: a generator of them can be used only once")
-    return folds, Scoring.of(estimator, targets, for_scorer)
+    return folds, for_scorer
+
+
+def only(train: Any, weights: np.ndarray) -> np.ndarray:
+    """Held-out rows stay, with no weight, so that every fit has the same shape."""
+    return weights * np.bincount(np.arange(weights.size)[train], minlength=weights.size)
 
 
 def best(scores: np.ndarray, together: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -72,6 +78,13 @@ def best(scores: np.ndarray, together: bool) -> tuple[np.ndarray, np.ndarray, np
     ranked = np.where(np.isnan(scores), -np.inf, scores).swapaxes(1, 2).reshape(folds, -1)
     which_C, which_ratio = np.divmod(ranked.argmax(axis=1), ratios)
     return np.arange(folds), which_ratio, which_C
+
+
+def within_one_error(scores: np.ndarray, alphas: np.ndarray) -> tuple[np.ndarray, ...]:
+    """As `best` for all the folds, but with the strongest alpha that scores nearly as well."""
+    folds, which_ratio, _ = best(scores, together=True)
+    chosen = _one_se.curve(alphas, -scores[:, which_ratio[0]]).one_se
+    return folds, which_ratio, np.full_like(folds, chosen)
 
 
 def averaged(Cs: np.ndarray, alphas: np.ndarray, given_alphas: Any) -> tuple[Any, Any]:

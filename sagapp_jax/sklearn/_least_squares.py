@@ -2,20 +2,46 @@
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn import linear_model
-from sklearn.utils.validation import _check_sample_weight, validate_data
 
-from sagapp_jax.sklearn import _design, _targets
-from sagapp_jax.sklearn._fitting import MAX_ITER, Model, Settings, previous_model, warn_of_failures
-from sagapp_jax.sklearn._pickling import Versioned
+from sagapp_jax.sklearn import _design, _paths, _targets
+from sagapp_jax.sklearn._estimator import Estimator, row_weights
+from sagapp_jax.sklearn._fitting import (
+    MAX_ITER,
+    Fit,
+    Settings,
+    previous_model,
+    warn_of_failures,
+)
 
 
-class ElasticNet(linear_model.ElasticNet, Versioned):
+class _LeastSquares(Estimator):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
+        """Fits the model to a dense or sparse `X`, or a DataFrame. Input is always checked."""
+        X, y = self._validated(X, y, multi_output=True, y_numeric=True)
+        y, options = _targets.dense(y), {"positive": getattr(self, "positive", False)}
+        fits = self._fits(
+            _design.prepare(X, self.fit_intercept),
+            _targets.Target(y, row_weights(sample_weight, X), options),
+            Settings.of(self.tol, self.max_iter, self.random_state),
+            previous_model(self, (y.size // len(y), X.shape[1])),
+        )
+        self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
+        warn_of_failures(fits)
+        return self
+
+    def _fits(
+        self, design: _design.Design, target: _targets.Target, settings: Settings, last: Any
+    ) -> list[Fit]:
+        penalties = {"l1": self.alpha * self.l1_ratio, "l2": self.alpha * (1 - self.l1_ratio)}
+        return _targets.fit_each(design, target, penalties, settings, last)
+
+
+class ElasticNet(_LeastSquares, linear_model.ElasticNet):
     """Least squares with ℓ1 and ℓ2 penalties. Each column of a 2-D y is fitted on its own.
 
     With r = `l1_ratio`, it minimises Σ sᵢ·(xᵢ·w + b − yᵢ)² / (2·Σ sᵢ) + alpha·(r·‖w‖₁ +
-    (1 − r)·‖w‖²/2). Prediction and `sparse_coef_` are scikit-learn's own.
+    (1 − r)·‖w‖²/2). `sparse_coef_` is scikit-learn's own.
 
     Args:
         alpha: The strength of the penalty.
@@ -38,7 +64,7 @@ class ElasticNet(linear_model.ElasticNet, Versioned):
     [1.18]
     """
 
-    path = staticmethod(_targets.path)
+    path = staticmethod(_paths.enet_path)
 
     def __init__(
         self,
@@ -55,42 +81,7 @@ class ElasticNet(linear_model.ElasticNet, Versioned):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.max_iter = max_iter
-        self.copy_X = copy_X
-        self.tol = tol
-        self.warm_start = warm_start
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
-        """Fits the model to a dense or sparse `X`, or a DataFrame. Input is always checked."""
-        self._validate_params()
-        X, y = validate_data(self, X, y, multi_output=True, **_targets.ACCEPTED)
-        _design.check_size(X)
-        weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
-        columns = _targets.dense(y).reshape(X.shape[0], -1).T
-        last = previous_model(self, (len(columns), X.shape[1]))
-        design = _design.prepare(X, self.fit_intercept)
-        settings = Settings.of(self.tol, self.max_iter, self.random_state)
-        penalty = _targets.Penalty(self.alpha, self.l1_ratio, self.positive)
-        fits = []
-        for k, column in enumerate(columns):
-            start = None if last is None else Model(last.w[:, k], last.intercept[k])
-            fits += _targets.fit_target(design, column, weights, penalty, settings, start)
-
-        each: Any = 0 if len(fits) == 1 else slice(None)
-        self.coef_ = np.array([fit.model.w for fit in fits], X.dtype)[each]
-        intercepts = np.array([fit.model.intercept for fit in fits], X.dtype)
-        self.intercept_ = intercepts.reshape(y.shape[1:])[()] if self.fit_intercept else 0.0
-        self.n_iter_ = [fit.epochs for fit in fits][each]
-        self.dual_gap_ = np.array([fit.gap for fit in fits])[each]
-        warn_of_failures(fits)
-        return self
+        self._keep(locals())
 
 
 class Lasso(ElasticNet, linear_model.Lasso):
@@ -116,14 +107,4 @@ class Lasso(ElasticNet, linear_model.Lasso):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self.alpha = alpha
-        self.l1_ratio = 1.0
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.copy_X = copy_X
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
+        self._keep(locals() | {"l1_ratio": 1.0})

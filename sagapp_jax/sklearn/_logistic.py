@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.callback import CallbackSupportMixin
 from sklearn.linear_model import LogisticRegression as Original
 from sklearn.utils._param_validation import Hidden, Interval, StrOptions
-from sklearn.utils.validation import validate_data
 
 from sagapp_jax.sklearn import _callbacks, _classes, _design
+from sagapp_jax.sklearn._estimator import SOLVER, Classifier
 from sagapp_jax.sklearn._fitting import (
     MAX_ITER,
     Fit,
@@ -20,7 +20,6 @@ from sagapp_jax.sklearn._fitting import (
     previous_model,
     warn_of_failures,
 )
-from sagapp_jax.sklearn._pickling import Versioned
 
 UNSET = Hidden(StrOptions({"deprecated", "warn"}))  # How scikit-learn marks some defaults.
 
@@ -45,14 +44,14 @@ SHARED_CONSTRAINTS = {
 
 def fitted_attributes(classes: np.ndarray, dtype: np.dtype, model: Model) -> dict[str, Any]:
     coef, intercept = np.array(model.w.T, dtype, order="C"), np.array(model.intercept, dtype)
-    return {"classes_": classes, "solver_": "saga++", "coef_": coef, "intercept_": intercept}
+    return {"classes_": classes, "solver_": SOLVER, "coef_": coef, "intercept_": intercept}
 
 
-class LogisticRegression(Original, Versioned):
+class LogisticRegression(Classifier, Original):
     """Logistic regression with an ℓ1, ℓ2 or elastic-net penalty, multinomial from three classes on.
 
-    With r = `l1_ratio`, it minimises C·Σ sᵢ·ℓᵢ + r·‖w‖₁ + (1 − r)·‖w‖²/2. Prediction, `sparsify`
-    and `densify` are scikit-learn's own.
+    With r = `l1_ratio`, it minimises C·Σ sᵢ·ℓᵢ + r·‖w‖₁ + (1 − r)·‖w‖²/2. `sparsify` and
+    `densify` are scikit-learn's own.
 
     Args:
         penalty: "l1", "l2", "elasticnet" or None. By default `l1_ratio` and `C` decide.
@@ -110,25 +109,11 @@ class LogisticRegression(Original, Versioned):
         warm_start: bool = False,
         n_jobs: int | None = None,
     ) -> None:
-        self.penalty = penalty
-        self.C = C
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.dual = dual
-        self.tol = tol
-        self.fit_intercept = fit_intercept
-        self.intercept_scaling = intercept_scaling
-        self.class_weight = class_weight
-        self.random_state = random_state
-        self.solver = solver
-        self.max_iter = max_iter
-        self.verbose = verbose
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
+        self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame. `params` go to callbacks."""
-        self._validate_params()
+        X, y = self._validated(X, y)
         C = 1.0 if isinstance(self.C, str) else self.C
         if C != 1 and self.alpha != 1:
             raise ValueError(f"set C or alpha, not both: they are {C} and {self.alpha}")
@@ -136,7 +121,6 @@ class LogisticRegression(Original, Versioned):
             warnings.warn("C and alpha are ignored, since penalty=None", stacklevel=2)
         alpha = 0.0 if self.penalty is None else self.alpha / C
         (l1_ratio,) = self._l1_ratios(None if self.l1_ratio is None else [self.l1_ratio])
-        X, y = self._validated(X, y)
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         start = previous_model(self, (targets.margins, X.shape[1]))
         design = self._prepared(X, targets, self.intercept_scaling)
@@ -168,9 +152,6 @@ class LogisticRegression(Original, Versioned):
             warnings.warn(f"l1_ratio is ignored, since penalty={self.penalty!r}", stacklevel=3)
         return [ratio]
 
-    def _validated(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
-        return validate_data(self, X, y, accept_sparse="csr", dtype=[np.float64, np.float32])
-
     def _prepared(self, X: Any, targets: _classes.Targets, scaling: Any) -> _design.Design:
         if self.solver == "liblinear" and self.fit_intercept and targets.margins == 1:
             return _design.with_bias(X, 1.0 if isinstance(scaling, str) else scaling)
@@ -182,9 +163,3 @@ class LogisticRegression(Original, Versioned):
     def set_callbacks(self, *callbacks: Any) -> Self:
         """Sets scikit-learn's callbacks, whatever the `solver`."""
         return CallbackSupportMixin.set_callbacks(self, *callbacks)
-
-    def __sklearn_tags__(self) -> Any:
-        """Skips the parent's tags, which state the limits of its solvers."""
-        tags = super(Original, self).__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags

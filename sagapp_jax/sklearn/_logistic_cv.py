@@ -8,6 +8,7 @@ from sklearn import linear_model
 from sklearn.metrics import get_scorer_names
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from sagapp_jax import _one_se
 from sagapp_jax.sklearn import _callbacks, _classes, _folds
 from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, warn_of_failures
 from sagapp_jax.sklearn._logistic import (
@@ -17,6 +18,7 @@ from sagapp_jax.sklearn._logistic import (
     fitted_attributes,
 )
 from sagapp_jax.sklearn._release import BEFORE_1_10
+from sagapp_jax.sklearn._scoring import Scoring
 
 _GRID = [Interval(Integral, 1, None, closed="left"), "array-like", UNSET]
 
@@ -41,6 +43,8 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         cv: A number of stratified folds, by default five; a splitter; or pairs of row indices.
         scoring: A scorer or its name, by default accuracy. `score` uses it too.
         refit: Whether to fit all rows at the best setting. Otherwise each fold's best is averaged.
+        rule: "best" takes the best mean score. "one_se" takes the least C, at the best l1_ratio,
+            whose mean is within one standard error of that, and takes it for every fold.
         use_legacy_attributes: Whether attributes have the older shapes, with an entry for each
             class. By default, as in the installed scikit-learn: before 1.10 they do.
 
@@ -66,6 +70,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         "cv": ["cv_object"],
         "scoring": [StrOptions(set(get_scorer_names())), callable, None, UNSET],
         "refit": ["boolean"],
+        **_folds.RULE,
         "use_legacy_attributes": ["boolean", None, UNSET],
     }
     C_: Any = _Plain()
@@ -92,46 +97,31 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         intercept_scaling: float = 1.0,
         random_state: Any = None,
         use_legacy_attributes: bool | None = None,
+        rule: str = "best",
     ) -> None:
-        self.Cs = Cs
-        self.alphas = alphas
-        self.l1_ratios = l1_ratios
-        self.fit_intercept = fit_intercept
-        self.cv = cv
-        self.dual = dual
-        self.penalty = penalty
-        self.scoring = scoring
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.class_weight = class_weight
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.refit = refit
-        self.intercept_scaling = intercept_scaling
-        self.random_state = random_state
-        self.use_legacy_attributes = use_legacy_attributes
+        self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Scores every setting on every fold. `params` are routed to the splitter and scorer."""
-        self._validate_params()
-        given = _folds.l1_ratios(self.l1_ratios)
-        ratios = np.array(self._l1_ratios(given), float)
         X, y = self._validated(X, y)
+        unset = self.l1_ratios is None or isinstance(self.l1_ratios, str)
+        given = None if unset else _folds.l1_ratios(self.l1_ratios)
+        ratios = np.array(self._l1_ratios(given), float)
         with _callbacks.task(self, X, y, _callbacks.metadata(self, sample_weight, {})):
-            fits = self._search(X, y, sample_weight, params, ratios)
+            fits = self._fit_all(X, y, sample_weight, params, ratios)
             legacy = self.use_legacy_attributes
             if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
                 self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
         warn_of_failures(fits)
         return self
 
-    def _search(
+    def _fit_all(
         self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], ratios: np.ndarray
     ) -> list[Fit]:
         """Sets the fitted attributes, and returns every fit that it made."""
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
-        folds, scoring = _folds.split(self, X, targets, sample_weight, params)
+        folds, for_scorer = _folds.split(self, X, y, sample_weight, params)
+        scoring = Scoring.of(self, targets, for_scorer)
         kept = len(folds), ratios.size, targets.margins, X.shape[1]
         Cs, alphas = _folds.strengths(self.Cs, self.alphas, kept)
         design, settings = self._prepared(X, targets, self.intercept_scaling), self._settings()
@@ -139,9 +129,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         fits: list[Fit] = []
         scores = []
         for train, test in folds:
-            # Held-out rows stay, with no weight, so that every fit has the same shape.
-            times = np.bincount(np.arange(len(y))[train], minlength=len(y))
-            fold, held_out = targets._replace(weights=times * targets.weights), X[test]
+            fold, held_out = targets._replace(weights=_folds.only(train, targets.weights)), X[test]
             for ratio in ratios:
                 for fit in _classes.fit_classes(design, fold, alphas, ratio, settings):
                     candidate = LogisticRegression(C=Cs[len(fits) % Cs.size], l1_ratio=ratio)
@@ -155,7 +143,10 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         paths = np.array([np.vstack(fit.model).T for fit in fits])
         paths = paths.reshape(*table.shape, *paths.shape[1:])
 
-        _, which_ratio, which_C = at = _folds.best(table, together=self.refit)
+        if self.rule == "one_se":
+            _, which_ratio, which_C = at = _folds.within_one_error(table, alphas)
+        else:
+            _, which_ratio, which_C = at = _folds.best(table, together=self.refit)
         mean = paths[at].mean(axis=0)
         model = Model(mean[:, :-1].T, mean[:, -1])
         if self.refit:
@@ -176,6 +167,23 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         self.coefs_paths_: Any = np.asarray(paths[..., : X.shape[1] + self.fit_intercept], X.dtype)
         self.n_iter_ = np.array([fit.epochs for fit in fits[: table.size]], np.int32).reshape(grid)
         return fits
+
+    def _search(self) -> _one_se.Search:
+        scores, paths = self.scores_, self.coefs_paths_
+        if isinstance(scores, dict):
+            shape = -1, self.Cs_.size, self.l1_ratios_.size
+            scores = next(iter(scores.values())).reshape(shape).swapaxes(1, 2)
+            paths = np.stack(list(paths.values()), axis=-2)
+            paths = paths.reshape(*shape, *paths.shape[-2:]).swapaxes(1, 2)
+        which, d = _folds.best(scores, together=True)[1][0], self.n_features_in_
+        weights = paths[:, which, ..., :d].mean(axis=0).reshape(self.Cs_.size, -1).T
+        names = getattr(self, "feature_names_in_", range(d))
+        if len(self.coef_) > 1:
+            names = [f"{name}, {label}" for label in self.classes_ for name in names]
+        given = "accuracy" if self.scoring in (None, "warn") else self.scoring
+        measure = given if isinstance(given, str) else "score"
+        measure = measure[4:] if measure.startswith("neg_") else f"−{measure}"
+        return _one_se.Search("1/C", self.alphas_, measure, -scores[:, which], weights, names)
 
     def _use_legacy_shapes(self, with_ratios: bool) -> None:
         """An entry for each row of `coef_`, and the axis of l1_ratios after that of Cs, or gone."""

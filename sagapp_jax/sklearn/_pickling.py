@@ -4,7 +4,8 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-_KEY, _VERSION = "_sagapp_format", 1
+_KEY, _VERSION = "_sagapp_format", 2
+_NEW_IN_2 = {"rule": "best"}
 
 
 class Versioned(BaseEstimator):
@@ -21,4 +22,6 @@ class Versioned(BaseEstimator):
                 f"this {type(self).__name__} was pickled in format {version}, but this release "
                 f"reads only up to {_VERSION}: upgrade sagapp-jax"
             )
+        if version < 2 and hasattr(self, "_search"):
+            state = _NEW_IN_2 | state
         super().__setstate__(state)

@@ -1,104 +1,84 @@
-"""Least squares as a task for the solver, at one penalty or along a path."""
+"""Regression as a task for the solver, at one penalty or along a path."""
 
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.validation import _check_sample_weight, check_X_y
 
-from sagapp_jax import _checks, _limits
+from sagapp_jax import _checks
 from sagapp_jax.sklearn import _design
-from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path, warn_of_failures
-
-ACCEPTED = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "y_numeric": True}
-_FLOAT = np.dtype(np.float64)
+from sagapp_jax.sklearn._fitting import Fit, Model, Penalties, Settings, Task, fit_path
 
 
-class Penalty(NamedTuple):
-    alphas: Any
-    l1_ratio: float
-    positive: bool
+class Target(NamedTuple):
+    """What to predict, and by which loss. A 2-D y is fitted as one, with a common support."""
+
+    y: np.ndarray
+    weights: np.ndarray
+    options: dict[str, Any]  # More keywords of `make_problem`.
+    loss: str = "squared"
 
 
 def dense(y: Any) -> np.ndarray:
-    return np.asarray(y.toarray() if sp.issparse(y) else y, np.float64)
+    y = y.toarray() if sp.issparse(y) else np.asarray(y, np.float64)
+    return _checks.finite_array("y", y, y.shape, np.dtype(np.float64))
+
+
+def squeezed(columns: np.ndarray) -> np.ndarray:
+    """The solver takes a single target without an axis for it."""
+    return columns[:, 0] if columns.shape[1:] == (1,) else columns
+
+
+def elastic(alphas: Any, l1_ratio: float, y: np.ndarray) -> Penalties:
+    """With several targets, the ℓ1 part acts on the norm of each column's weights."""
+    sparse = {"l1": alphas * l1_ratio} if y.ndim == 1 else {"group_l1": alphas * l1_ratio}
+    return sparse | {"l2": alphas * (1 - l1_ratio)}
 
 
 def fit_target(
     design: _design.Design,
-    y: np.ndarray,
-    weights: np.ndarray,
-    penalty: Penalty,
+    target: Target,
+    penalties: Penalties,
     settings: Settings,
-    start: Model | None,
+    start: Model | None = None,
 ) -> list[Fit]:
-    """One fit for each alpha. Centring y keeps a large offset from costing digits."""
-    y = _checks.finite_array("y", y, y.shape, _FLOAT)
-    offset = _design.mean(y, weights) if design.fit_intercept else 0.0
-    y, null = y - offset, Model(np.zeros(design.matrix.shape[1]), 0.0)
-    unit = np.average(y**2, weights=weights) / 2
-    task = Task("squared", y, weights, null, unit, bool(penalty.positive))
+    """One fit for each penalty. Centring y keeps a large mean from costing digits."""
+    y, weights, options, loss = target
+    centre = np.zeros(y.shape[1:])
+    if design.fit_intercept:
+        centre = _design.mean(y - options.get("offset", 0), weights)
+    null = Model(np.zeros((design.columns, *centre.shape)), np.zeros_like(centre))
+    task = Task(loss, y - centre, weights, null if loss == "squared" else None, options)
     if start is not None:
-        start = Model(start.w, start.intercept - offset)
-    l1, l2 = penalty.alphas * penalty.l1_ratio, penalty.alphas * (1 - penalty.l1_ratio)
-    fits = fit_path(design, task, l1, l2, settings, start)
-    return [fit._replace(model=Model(fit.model.w, fit.model.intercept + offset)) for fit in fits]
+        start = Model(start.w, start.intercept - centre)
+    fits = fit_path(design, task, penalties, settings, start)
+    return [fit._replace(model=Model(fit.model.w, fit.model.intercept + centre)) for fit in fits]
 
 
-def path(
-    X: Any,
-    y: Any,
-    *,
-    l1_ratio: float = 0.5,
-    eps: float = 1e-3,
-    n_alphas: int = 100,
-    alphas: Any = None,
-    precompute: Any = "auto",
-    Xy: Any = None,
-    copy_X: bool = True,
-    coef_init: Any = None,
-    verbose: int = False,
-    return_n_iter: bool = False,
-    positive: bool = False,
-    check_input: bool = True,
-    sample_weight: Any = None,
-    tol: float = 1e-4,
-    max_iter: int | None = None,
-    random_state: Any = None,
-    selection: str = "cyclic",
-) -> tuple[Any, ...]:
-    """scikit-learn's `enet_path` for one target: alphas, coefs of shape (d, alphas), and gaps.
+def fit_each(
+    design: _design.Design,
+    target: Target,
+    penalties: Penalties,
+    settings: Settings,
+    start: Model | None = None,
+) -> list[Fit]:
+    """A fit of its own for each column of y. A penalty is one for all, or one for each."""
+    columns = target.y.reshape(len(target.y), -1).T
+    fits = []
+    for k, y in enumerate(columns):
+        own = {name: np.broadcast_to(x, len(columns))[k] for name, x in penalties.items()}
+        last = None if start is None else Model(start.w[:, k], start.intercept[k])
+        fits += fit_target(design, target._replace(y=y), own, settings, last)
+    return fits
 
-    There is no intercept. `alphas` is a list, or how many to space evenly in the logarithm from
-    the least that zeroes every coefficient down to `eps` times that. As in scikit-learn,
-    `l1_ratio` is one half by default, for `Lasso` too.
-    """
-    if np.ndim(y) > 1:
-        raise ValueError("path takes a 1-D y: the multi-task penalty is only in scikit-learn")
-    if not 0 <= l1_ratio <= 1:
-        raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
-    X, y = check_X_y(X, y, **ACCEPTED)
-    _design.check_size(X)
-    weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
-    if alphas is None or isinstance(alphas, Integral):
-        if l1_ratio == 0 or not eps > 0:
-            raise ValueError("with l1_ratio=0 or eps=0 there is no natural grid: give the alphas")
-        pull = X.T @ (weights * y) / weights.sum()
-        largest = max((pull if positive else np.abs(pull)).max() / l1_ratio, 1e-15)
-        count = _checks.count("alphas", n_alphas if alphas is None else alphas, minimum=1)
-        _limits.check_penalties(count, X.shape[1:], _FLOAT)
-        alphas = np.geomspace(largest, eps * largest, count)
-    alphas = -np.sort(-_checks.non_negative_array("alphas", alphas, (len(alphas),), _FLOAT))
-    start = None
-    if coef_init is not None:
-        start = Model(_checks.finite_array("coef_init", coef_init, X.shape[1:], _FLOAT), 0.0)
-    settings = Settings.of(
-        _checks.non_negative("tol", tol, _FLOAT), max_iter, random_state, verbose
-    )
-    design, penalty = _design.prepare(X, False), Penalty(alphas, l1_ratio, positive)
-    fits = fit_target(design, dense(y), weights, penalty, settings, start)
-    warn_of_failures(fits)
-    coefs = np.array([fit.model.w for fit in fits], X.dtype).T
-    found = alphas, coefs, np.array([fit.gap for fit in fits])
-    return (*found, [fit.epochs for fit in fits]) if return_n_iter else found
+
+def attributes(fits: list[Fit], y: np.ndarray, dtype: Any, fit_intercept: bool) -> dict[str, Any]:
+    """From a fit for each target. As in scikit-learn, a single target has no axis."""
+    each: Any = 0 if len(fits) == 1 else slice(None)
+    intercepts = np.array([fit.model.intercept for fit in fits], dtype).reshape(y.shape[1:])
+    return {
+        "coef_": np.array([fit.model.w.T for fit in fits], dtype)[each],
+        "intercept_": intercepts[()] if fit_intercept else 0.0,
+        "n_iter_": [fit.epochs for fit in fits][each],
+        "dual_gap_": np.array([fit.gap for fit in fits])[each],
+    }

@@ -1,17 +1,21 @@
 """scikit-learn's tests that our classes are not meant to pass as they stand, with the reasons.
 
-A name stands for all its cases. A pattern in brackets after it narrows that to those that match.
+A name stands for all its cases. A pattern in brackets after it narrows that to those that match,
+and a file before it to that file.
 """
 
 # These want scikit-learn's own words in a warning or an error. They must pass with any words.
 REWORDED = [
     "test_classifier_single_class",
+    "test_enet_l1_ratio",
     "test_enet_nonfinite_params",
     "test_l1_ratio_non_elasticnet",
+    "test_lassocv_alphas_validation",
     "test_liblinear_with_large_values",
     "test_lr_penalty_l1ratio_incompatible[l2-*]",
     "test_max_iter",
     "test_penalty_none",
+    "test_ridge_individual_penalties",
     "test_sag_classifier_raises_error",
 ]
 
@@ -26,6 +30,7 @@ FAILING = {
         "test_logisticregression_warns_with_n_jobs",
         "test_logisticregressioncv_warns_with_use_legacy_attributes",
         "test_lr_scoring_warns",
+        "test_path_function_deprecated_n_alphas",
         "test_penalty_deprecated",
         "test_use_legacy_attributes_deprecated",
     ],
@@ -40,6 +45,9 @@ FAILING = {
         "test_lasso_alpha_warning",
         "test_liblinear_multiclass_raises",
         "test_logistic_regression_callback_support_warning",
+        "test_ridge_fit_intercept_sparse_error",
+        "test_ridge_fit_intercept_sparse_sag",
+        "test_ridge_positive_error_test",
         "test_step_size_alpha_error",
     ],
     "It wants the tags to deny liblinear three classes, and to offer the array API.": ["test_tags"],
@@ -58,6 +66,18 @@ FAILING = {
         "test_max_iter[*-max_iter3]",
         "test_max_iter[*-liblinear-*-max_iter2]",
         "test_warm_start_convergence_with_regularizer_decrement",
+    ],
+    "It wants every iteration that it allows to be used, or to be too few. We need one or two.": [
+        "test_lbfgs_solver_error",
+        "test_ridge.py::test_n_iter",
+        "test_sparse_input_convergence_warning[*-ElasticNetCV]",
+    ],
+    "With no penalty and many optima, it wants the one of least norm. We return another.": [
+        "test_regularization_limits_ridge[asarray-wide-*-zero_alpha]",
+        "test_ridge_regression_unpenalized[wide-*-False-*]",
+        "test_ridge_regression_unpenalized_hstacked_X[long-*]",
+        "test_ridge_regression_unpenalized_hstacked_X[wide-*-False-*]",
+        "test_ridge_regression_unpenalized_vstacked_X[wide-*-False-*]",
     ],
     "It wants no convergence in two iterations. We drop its poor start, and then need one.": [
         "test_enet_coordinate_descent_raises_convergence",
@@ -81,4 +101,16 @@ FAILING = {
     "It passes get_params() to a private function, and we take the arguments of two releases.": [
         "test_logistic_cv_multinomial_score",
     ],
+    "It wants the same error as scikit-learn's own descent makes at the default tol.": [
+        "test_1d_multioutput_enet_and_multitask_enet_cv",
+        "test_1d_multioutput_lasso_and_multitask_lasso_cv",
+    ],
+    "It wants the refit to call scikit-learn's own Lasso.": [
+        "test_lassoCV_does_not_set_precompute"
+    ],
+    "It wants a ValueError for an unknown keyword, where we raise Python's TypeError.": [
+        "test_path_unknown_parameter",
+    ],
+    "It needs the multi-task penalty.": ["test_sparse_dense_descent_paths[*-2-*]"],
+    "It wants `solver_` to name one of scikit-learn's.": ["test_ridge_regression"],
 }

@@ -52,7 +52,7 @@ def test_each_iteration_is_a_task_with_its_model(data):
         log_loss(data[1], each.predict_proba(data[0]), normalize=False) + (each.coef_**2).sum() / 2
         for each in listener.models
     ]
-    assert losses[0] > losses[-2] == losses[-1]
+    assert losses[0] > losses[-2] == pytest.approx(losses[-1], rel=1e-14)
     assert_allclose(model.coef_, LogisticRegression(tol=1e-6).fit(*data).coef_, atol=1e-4)
 
 

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn import datasets, linear_model
+from matplotlib import pyplot
+from sklearn import datasets
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
@@ -15,42 +16,56 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import sagapp_jax as sagapp
+import sagapp_jax.sklearn as ours
 from sagapp_jax.sklearn import ElasticNet, Lasso, LogisticRegression, LogisticRegressionCV
-from tests.sklearn.peers import theirs
+from tests.sklearn.peers import original, theirs
 
 KINDS = [ElasticNet, Lasso, LogisticRegression, LogisticRegressionCV]
+CLASSES = [name for name in ours.__all__ if name[0].isupper()]
 X, y = datasets.make_classification(90, 6, n_informative=3, flip_y=0.2, random_state=0)
+SETTINGS = {
+    "ElasticNetCV": {"alphas": 3, "cv": 2},
+    "LassoCV": {"alphas": 3, "cv": 2},
+    "LogisticRegressionCV": {"Cs": [0.1, 1], "cv": 2},
+    "TweedieRegressor": {"power": 1.5},
+}
 
 
 @pytest.mark.parametrize(
-    "model",
+    "name",
     [
-        Lasso(),
-        ElasticNet(),
-        LogisticRegression(),
-        LogisticRegressionCV(Cs=[0.1, 1], cv=2),
+        pytest.param(name, marks=[] if getattr(ours, name) in KINDS else pytest.mark.long)
+        for name in CLASSES
     ],
-    ids=repr,
 )
 # Some checks have classes of one row.
 @pytest.mark.filterwarnings("ignore:The least populated class")
-def test_check_estimator(model):
-    results = check_estimator(model, on_skip=None)
+def test_check_estimator(name):
+    results = check_estimator(getattr(ours, name)(**SETTINGS.get(name, {})), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 50
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_it_takes_the_arguments_and_has_the_attributes_of_the_installed_release(kind):
-    original = getattr(linear_model, kind.__name__)
-    assert issubclass(kind, original)
-    model = kind(**original().get_params()).fit(X, y)
+@pytest.mark.parametrize("name", sorted(set(CLASSES) - {"GroupLasso"}))
+def test_it_takes_the_arguments_and_has_the_attributes_of_the_installed_release(name):
+    kind, parent = getattr(ours, name), original(name)
+    assert issubclass(kind, parent)
+    target = np.column_stack([y, -y]) if name == "MultiTaskLasso" else y + 1
+    model = kind(**parent().get_params()).fit(X, target)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("warnings.warn", lambda *_, **__: None)
-        peer = original().fit(X, y)
-    for name in {name for name in vars(peer) if name[-1] == "_" != name[0]}:
-        assert np.shape(getattr(model, name)) == np.shape(getattr(peer, name)), name
-    first = next(iter(inspect.signature(kind).parameters))
-    assert first == {LogisticRegression: "penalty", LogisticRegressionCV: "Cs"}.get(kind, "alpha")
+        peer = parent().fit(X, target)
+    for field, value in vars(peer).items():
+        if field[-1] == "_" != field[0] and value is not None:
+            assert np.shape(getattr(model, field)) == np.shape(value), field
+
+    def by_position(kind):
+        taken = inspect.signature(kind).parameters.values()
+        return [one.name for one in taken if one.kind == one.POSITIONAL_OR_KEYWORD]
+
+    if "Logistic" in name:  # The releases differ.
+        assert by_position(kind) == ([] if "CV" in name else ["penalty"])
+    else:
+        assert by_position(kind) == by_position(parent)
 
 
 def test_a_search_over_a_pipeline_on_a_frame_with_string_labels_compiles_nothing(compilations):
@@ -105,8 +120,11 @@ def test_without_scikit_learn_the_import_names_the_extra(monkeypatch):
         _ = sagapp.sklearn
 
 
-def test_the_example_in_the_manual_runs():
+def test_the_examples_in_the_manual_run():
     page = (Path(__file__).resolve().parents[2] / "docs" / "scikit-learn.md").read_text("utf-8")
     names = {}
-    exec(page.split("```python")[1].split("```")[0], names)
+    for block in page.split("```python")[1:]:
+        exec(block.split("```")[0], names)
+    pyplot.close(names["curve"].figure)
+    assert 0 < np.count_nonzero(names["lasso"].coef_) < 8
     assert names["gap"] < 1e-8 and names["search"].best_score_ > 0.9

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, linear_model
 
 import sagapp_jax as sagapp
-from sagapp_jax.sklearn import ElasticNet, Lasso
+from sagapp_jax.sklearn import ElasticNet, Lasso, Ridge, RidgeClassifier
 from tests.sklearn.peers import theirs
 
 X, y = (part[:300] for part in datasets.load_diabetes(return_X_y=True, scaled=False))
@@ -88,5 +88,29 @@ def test_the_path_is_scikit_learns(options):
     assert_allclose(alphas, expected[0])
     assert_allclose(coefs, expected[1], rtol=1e-4, atol=1e-5)
     assert gaps.shape == alphas.shape
-    with pytest.raises(ValueError, match="1-D y"):
-        ElasticNet.path(X, X)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Ridge(30), Ridge(30, fit_intercept=False), Ridge(np.array([1e4, 3]))],
+    ids=repr,
+)
+@pytest.mark.parametrize("layout", [np.asarray, sp.csc_array])
+def test_ridge_is_scikit_learns(model, layout):
+    Y = np.column_stack([y, y[::-1]]) if np.ndim(model.alpha) else y
+    assert_same(model.set_params(tol=1e-8).fit(layout(X), Y, WEIGHTS), theirs(model, X, Y, WEIGHTS))
+
+
+@pytest.mark.parametrize(
+    ("labels", "class_weight"),
+    [
+        (np.where(y > 200, "high", "low"), "balanced"),
+        (np.digitize(y, [100, 200]), {0: 3}),
+        (np.column_stack([y > 100, y > 200]).astype(int), None),
+    ],
+    ids=["two", "three", "multilabel"],
+)
+def test_the_ridge_classifier_is_scikit_learns(labels, class_weight):
+    model = RidgeClassifier(30, class_weight=class_weight, tol=1e-8).fit(X, labels, WEIGHTS)
+    assert_same(model, peer := theirs(model, X, labels, WEIGHTS))
+    assert_array_equal(model.predict(X), peer.predict(X))

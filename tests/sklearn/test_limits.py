@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import sagapp_jax.sklearn as ours
 from sagapp_jax import _memory
-from sagapp_jax.sklearn import ElasticNet, Lasso, LogisticRegression, LogisticRegressionCV
+from sagapp_jax.sklearn import Lasso, LassoCV, LogisticRegression, LogisticRegressionCV
 
 y = np.arange(10) % 2
 
@@ -30,14 +31,11 @@ def refused_before_allocating(message):
 @pytest.mark.parametrize(
     "fit",
     [
-        ElasticNet().fit,
-        Lasso().fit,
-        Lasso.path,
-        LogisticRegression().fit,
+        *(getattr(ours, name)().fit for name in ours.__all__ if name[0].isupper()),
+        ours.lasso_path,
         LogisticRegression(solver="liblinear").fit,
-        LogisticRegressionCV().fit,
     ],
-    ids=["enet", "lasso", "path", "logistic", "liblinear", "cv"],
+    ids=lambda fit: repr(fit.__self__) if hasattr(fit, "__self__") else fit.__name__,
 )
 @pytest.mark.parametrize(("width", "message"), [(2 * 10**9, "stray huge"), (10**10, "the limits")])
 @pytest.mark.parametrize("layout", [sp.csr_array, sp.coo_matrix])
@@ -46,7 +44,7 @@ def test_billions_of_columns(fit, width, message, layout):
         fit(layout((len(y), width)), y)
 
 
-@pytest.mark.parametrize("kind", [LogisticRegression, LogisticRegressionCV])
+@pytest.mark.parametrize("kind", [LogisticRegression, LogisticRegressionCV, ours.RidgeClassifier])
 @pytest.mark.parametrize("label", [int, str])
 @pytest.mark.filterwarnings("ignore:The number of unique classes")
 def test_an_identifier_as_the_label(kind, label):
@@ -61,3 +59,5 @@ def test_a_grid_that_is_too_long_or_too_wide():
         Lasso.path(np.eye(10), y, alphas=10**8)
     with refused_before_allocating("Ask for fewer"):
         LogisticRegressionCV().fit(sp.csr_array((len(y), 10**7)), y)
+    with refused_before_allocating("at most 100,000 penalties"):
+        LassoCV(alphas=10**8).fit(np.eye(10), y)

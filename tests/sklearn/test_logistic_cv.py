@@ -82,3 +82,19 @@ def test_folds_may_lack_a_class(classes, scoring):
 def test_bad_grids_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         LogisticRegressionCV(**settings).fit(*sample(2))
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_the_one_error_rule_takes_the_least_C_that_scores_nearly_best(refit):
+    X, y = sample(2)
+    settings = {"Cs": np.geomspace(3, 0.003, 10), "cv": 4, "scoring": "neg_log_loss"}
+    model = LogisticRegressionCV(
+        **settings, rule="one_se", refit=refit, use_legacy_attributes=False
+    ).fit(X, y)
+    scores = model.scores_[:, 0]
+    means = scores.mean(axis=0)
+    floor = means.max() - scores[:, means.argmax()].std(ddof=1) / 2
+    assert_allclose(model.C_, model.Cs_[means >= floor].min())
+    assert model.Cs_[means.argmax()] > model.C_
+    if refit:
+        assert_allclose(model.coef_, theirs(LogisticRegression(C=model.C_), X, y).coef_, atol=1e-3)

@@ -1,7 +1,7 @@
-"""`format_1.pickle` stands for what users have stored, so it must never be written again.
+"""The `format_*.pickle` files stand for what users have stored, so they are never written again.
 
-It holds (model, X, y, its outputs on X) for each estimator, from scikit-learn 1.9.1 and NumPy 2.4.
-It names only our classes and NumPy's arrays, so it does not depend on scikit-learn's layout.
+Each holds (model, X, y, its outputs on X) by estimator, from scikit-learn 1.9.1 and NumPy 2.4.
+They name only our classes and NumPy's arrays, so they do not depend on scikit-learn's layout.
 """
 
 import io
@@ -15,7 +15,8 @@ from sklearn.base import clone
 
 import sagapp_jax.sklearn as ours
 
-STORED = (Path(__file__).parent / "format_1.pickle").read_bytes()
+FIRST = ["ElasticNet", "Lasso", "LogisticRegression", "LogisticRegressionCV"]
+CLASSES = [name for name in ours.__all__ if name[0].isupper()]
 X, y = datasets.make_classification(60, 4, flip_y=0.2, random_state=0)
 
 
@@ -25,21 +26,33 @@ class OnlyPublicNames(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+def target(name):
+    return np.column_stack([9 * y, X[:, 0]]) if name == "MultiTaskLasso" else y + 1
+
+
+def fitted(name):
+    model = getattr(ours, name)()
+    settings = {"alpha": 0.05, "alphas": 4, "rule": "one_se", "groups": [0, 1, 0, 2], "power": 1.5}
+    model.set_params(**{key: settings[key] for key in model.get_params() if key in settings})
+    return model.fit(X, target(name))
+
+
 def outputs(model, X):
     return getattr(model, "predict_proba", model.predict)(X)
 
 
-@pytest.mark.parametrize("name", ours.__all__)
+@pytest.mark.parametrize("name", CLASSES)
 def test_a_pickle_needs_only_the_public_class_and_numpy(name):
-    model = getattr(ours, name)().fit(X, y)
+    model = fitted(name)
     copy = OnlyPublicNames(io.BytesIO(pickle.dumps(model))).load()
     assert vars(copy).keys() == vars(model).keys()
     np.testing.assert_array_equal(outputs(copy, X), outputs(model, X))
 
 
-@pytest.mark.parametrize("name", ours.__all__)
-def test_stored_models_open_predict_and_fit_again(name):
-    model, rows, labels, expected = OnlyPublicNames(io.BytesIO(STORED)).load()[name]
+@pytest.mark.parametrize(("version", "name"), [(1, x) for x in FIRST])
+def test_stored_models_open_predict_and_fit_again(version, name):
+    stored = (Path(__file__).parent / f"format_{version}.pickle").read_bytes()
+    model, rows, labels, expected = OnlyPublicNames(io.BytesIO(stored)).load()[name]
     assert type(model) is getattr(ours, name)
     np.testing.assert_allclose(outputs(model, rows), expected, rtol=1e-12)
     again = clone(model).fit(rows, labels)
@@ -48,6 +61,6 @@ def test_stored_models_open_predict_and_fit_again(name):
 
 
 def test_a_pickle_from_a_later_format_is_refused_by_name():
-    state = ours.Lasso().__getstate__() | {"_sagapp_format": 2}
-    with pytest.raises(ValueError, match=r"format 2.*upgrade sagapp-jax"):
+    state = ours.Lasso().__getstate__() | {"_sagapp_format": 3}
+    with pytest.raises(ValueError, match=r"format 3.*upgrade sagapp-jax"):
         ours.Lasso().__setstate__(state)

@@ -10,7 +10,7 @@ from tests.sklearn.substitute import matches
 
 
 def is_among(entries, test):
-    return any(matches(test.partition("::")[2], entry) for entry in entries)
+    return any(matches(test, entry) for entry in entries)
 
 
 def test_just_the_listed_ones_fail(tmp_path):

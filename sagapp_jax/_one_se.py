@@ -1,0 +1,38 @@
+"""The one-standard-error rule, for the estimators and the plots."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Search(NamedTuple):
+    """What cross-validation saw along one path. `losses` has a row for each fold."""
+
+    penalty: str
+    values: np.ndarray
+    measure: str
+    losses: np.ndarray
+    weights: np.ndarray  # A row for each of `names`.
+    names: Any
+
+
+class Curve(NamedTuple):
+    """A mean loss over folds for each penalty, with its standard error, and two indices.
+
+    `best` has the least mean. `one_se` is the strongest penalty within one error of that.
+    """
+
+    mean: np.ndarray
+    error: np.ndarray
+    best: int
+    one_se: int
+
+
+def curve(strengths: np.ndarray, losses: np.ndarray) -> Curve:
+    """`losses` has a row for each fold. One fold has no spread, and a NaN is never chosen."""
+    with np.errstate(invalid="ignore"):
+        mean = losses.mean(axis=0)
+        error = losses.std(axis=0) / np.sqrt(max(len(losses) - 1, 1))
+    best = int(np.argmin(np.where(np.isnan(mean), np.inf, mean)))
+    near = np.union1d(np.flatnonzero(mean <= mean[best] + error[best]), [best])
+    return Curve(mean, error, best, int(near[np.argmax(strengths[near])]))

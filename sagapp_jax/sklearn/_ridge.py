@@ -1,0 +1,97 @@
+"""`Ridge` and `RidgeClassifier`."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn import linear_model
+from sklearn.preprocessing import LabelBinarizer
+from sklearn.utils.class_weight import compute_sample_weight
+from sklearn.utils.multiclass import is_multilabel, unique_labels
+from sklearn.utils.validation import column_or_1d
+
+from sagapp_jax import _checks, _limits
+from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax.sklearn._estimator import SOLVER, Classifier, Estimator, row_weights
+from sagapp_jax.sklearn._fitting import Settings, warn_of_failures
+
+_EXACT = 1e-7  # Its square is near the limit of rounding.
+
+
+def _fitted(model: Any, X: Any, y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    alphas, count = np.ravel(model.alpha), y.size // len(y)
+    if alphas.size not in (1, count):
+        raise ValueError(f"alpha has {alphas.size} values, but there are {count} targets")
+    alphas = _checks.non_negative_array("alpha", alphas, alphas.shape, np.dtype(np.float64))
+    direct = model.solver in ("svd", "cholesky") or (model.solver == "auto" and not sp.issparse(X))
+    tol = min(model.tol, _EXACT) if direct else model.tol
+    fits = _targets.fit_each(
+        _design.prepare(X, model.fit_intercept),
+        _targets.Target(y, weights, {"positive": model.positive}),
+        {"l2": alphas / weights.sum()},
+        Settings.of(tol, model.max_iter, model.random_state),
+    )
+    warn_of_failures(fits)
+    own = {"solver_": SOLVER, "n_iter_": np.array([fit.epochs for fit in fits], np.int32)}
+    return _targets.attributes(fits, y, X.dtype, model.fit_intercept) | own
+
+
+class Ridge(Estimator, linear_model.Ridge):
+    """Least squares with an ℓ2 penalty. Each column of a 2-D y is fitted on its own.
+
+    It minimises Σ sᵢ·(xᵢ·w + b − yᵢ)² + alpha·‖w‖². Arguments and attributes that are not listed
+    are `ElasticNet`'s.
+
+    Args:
+        alpha: The strength of the penalty, or one for each target.
+        solver: "svd" and "cholesky" are exact in scikit-learn, as is "auto" for a dense X, so with
+            those `tol` is at most 1e-7. It has no other effect.
+
+    Attributes:
+        dual_gap_: A bound on the objective's excess over its optimum, divided by 2·Σ sᵢ.
+
+    >>> Ridge(alpha=2).fit([[-1], [0], [1]], [-2, 0, 2]).coef_.round(2).tolist()
+    [1.0]
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fits the model to a dense or sparse `X`, or a DataFrame."""
+        X, y = self._validated(X, y, multi_output=True, y_numeric=True)
+        self.__dict__.update(_fitted(self, X, _targets.dense(y), row_weights(sample_weight, X)))
+        return self
+
+
+class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
+    """`Ridge` on targets of +1 for a class and −1 for the rest. Two classes need one fit.
+
+    y may also be a matrix of indicators, with several labels to a row.
+
+    Args:
+        class_weight: A dict by label, or "balanced".
+
+    >>> RidgeClassifier().fit([[0], [1], [3]], ["a", "a", "b"]).predict([[4]]).tolist()
+    ['b']
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fits the model to a dense or sparse `X`, or a DataFrame."""
+        X, y = self._validated(X, y, multi_output=True)
+        multilabel = is_multilabel(y)
+        y = y if multilabel else column_or_1d(y, warn=True)
+        classes = unique_labels(y)
+        _limits.check_classes(len(classes), X.shape[0])
+        _design.check_size(X, len(classes))
+        weights = row_weights(sample_weight, X)
+        if self.class_weight:
+            weights = row_weights(weights * compute_sample_weight(self.class_weight, y), X)
+        signs = _targets.dense(LabelBinarizer(neg_label=-1).fit_transform(y))
+        self.__dict__.update(_fitted(self, X, signs, weights))
+        self.classes_, self._multilabel = classes, multilabel
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """A class for each row, or a row of indicators if the fit had those."""
+        margins = self.decision_function(X)
+        if self._multilabel:
+            return (margins > 0).astype(int)
+        return self.classes_[margins.argmax(axis=1) if margins.ndim > 1 else (margins > 0) * 1]
