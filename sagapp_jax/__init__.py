@@ -26,11 +26,11 @@ if TYPE_CHECKING:
     from sagapp_jax._problem.problem import Problem as Problem
     from sagapp_jax._solve.auto import auto as auto
     from sagapp_jax._solve.path import Path as Path
-    from sagapp_jax._solve.path import l1_max as l1_max
     from sagapp_jax._solve.path import solve_path as solve_path
     from sagapp_jax._solve.solution import Solution as Solution
     from sagapp_jax._solve.solution import Status as Status
     from sagapp_jax._solve.solve import solve as solve
+    from sagapp_jax._solve.strongest import l1_max as l1_max
 
 # Names load on first use, so that the command's help and the reader do not wait for JAX.
 _HOMES = {
@@ -57,7 +57,7 @@ _HOMES = {
     "Status": "_solve.solution",
     "solve": "_solve.solve",
     "Path": "_solve.path",
-    "l1_max": "_solve.path",
+    "l1_max": "_solve.strongest",
     "solve_path": "_solve.path",
 }
 _MODULES = ("optax", "plot", "sklearn", "theory")

@@ -5,9 +5,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-import scipy.optimize
 import scipy.sparse as sp
-from scipy.special import softmax
 
 import sagapp_jax as sagapp
 from benchmarks.datasets import write_libsvm
@@ -15,15 +13,19 @@ from sagapp_jax import _support as support
 from sagapp_jax._data import rows
 from sagapp_jax._files.convert import convert
 from tests.conftest import CHECKOUT
+from tests.differential.blocks import Kind
+from tests.differential.case import Case
+from tests.differential.optimum import optimum
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 RNG, L2 = np.random.default_rng(0), 0.05
 X = RNG.normal(size=(60, 4)) * (RNG.random((60, 4)) < 0.7)
 CLASSES = np.argmax(X[:, :3] + RNG.gumbel(size=(60, 3)), axis=1)
-# Several processes have their test in tests/mesh. A group of one feature is optional.
+OFFSET = RNG.normal(0, 0.3, (60, 3))
+# Several processes have their test in tests/mesh. The groups after the fourth are optional.
 CHOICES = [
-    [f for f in group if f is not support.PROCESSES] + [None] * (len(group) == 1)
-    for group in support.GROUPS
+    [f for f in group if f is not support.PROCESSES] + [None] * (k > 3)
+    for k, group in enumerate(support.GROUPS)
 ]
 
 
@@ -61,30 +63,44 @@ def name(call):
     return "+".join(feature.heading for feature in call if feature)
 
 
-def optimum(classes, l2):
-    """The weights, from SciPy. With one class of margins, the other's are zero."""
-    y = np.eye(3)[CLASSES] if classes else np.eye(2)[np.int32(CLASSES > 0)]
+def model(call):
+    """The loss and the labels."""
+    if support.MULTINOMIAL in call:
+        return "multinomial", CLASSES
+    if support.TARGETS in call:
+        return "squared", np.eye(3)[CLASSES]
+    return "hinge" if support.KINKED in call else "logistic", np.where(CLASSES > 0, 1.0, -1.0)
 
-    def gradient(flat):
-        w = flat.reshape(4, -1)
-        z = X @ w if classes else np.hstack([np.zeros((60, 1)), X @ w])
-        return (X.T @ (softmax(z, axis=1) - y)[:, -w.shape[1] :] / 60 + l2 * w).ravel()
 
-    return scipy.optimize.fsolve(gradient, np.zeros(12 if classes else 4)).reshape(4, *classes)
+def expected(call, l2):
+    """The weights, from the reference of the differential tests."""
+    loss, y = model(call)
+    kind = Kind("solve", loss, classes=3 if loss in ("multinomial", "squared") else None)
+    w = optimum(Case(kind, X, y, l2=l2, offset=offset(call), **groups(call))).w.astype(float)
+    return w if kind.classes else w[:, 0]
+
+
+def offset(call):
+    return OFFSET if {support.MULTINOMIAL, support.TARGETS} & {*call} else OFFSET[:, 0]
+
+
+def groups(call):
+    return {"groups": np.array([0, 1, 0, 2]), "group_l1": 0.02} if support.GROUPED in call else {}
 
 
 def fit(call, folder, monkeypatch):
-    """The weights and, under a transformation, their slope by l2."""
-    loss = "multinomial" if support.MULTINOMIAL in call else "logistic"
-    y = CLASSES if loss == "multinomial" else np.where(CLASSES > 0, 1.0, -1.0)
+    """The weights and, if it is asked for, their slope by l2."""
+    loss, y = model(call)
     if support.OWN_LOSS in call:
         loss = lambda z, y: jax.nn.softplus(-y * z)  # noqa: E731
     data, mesh = X, jax.sharding.Mesh(jax.devices(), "rows") if support.MESH in call else None
     if support.BLOCKS in call:
-        write_libsvm(folder / "text", sp.csr_matrix(X), y)
+        write_libsvm(folder / "text", sp.csr_matrix(X), CLASSES)
         convert([folder / "text"], data := folder / "data")
         monkeypatch.setattr(rows, "MAX_ENTRIES", 1)
-    problem = sagapp.make_problem(data, y, loss=loss, mesh=mesh)
+    problem = sagapp.make_problem(
+        data, y, loss=loss, mesh=mesh, offset=offset(call), **groups(call)
+    )
     assert set(problem.features) <= set(call)
     methods = {support.AUTO: sagapp.auto, support.NAMED: sagapp.saga_plus_plus}
 
@@ -98,18 +114,18 @@ def fit(call, folder, monkeypatch):
             checkpoint=folder / "run" if support.CHECKPOINT in call else None,
         ).w
 
-    if support.TRANSFORMED in call:
+    if support.DERIVATIVE in call:
         return jax.jit(lambda l2: jax.jvp(weights, (l2,), (1.0,)))(L2)
-    return weights(L2), None
+    return (jax.jit(weights) if support.TRANSFORMED in call else weights)(L2), None
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("call", ALLOWED, ids=name)
 def test_what_goes_together_finds_the_optimum(call, tmp_path, monkeypatch):
     w, slope = fit(call, tmp_path, monkeypatch)
-    np.testing.assert_allclose(w, optimum(w.shape[1:], L2), atol=1e-5)
+    np.testing.assert_allclose(w, expected(call, L2), atol=1e-5)
     if slope is not None:
-        low, high = (optimum(w.shape[1:], L2 + step) for step in (-1e-4, 1e-4))
+        low, high = (expected(call, L2 + step) for step in (-1e-4, 1e-4))
         np.testing.assert_allclose(slope, (high - low) / 2e-4, atol=2e-3)
 
 

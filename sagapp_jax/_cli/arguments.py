@@ -109,8 +109,10 @@ def _settle_fitting(options: argparse.Namespace) -> None:
     options.loss, options.l2 = options.loss or "logistic", options.l2 or 0.0
     options.tol = 1e-4 if options.tol is None else options.tol
     for name, option in _losses.OPTIONS.items():
-        if getattr(options, name) is not None and options.loss != option.loss:
-            raise UsageError(f"--{name.replace('_', '-')} needs --loss {option.loss}")
+        if getattr(options, name) is not None and options.loss not in option.losses:
+            raise UsageError(
+                f"--{name.replace('_', '-')} needs --loss {' or '.join(option.losses)}"
+            )
     if options.class_weight and options.loss in _losses.REGRESSION_LOSSES:
         raise UsageError(f"--class-weight needs a loss with classes, not {options.loss}")
     if options.plot is not None and not options.plot.lower().endswith((".png", ".svg", ".pdf")):

@@ -63,9 +63,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "11 or 12, with -p 0: l2 least squares",
     )
     add("-c", dest="cost", type=values.positive, metavar="C", help="minimise penalty + C*losses")
-    add(
-        "-e", dest="epsilon", type=values.positive, metavar="EPS", help="below 0.01, tightens --tol"
-    )
+    add("-e", dest="stop", type=values.positive, metavar="EPS", help="below 0.01, tightens --tol")
     add("-p", dest="tube", type=values.amount, metavar="0", help="needed by -s 11 and -s 12")
     add("-B", dest="bias", type=values.number, metavar="B", help="if B >= 0, add a column of Bs")
     add("-R", dest="free_bias", action="store_true", help="with -B 1, do not penalise that column")
@@ -108,7 +106,7 @@ def settle(options: argparse.Namespace) -> None:
     theirs = [flag for flag, value in objective.items() if value is not None]
     if ours and theirs:
         raise UsageError(f"{theirs[0]} and --{ours[0]} both state the objective; use one kind")
-    others = options.epsilon, options.bias, options.v, options.label_weights or None
+    others = options.stop, options.bias, options.v, options.label_weights or None
     if not ours and (theirs or any(value is not None for value in others)):
         options.solver = _solver(1 if options.solver is None else options.solver, options.tube)
         options.loss, options.cost = options.solver.loss, options.cost or 1.0
@@ -117,14 +115,14 @@ def settle(options: argparse.Namespace) -> None:
     # With nearly separable classes F ends far below F(0), on which tol is scaled. LIBLINEAR's dual
     # solvers still come close to the optimum there.
     options.gap_share = 1e-3 if options.solver and options.tol is None else math.inf
-    if options.solver and options.epsilon is None and options.tol is None:
-        options.epsilon = options.solver.epsilon
-    if options.epsilon is not None:
+    if options.solver and options.stop is None and options.tol is None:
+        options.stop = options.solver.epsilon
+    if options.stop is not None:
         if options.tol is not None:
             raise UsageError("-e and --tol both state the tolerance; use one")
         # Its test is on the gradient. The gap follows that with l1, and its square without.
         sharp = options.solver.penalty == "l1" if options.solver else options.l1
-        epsilon = min(options.epsilon, 0.01)
+        epsilon = min(options.stop, 0.01)
         options.tol = max(epsilon / 100 if sharp else epsilon**2, LEAST_TOL)
 
 

@@ -21,6 +21,14 @@ def gather(message: Any, mesh: Mesh) -> list[Any]:
     return [json.loads(each.tobytes()) for each in texts]
 
 
+def total(array: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """The sum over the processes."""
+    if not mesh.is_multi_process:
+        return array
+    copies = np.tile(np.frombuffer(array.tobytes(), np.uint8), (jax.process_count(), 1))
+    return np.frombuffer(_all_to_all(copies, mesh), array.dtype).reshape(-1, *array.shape).sum(0)
+
+
 def deliver(parcels: Sequence[Sequence[np.ndarray]], mesh: Mesh) -> list[list[np.ndarray]]:
     """Sends each device of the mesh its parcel of vectors, whose dtypes all parcels share.
 

@@ -37,7 +37,7 @@ def draw(
 
     def one_sample(at: Iterate) -> Iterate:
         x, weight = dense_row(problem.rows, i), problem.weights.at[i].get(mode="clip")
-        margin = jnp.matmul(x, at.w, precision="highest") + at.intercept
+        margin = jnp.matmul(x, at.w, precision="highest") + problem.with_offset(at.intercept, i)
         change = weight * loss.derivative(margin, y[i]) - at.table[i]
         at = descend(at, outer(x, change) + at.u_bar, change + at.table_mean)
         kept = remember * change

@@ -16,11 +16,13 @@ from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.losses.squared import Squared
+from sagapp_jax._problem.losses.targets import Targets
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._reduce import totals
 
 _CHEAP = 2e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
+_KINKED = 5  # Such a loss takes so many times the steps, or the sweeps.
 _SETTLED = 12  # The epochs after which the support hardly grows.
 _MOST_STEPS, _LONGEST_ROUND = 16, 3e9  # Of Newton steps between two checks, and their cost.
 
@@ -44,7 +46,7 @@ def choose(
     """Newton steps that are `under_way` go on unless they have become far dearer than sweeps."""
     profile, tuning, most = check.profile, rules.tuning, most_columns(problem, rules)
     steps = rules.working_steps(problem, point, check)
-    held = any_class((point.w != 0) | (problem.penalty.strengths()[0] == 0)) & (steps > 0)
+    held = any_class((point.w != 0) | problem.penalty.unkinked) & (steps > 0)
     counts = jnp.where(steps > 0, profile.counts, 0)
     full = 4 * counts >= jnp.maximum(profile.rows, 1)
     terms = held.astype(counts.dtype), jnp.sign(counts), counts, full * jnp.sign(counts)
@@ -55,18 +57,23 @@ def choose(
         return _newton_cost(problem, profile, rules.backend, wanted.part(width))
 
     # The set doubles, unless taking all that is wanted costs less than the rounds on the way.
-    doubled = support + jnp.maximum(support, _FEWEST_JOINING)
-    whole = jnp.minimum(1.1 * wanted.columns + 16, support + profile.rows)
+    joining, most_new = jnp.asarray(_FEWEST_JOINING, support.dtype), profile.rows
+    if (groups := problem.penalty.groups) is not None:
+        largest = jnp.max(groups.sums(jnp.where(held, 0, jnp.sign(counts))))
+        joining, most_new = jnp.maximum(joining, largest), most_new * jnp.maximum(largest, 1)
+    doubled = support + jnp.maximum(support, joining)
+    whole = jnp.minimum(1.1 * wanted.columns + 16, support + most_new)
     cheap = cost(whole) <= 4 * (cost(doubled) + _pass_cost(problem, profile))
     width = jnp.clip(jnp.where(cheap, whole, jnp.minimum(whole, doubled)), 1, most)
-    fits = (wanted.columns <= most) | (support + _FEWEST_JOINING <= 0.9 * most)
+    fits = (wanted.columns <= most) | (support + joining <= 0.9 * most)
 
     # With l1, there is an optimum with no more weights than rows.
-    final = jnp.where(check.epochs >= _SETTLED, 1.1 * support + 16, support + profile.rows)
+    final = jnp.where(check.epochs >= _SETTLED, 1.1 * support + 16, support + most_new)
     final = jnp.clip(jnp.minimum(wanted.columns, final), 1)
-    exact = isinstance(problem.loss, Squared)
+    exact = isinstance(problem.loss, Squared | Targets)
     nearness = jnp.log(check.unit / jnp.minimum(check.gap, check.unit))
     needed = 1.5 if exact else jnp.fmax(6 - nearness / 2 - check.epochs / 4, 2)
+    needed *= _KINKED if problem.loss.kinked else 1
     likely, longest = _epochs_to_come(problem, check)
     sweeps = jnp.where(under_way, 2 * longest, likely) * _sweep_cost(problem, profile, wanted)
     cheaper = (needed * cost(final) <= sweeps + _CHEAP) & (under_way | (final <= most))
@@ -76,7 +83,7 @@ def choose(
     # Until there is a decrease, the goal is still to be set by it.
     begun = (check.epochs > 0) | (check.objective < (1 - 1e-5) * check.unit)
     goal = jnp.where(begun, check.goal, check.tol * check.unit)
-    goal = jnp.where(problem.penalty.absent, goal * check.tol, goal)
+    goal = jnp.where(problem.has_no_gap, goal * check.tol, goal)
     return Choice(
         newton=fits & (most > 0) & (cheaper | check.confirm),
         width=width,
@@ -93,6 +100,7 @@ def _epochs_to_come(problem: Problem, check: CheckResult) -> tuple[Array, Array]
     left = jnp.log(jnp.maximum(check.gap / jnp.maximum(check.goal, 1e-8 * check.gap), 1))
     # For each factor of e. With l1 the gap is of first order in the table's error, so it lags.
     pace = (2 if problem.margin_shape else 1.2) + 0.5 * (problem.penalty.l1 > 0)
+    pace *= _KINKED if problem.loss.kinked else 1
     usual = -pace * jnp.log(jnp.clip(check.tol, 1e-8, 1e-4))
     most = usual + check.epochs
     return jnp.where(check.epochs > 0, jnp.fmin(check.epochs * left / done, most), most), most
@@ -137,7 +145,7 @@ def _newton_cost(problem: Problem, profile: Profile, backend: Backend, chosen: _
     unknowns = classes * chosen.columns
     pair = 0.4 + 2 * jnp.minimum(unknowns / 1000, 1) ** 2  # A large matrix misses the cache.
     products = 0.015 * full**2 + rare * (3 + 0.06 * full + pair * rare)
-    products *= classes * (classes + 1) / 2
+    products *= classes * (classes + 1) / 2 if problem.loss.coupled else 1
     products = jnp.maximum(products, 0.01 * (classes * backend.gram_limits(problem)[1]) ** 2)
     passes = (1 + classes) / 2 * ((1.2 if dense else 7) * chosen.entries + 25 * profile.rows)
     return passes + profile.rows * products + (0.012 * unknowns + 6) * unknowns**2

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import any_class, widened
+from sagapp_jax._axes import any_class
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
@@ -37,8 +37,7 @@ class DefaultRunner(Pytree):
         rarity = jnp.exp(-tuning.rarity_power * jnp.log(profile.counts.astype(jnp.float32)))
         # The step of a column with no entries, or vanishing ones, would overflow.
         usable = profile.magnitudes > jnp.finfo(problem.dtype).tiny ** 0.4
-        if problem.penalty.support is not None:
-            usable &= any_class(problem.penalty.support > 0)
+        usable &= problem.penalty.movable
         steps = jnp.where(usable, rarity / profile.magnitudes**2, 0)
         zero = jnp.zeros((), problem.dtype)
         return DefaultRunner(tuning, backend, steps, zero, zero + tuning.balance, zero)
@@ -47,7 +46,7 @@ class DefaultRunner(Pytree):
         self, problem: Problem, point: Point, check: CheckResult, key: Array
     ) -> tuple["DefaultRunner", Point, Array]:
         plan = self.plan(problem, point, check)
-        w = jnp.where(widened(plan.steps, point.w) > 0, point.w, 0)
+        w = problem.penalty.only(plan.steps > 0, point.w)
         swept = self.backend.sweeps(problem, w, point.intercept, check.seen, plan, key)
         refresh = jnp.zeros_like(point.refresh)  # It would spoil the table as a dual point.
         point = Point(swept.w, problem.loss.centred(swept.intercept), swept.table, refresh)
@@ -58,8 +57,9 @@ class DefaultRunner(Pytree):
 
     def working_steps(self, problem: Problem, point: Point, check: CheckResult) -> Array:
         """The steps, with zero outside the working set."""
-        wanted = (point.w != 0) | problem.penalty.admits(check.seen.u_bar, self.tuning.admission)
-        return jnp.where(any_class(wanted), self.steps, 0)
+        excess = problem.penalty.excess_at(point.w, check.seen.u_bar, self.tuning.admission)
+        wanted = any_class((point.w != 0) | (excess >= 0)) & problem.penalty.movable
+        return jnp.where(wanted, self.steps, 0)
 
     def plan(self, problem: Problem, point: Point, check: CheckResult) -> SweepPlan:
         """It follows the rows and columns that count, and so is the same with any padding."""
@@ -97,7 +97,8 @@ class DefaultRunner(Pytree):
         longest = _LONGEST_ROUND / math.prod(problem.margin_shape)
         length = jnp.minimum(length, jnp.maximum(4, longest / sweep_cost))
         window = jnp.floor(jnp.minimum(window, length))
-        length = window * jnp.round(length / window)
+        # Ridges that stand in for groups soon go out of date.
+        length = window * (jnp.round(length / window) if problem.penalty.ridges is None else 1)
 
         # With l1 the penalty gap is nearly all of the gap. Without, its share has to be learnt.
         share = jnp.where(problem.penalty.l1 > 0, 1, jnp.minimum(self.penalty_gap / check.gap, 1))

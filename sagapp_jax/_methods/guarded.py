@@ -6,10 +6,11 @@ docs/algorithm.md gives the guarantee.
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import any_class, widened
+from sagapp_jax._axes import any_class
 from sagapp_jax._methods import choice, mesh
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
+from sagapp_jax._methods.reweighting import reweighted
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Profile
@@ -17,6 +18,7 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-20
+_SHARPENING = 6  # Of a kink's rounding, after Newton steps have settled.
 
 
 class GuardedRunner(Pytree):
@@ -24,7 +26,9 @@ class GuardedRunner(Pytree):
 
     sweeper: DefaultRunner | mesh.MeshRunner
     newton: Array  # Whether Newton steps have taken over from the sweeps.
-    damping: Array  # See ModelPlan.
+    damping: Array  # See ModelPlan for these two.
+    rounding: Array | None = None
+    stiffness: Array | None = None  # See reweighting.py.
 
     @property
     def rules(self) -> DefaultRunner:
@@ -39,12 +43,16 @@ class GuardedRunner(Pytree):
         newton = chosen & ~rescue & (check.epochs_left > 0)
         modelled = newton | rescue
 
-        left = jnp.where(modelled, 0, check.epochs_left)
-        sweeper, end, swept = self.sweeper.round(
-            problem, point, check.replace(epochs_left=left), key
-        )
-        w = jnp.where(rescue, check.best[0], end.w)
-        w = jnp.where(widened(rules.steps, w) > 0, w, 0)
+        sweeping = check.replace(epochs_left=jnp.where(modelled, 0, check.epochs_left))
+        separable, stiffness, rounding = problem, self.stiffness, self.rounding
+        if stiffness is not None:
+            stiffness = jnp.maximum(stiffness * jnp.where(check.objective_rose, 3, 0.9), 1)
+            separable = reweighted(problem, point.w, sweeping, stiffness)
+        if rounding is not None:
+            rounding = jnp.minimum(rounding, jnp.sqrt(check.gap / problem.smoothness) / 2)
+            target = jnp.maximum(target, 0.3 * problem.smoothness * rounding**2)
+        sweeper, end, swept = self.sweeper.round(separable, point, sweeping, key)
+        w = problem.penalty.only(rules.steps > 0, jnp.where(rescue, check.best[0], end.w))
         intercept = jnp.where(rescue, check.best[1], end.intercept)
         plan = ModelPlan(
             max_steps=jnp.int32(jnp.where(newton, most_steps, rescue)),
@@ -57,17 +65,23 @@ class GuardedRunner(Pytree):
             magnitudes=profile.magnitudes,
             u_bar=check.seen.u_bar,
             tilt=check.tilt,
+            priorities=problem.penalty.priorities(w, check.seen.u_bar),
+            rounding=rounding,
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
         w, damping = step.w, self.damping
         if rules.tuning.damping is None:
             damping = jnp.where(newton, self._next_damping(problem, check, step), damping)
-        if problem.margin_shape and not problem.penalty.positive:
+        if rounding is not None:
+            settled = newton & (step.length >= 1) & (step.taken < most_steps)
+            least = jnp.finfo(problem.dtype).eps / problem.smoothness
+            rounding = jnp.maximum(jnp.where(settled, rounding / _SHARPENING, rounding), least)
+        if problem.loss.coupled:
             # Where l1 does not decide among the weights with the same loss, take the least.
-            l1 = jnp.broadcast_to(problem.penalty.strengths()[0], w.shape)
-            free = modelled & ~any_class(l1 > 0)[:, None]
-            w = jnp.where(free, problem.loss.centred(w), w)
+            least, penalty = problem.loss.centred(w), problem.penalty
+            decided = (penalty.strengths()[0] > 0) | (penalty.clipped(least) != least)
+            w = jnp.where(modelled & ~any_class(decided)[:, None], least, w)
         point = Point(
             w,
             problem.loss.centred(step.intercept),
@@ -76,7 +90,8 @@ class GuardedRunner(Pytree):
             jnp.where(newton, step.decrement, self._unknown_decrement(problem, profile)),
         )
         taken = jnp.where(modelled, jnp.minimum(check.epochs_left, step.taken), swept)
-        return GuardedRunner(sweeper, jnp.where(rescue, self.newton, chosen), damping), point, taken
+        under_way = jnp.where(rescue, self.newton, chosen)
+        return GuardedRunner(sweeper, under_way, damping, rounding, stiffness), point, taken
 
     def _next_damping(self, problem: Problem, check: CheckResult, step: ModelStep) -> Array:
         """It never exceeds the curvature at which the typical slope would use up the objective.
@@ -102,4 +117,8 @@ def guarded(
     sweeper = DefaultRunner.start(problem, tuning, profile, backend)
     damping = jnp.asarray(tuning.damping or _FIRST_DAMPING, problem.dtype)
     runner = GuardedRunner(mesh.for_problem(problem, sweeper), jnp.bool_(False), damping)
+    if problem.loss.kinked:
+        runner = runner.replace(rounding=jnp.full_like(damping, jnp.inf))
+    if problem.penalty.groups is not None:
+        runner = runner.replace(stiffness=jnp.ones_like(damping))
     return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))

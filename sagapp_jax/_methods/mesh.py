@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
@@ -50,7 +49,7 @@ class MeshRunner(Pytree):
             max_sweeps=sweeps,
             window=sweeps,
         )
-        w = jnp.where(widened(plan.steps, point.w) > 0, point.w, 0)
+        w = problem.penalty.only(plan.steps > 0, point.w)
         swept = self.local.backend.sweeps(problem, w, point.intercept, check.seen, plan, key)
 
         # Only a refresh tells a device how its rows differ from the others', but only a table that

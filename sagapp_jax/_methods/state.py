@@ -62,7 +62,7 @@ def starting_point(problem: Problem, w0: Any) -> tuple[Any, Any]:
         w = params(w0)
     if w is not None:
         w = _checks.finite_array("w0", w, problem.shape[1:] + problem.margin_shape, problem.dtype)
-        w = w.clip(min=0) if problem.penalty.positive else w
+        w = problem.penalty.clipped(w)
     if intercept is None or not problem.fit_intercept:
         return w, None
     return w, _checks.finite_array("w0.intercept", intercept, problem.margin_shape, problem.dtype)
@@ -180,7 +180,7 @@ def _start(
     problem: Problem, method: Method, w: Any, intercept: Any, backend: backends.Backend
 ) -> Course:
     if not method.adaptive:  # That finds its own start, as in `solve`.
-        w = problem.zeros(problem.shape[1]) if w is None else w
+        w = problem.penalty.clipped(problem.zeros(problem.shape[1])) if w is None else w
         intercept = problem.zeros() if intercept is None else problem.loss.centred(intercept)
     return method.course(problem, w, intercept, backend)
 

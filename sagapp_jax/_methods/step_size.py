@@ -1,5 +1,7 @@
 """The step size that a named method takes if it is given none."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,10 +34,14 @@ def default_step_size(
     return 1 / jnp.where(L > 0, L, 3)
 
 
+def _steepest(problem: Problem) -> Any:
+    return problem.loss.greatest_curvature(problem.labels, problem.smoothness)
+
+
 def row_smoothness(problem: Problem, backend: Backend) -> Array:
     """The greatest smoothness of any row's weighted loss."""
     norms = backend.squared_row_norms(problem) + problem.fit_intercept
-    return problem.smoothness * jnp.max(problem.weights * norms)
+    return _steepest(problem) * jnp.max(problem.weights * norms)
 
 
 def mean_smoothness(problem: Problem, backend: Backend) -> Array:
@@ -51,4 +57,4 @@ def mean_smoothness(problem: Problem, backend: Backend) -> Array:
     counters = jnp.indices((1, problem.shape[1] + 1), jnp.uint32)[:, 0]
     noise = sampling.random_fraction(jnp.zeros(2, jnp.uint32), counters).astype(problem.dtype)
     start = (noise - 0.4).at[-1].multiply(problem.fit_intercept), jnp.zeros((), problem.dtype)
-    return problem.smoothness * jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, start)[1]
+    return _steepest(problem) * jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, start)[1]

@@ -13,8 +13,11 @@ from sagapp_jax._problem.problem import Problem
 def least_squares(problem: Problem, weights: Array) -> Problem:
     """The problem whose Hessian is Xᵀ·diag(weights)·X / n, plus the penalty's.
 
-    With K classes, a row's weights s·p stand for s·(diag(p) − p·pᵀ).
+    With K classes, a row's weights s·p stand for s·(diag(p) − p·pᵀ). With K targets they are alike.
     """
+    problem = problem.replace(offset=None)
+    if weights.ndim == 2 and not problem.loss.coupled:
+        return problem.replace(weights=weights[:, 0])
     if weights.ndim == 2:
         sums, loss = jnp.sum(weights, axis=1), MultinomialModel(weights.shape[1])
         labels = weights / jnp.where(sums > 0, sums, 1)[:, None]

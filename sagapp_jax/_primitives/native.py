@@ -56,8 +56,12 @@ def _matrix(rows: Rows | Dense | Stored) -> dict[str, Any]:
     return {name: getattr(rows, name) for name in names} | more
 
 
+def _samples(problem: Problem) -> dict[str, Any]:
+    return {"labels": problem.labels, "weights": problem.weights, "row_offsets": problem.offset}
+
+
 def _data(problem: Problem) -> dict[str, Any]:
-    return _matrix(problem.rows) | {"labels": problem.labels, "weights": problem.weights}
+    return _matrix(problem.rows) | _samples(problem)
 
 
 def _model(problem: Problem) -> dict[str, Any]:
@@ -150,8 +154,7 @@ class Native(Pytree):
     def mean_conjugate(
         self, problem: Problem, table: Array, factor: Array, intercept: Array
     ) -> Array:
-        read = {"labels": problem.labels, "weights": problem.weights, "table": table}
-        read |= {"factor": factor, "intercept": intercept}
+        read = _samples(problem) | {"table": table, "factor": factor, "intercept": intercept}
         return self._call("mean_conjugate", problem, read, mean=())["mean"]
 
     def column_profile(self, problem: Problem) -> Profile:
@@ -182,7 +185,9 @@ class Native(Pytree):
     ) -> ModelStep:
         update = {"w": w, "intercept": intercept, "table": table}
         scalars = dict.fromkeys(("length", "decrement", "taken"), ())
-        read = _model(problem) | vars(plan)
+        read = (
+            _model(problem) | vars(plan) | {"smoothness": jnp.asarray(problem.smoothness, w.dtype)}
+        )
         return ModelStep(**self._call("model_step", problem, read, update, **scalars))
 
     def by_columns(self, problem: Problem) -> Columns:

@@ -114,6 +114,8 @@ class ModelPlan(Pytree):
     magnitudes: Array
     u_bar: Array  # An estimate of the gradient, which only chooses the working set.
     tilt: Array | None  # The slopes of a linear term in the objective: for w, then the intercept.
+    priorities: Array | None = None  # If given, they choose the working set.
+    rounding: Array | None = None  # The width of a kinked loss's `Rounded`.
 
 
 class ModelStep(Pytree):

@@ -30,18 +30,18 @@ def _on_each(
     `add_up`, they must already be the same on every device.
     """
     shards: Any = problem.rows
-    bare = problem.replace(rows=None, labels=None, weights=None)
+    bare = problem.replace(rows=None, labels=None, weights=None, offset=None)
 
     def run(data: Any, own: Any, bare: Problem, shared: Any) -> tuple[Any, Any]:
-        rows, labels, weights = data
-        own, terms = body(bare.replace(rows=rows, labels=labels, weights=weights), own, shared)
+        own, terms = body(bare.replace(**data), own, shared)
         flat, restore = ravel_pytree(terms)
         return own, restore(jax.lax.psum(flat, AXIS)) if add_up else terms
 
     split, whole = PartitionSpec(AXIS), PartitionSpec()
     specs: Any = {"in_specs": (split, split, whole, whole), "out_specs": (split, whole)}
     each = jax.shard_map(run, mesh=shards.mesh, check_vma=False, **specs)
-    return each((shards.joined, problem.labels, problem.weights), own, bare, shared)
+    data = {name: getattr(problem, name) for name in ("labels", "weights", "offset")}
+    return each(data | {"rows": shards.joined}, own, bare, shared)
 
 
 def _count(problem: Any) -> int:
@@ -119,8 +119,7 @@ def sweeps(
         (table, counts), (w, intercept, seen, plan, key) = own, shared
         shares = counts / jnp.maximum(plan.counts, 1)
         factors = widened(devices * shares, w)  # The local mean is over fewer rows.
-        given = 1 if local.penalty.factors is None else local.penalty.factors
-        local = local.replace(penalty=local.penalty.replace(factors=factors * given))
+        local = local.replace(penalty=local.penalty.times(factors))
         seen = seen.replace(table=table, u_bar=factors * seen.u_bar)
         plan = plan.replace(steps=jnp.where(counts > 0, plan.steps, 0), counts=counts)
         plan = plan.replace(rows=plan.rows / devices)

@@ -54,7 +54,7 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
         array = np.asarray(array)
         return extended(array, size, array[-1])
 
-    penalty, n = problem.penalty, problem.shape[0]
+    penalty, n = problem.penalty.columns(slice(None), width), problem.shape[0]
     centres: Any = None if problem.centres is None else extended(problem.centres, width)
     if centres is None and problem.fit_intercept:  # So that it shares with those that need them.
         centres = aligned(width, problem.dtype)
@@ -66,12 +66,10 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
             value_offsets=lengthened(rows.value_offsets, height + 1),
             num_columns=width,
         )
-    if penalty.factors is not None:  # A factor of zero would make a new column a free one.
-        factors = np.asarray(penalty.factors)
-        penalty = penalty.replace(factors=extended(factors, width, factors.max()))
     weights = aligned(height, problem.dtype)
     weights[:n] = np.asarray(problem.weights) * (height / n)
     labels = lengthened(problem.labels, height)
+    offset = None if problem.offset is None else extended(problem.offset, height)
     return problem.replace(
-        rows=rows, labels=labels, weights=weights, penalty=penalty, centres=centres
+        rows=rows, labels=labels, weights=weights, penalty=penalty, centres=centres, offset=offset
     )

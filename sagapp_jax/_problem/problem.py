@@ -15,7 +15,8 @@ from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._problem.losses.base import Loss
-from sagapp_jax._problem.penalties.elastic_net import ElasticNet
+from sagapp_jax._problem.penalties.make import with_groups
+from sagapp_jax._problem.penalties.penalty import Penalty
 from sagapp_jax._pytree import Pytree, static
 
 
@@ -28,13 +29,14 @@ class Problem(Pytree):
     rows: Rows
     labels: Array
     weights: Array  # With mean one. A single entry stands for all rows.
-    penalty: ElasticNet
+    penalty: Penalty
     loss: Loss = static()
     fit_intercept: bool = static()
-    probed_smoothness: Array | None = None  # Of a loss that does not state its own.
+    probed_smoothness: Array | None = None  # Of a loss that has no finite one to state.
     # See centring.py. `centred` swaps the second in, and then `rows` are X less the `centres`.
     centres: Array | None = None
     centred_rows: Rows | None = None
+    offset: Array | None = None  # Added to the margins, and of their shape.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,25 +50,39 @@ class Problem(Pytree):
 
     @property
     def margin_shape(self) -> tuple[int, ...]:
-        """() or, with K classes, (K,). It is the intercept's shape, and ends that of w."""
+        """() or, with K classes or targets, (K,): the intercept's shape, which ends that of w."""
         return self.loss.margin_shape
 
     def zeros(self, *count: int) -> Array:
         """A blank intercept or, given d or n, blank weights or a blank table."""
         return jnp.zeros((*count, *self.margin_shape), self.dtype)
 
+    def with_offset(self, margins: Array, i: Array | None = None) -> Array:
+        """Takes those of the rows i, or of all."""
+        if self.offset is None:
+            return margins
+        return margins + (self.offset if i is None else self.offset.at[i].get(mode="clip"))
+
+    @property
+    def has_no_gap(self) -> Any:
+        """Whether the solver must stop by the gradient."""
+        return self.penalty.absent & (not self.loss.kinked)
+
     @property
     def smoothness(self) -> Any:
         return self.loss.smoothness if self.probed_smoothness is None else self.probed_smoothness
 
     @property
-    def features(self) -> tuple[_support.Feature, _support.Feature]:
-        """Its loss and the home of its data, as the table of what goes together knows them."""
-        loss = _support.MULTINOMIAL if self.margin_shape else _support.BUILT_IN
+    def features(self) -> tuple[_support.Feature, ...]:
+        """Its loss, penalty and home of the data, as the table of what goes together knows them."""
+        loss = _support.BUILT_IN if self.loss.kernel else _support.OWN_LOSS
+        loss = _support.KINKED if self.loss.kinked else loss
+        if self.margin_shape:
+            loss = _support.MULTINOMIAL if self.loss.coupled else _support.TARGETS
         home = _support.BLOCKS if isinstance(self.rows, Stored) else _support.MEMORY
         if isinstance(self.rows, Shards):
             home = _support.PROCESSES if self.rows.mesh.is_multi_process else _support.MESH
-        return loss if self.loss.kernel else _support.OWN_LOSS, home
+        return (loss, home) if self.penalty.groups is None else (loss, home, _support.GROUPED)
 
     def compressed(self) -> Self:
         """With Rows in place of Dense, which only the native default method reads."""
@@ -100,11 +116,20 @@ class Problem(Pytree):
     def given_intercept(self, w: Array, own: Array) -> Array:
         return self.own_intercept(-w, own)
 
-    def with_penalty(self, *, l1: ArrayLike | None = None, l2: ArrayLike | None = None) -> Self:
-        """The problem with a new l1 or l2, which may be traced. It shares this one's data."""
+    def with_penalty(
+        self,
+        *,
+        l1: ArrayLike | None = None,
+        l2: ArrayLike | None = None,
+        group_l1: ArrayLike | None = None,
+    ) -> Self:
+        """The problem with new strengths, which may be traced. It shares this one's data."""
         given = {name: value for name, value in (("l1", l1), ("l2", l2)) if value is not None}
         new = {name: _checks.non_negative(name, value, self.dtype) for name, value in given.items()}
-        return self.replace(penalty=self.penalty.replace(**new))
+        penalty = self.penalty.replace(**new)
+        if group_l1 is not None:
+            penalty = with_groups(penalty, None, group_l1, self.shape[1], self.dtype)
+        return self.replace(penalty=penalty)
 
 
 def check_problem(problem: Any) -> None:

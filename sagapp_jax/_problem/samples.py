@@ -1,4 +1,4 @@
-"""Checks and converts what comes with each row: its label and its weight."""
+"""Checks and converts what comes with each row: its label, its weight and its offset."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sagapp_jax import _checks, _limits
+from sagapp_jax._problem.losses.base import Loss
+from sagapp_jax._problem.losses.targets import Targets
 
 
 def raw_weights(sample_weight: Any, n: int, dtype: np.dtype) -> Any:
@@ -102,3 +104,25 @@ def class_weighted(weights: Any, class_weight: Any, y: Any, n: int) -> np.ndarra
 def check_both_classes_count(labels: np.ndarray, weights: np.ndarray) -> None:
     if weights.size > 1 and np.ptp(labels[weights > 0]) == 0:
         raise ValueError("only one class has any weight, so the best intercept is infinite")
+
+
+def check_some_count(fit_intercept: bool, any_above_zero: Any) -> None:
+    if fit_intercept and not any_above_zero:
+        raise ValueError("every label that has weight is zero, so the best intercept is infinite")
+
+
+def numbers(loss: Loss, y: Any, offset: Any, n: int, dtype: np.dtype) -> tuple[Loss, Any, Any]:
+    """The loss, the labels and the offset for regression. Several targets go into the offset."""
+    shape = jnp.asarray(y).shape if _checks.is_traced(y) else np.shape(y)
+    if loss.name != "squared" or len(shape) != 2 or shape[1] < 2:
+        return loss, loss.checked(_checks.finite_array("y", y, (n,), dtype)), offset
+    targets = _checks.finite_array("y", y, (n, shape[1]), dtype)
+    offset = -targets if offset is None else offsets(offset, targets.shape, dtype) - targets
+    return Targets(shape[1]), np.zeros(n, dtype), offset
+
+
+def offsets(offset: Any, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    if offset is None:
+        return None
+    checked = _checks.finite_array("offset", offset, shape, dtype)
+    return checked if _checks.is_traced(checked) else np.ascontiguousarray(checked)

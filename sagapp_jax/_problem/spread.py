@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh
 
@@ -12,10 +13,11 @@ from sagapp_jax import _checks, _limits, _losses, _memory
 from sagapp_jax._data import exchange, load, shards
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.spreads import spreads
 from sagapp_jax._problem import samples
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.losses.own import OwnLoss, probe
-from sagapp_jax._problem.penalties.elastic_net import ElasticNet
+from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
 
 _Result = TypeVar("_Result")
@@ -29,19 +31,22 @@ class Data(NamedTuple):
     y: Any
     sample_weight: Any
     class_weight: Any
+    offset: Any
 
 
 class _Own(NamedTuple):
     rows: Rows
     y: np.ndarray
     weights: np.ndarray
+    offset: Any
+    loss: Loss
     facts: dict[str, Any]  # What the other processes need to know.
 
 
 def make_problem(
     data: Data,
     loss: Loss,
-    make_penalty: Callable[..., ElasticNet],
+    wanted: Wanted,
     fit_intercept: bool,
     mesh: Mesh,
 ) -> Problem:
@@ -53,21 +58,38 @@ def make_problem(
     facts = exchange.gather(own.facts, mesh)
     d, dtype = max(each["columns"] for each in facts), own.rows.dtype
     share = sum(each["rows"] for each in facts) // mesh.size
-    _check_agreement(mesh, dtype=dtype, loss=loss.name, fit_intercept=fit_intercept)
+    loss = own.loss
+    flags: Any = {"fit_intercept": fit_intercept, "standardize": wanted.standardize, **loss.options}
+    flags |= {"an offset": own.offset is not None, "the margin's shape": str(loss.margin_shape)}
+    _check_agreement(mesh, dtype=dtype, loss=loss.name, **flags)
     if _losses.labels_of(loss.name) == _losses.NUMBERS:
         labels, weights, total = own.y, own.weights, sum(each["totals"][0] for each in facts)
     else:
         loss, labels, weights, total = _by_class(own, facts, loss, data.class_weight, fit_intercept)
     _together(mesh, lambda: _memory.check_fit((share, d), dtype, *loss.margin_shape))
-    penalty = _together(mesh, lambda: make_penalty(d, dtype, loss.margin_shape))
-    if _checks.is_traced(penalty):
-        raise TypeError(_TRACED)
-    _check_agreement(mesh, **vars(penalty))
     if total == 0:
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
-    parts = shards.deal(own.rows, [labels.astype(dtype), (weights / total).astype(dtype)], mesh)
+    if loss.name in _losses.LOG_LINKED:
+        samples.check_some_count(fit_intercept, any(each["positive"] for each in facts))
+    scales = None
+    if wanted.standardize:
+        wide = own.rows.replace(num_columns=d)
+        scales = spreads(wide, None, weights, fit_intercept, lambda x: exchange.total(x, mesh))
+    penalty = _together(mesh, lambda: wanted.made(d, dtype, loss.margin_shape, scales))
+    if _checks.is_traced(penalty):
+        raise TypeError(_TRACED)
+    grouped = vars(penalty.groups) if penalty.groups else {}
+    _check_agreement(mesh, **vars(penalty) | {"groups": bool(grouped)} | grouped)
+    shape = len(labels), *loss.margin_shape
+    offset = _together(mesh, lambda: samples.offsets(own.offset, shape, dtype))
+    by_row = [labels.astype(dtype), (weights / total).astype(dtype)]
+    by_row += [] if offset is None else list(offset.reshape(len(offset), -1).T)
     # Padding gets a label that the loss is known to accept.
-    rows, (all_labels, all_weights) = shards.join(parts, d, [labels[0], 0], mesh)
+    fill = [labels[0]] + [0] * (len(by_row) - 1)
+    parts = shards.deal(own.rows, by_row, mesh)
+    rows, (all_labels, all_weights, *offsets) = shards.join(parts, d, fill, mesh)
+    if offsets:
+        offset = jnp.stack(offsets, axis=1) if loss.margin_shape else offsets[0]
     smoothness = max(each["smoothness"] for each in facts)
     probed = dtype.type(smoothness) if smoothness else None
     penalty, probed = jax.tree.map(lambda x: shards.replicated(x, mesh), (penalty, probed))
@@ -79,6 +101,7 @@ def make_problem(
         loss=loss,
         fit_intercept=fit_intercept,
         probed_smoothness=probed,
+        offset=offset,
     )
 
 
@@ -117,14 +140,21 @@ def _own_part(data: Data, mesh: Mesh) -> tuple[Rows, Data]:
     rank = jax.process_index() % count
     own = slice(n * rank // count, n * (rank + 1) // count)
     rows, y = load.load_rows(data.X, own.start, own.stop)
-    y = y if data.y is None else samples.class_labels(data.y, n)[own]
-    weights = samples.raw_weights(data.sample_weight, n, rows.dtype)
-    return rows, data._replace(y=y, sample_weight=np.broadcast_to(weights, n)[own])
+    weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, rows.dtype), n)
+
+    def part(name: str, given: Any) -> Any:
+        if np.shape(given)[:1] != (n,):
+            raise ValueError(f"{name} must have {n} rows, but has shape {np.shape(given)}")
+        return np.asarray(given)[own]
+
+    y = y if data.y is None else part("y", data.y)
+    offset = None if data.offset is None else part("offset", data.offset)
+    return rows, data._replace(y=y, sample_weight=weights[own], offset=offset)
 
 
 def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
     rows, data = _own_part(data, mesh) if load.is_file(data.X) else (to_rows(data.X), data)
-    (n, d), dtype = rows.shape, rows.dtype
+    (n, d), dtype, offset = rows.shape, rows.dtype, data.offset
     weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, dtype), n)
     facts = {"columns": d, "rows": n, "totals": [weights.sum()], "smoothness": 0}
     if (kind := _losses.labels_of(loss.name)) != _losses.NUMBERS:
@@ -136,10 +166,14 @@ def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
         _limits.check_classes(classes.size, n)
         facts |= {"classes": classes.tolist(), "totals": np.bincount(member, weights).tolist()}
     else:
-        y = _checks.finite_array("y", data.y, (n,), dtype)
+        loss, y, offset = samples.numbers(loss, data.y, offset, n, dtype)
+        facts["positive"] = bool(np.any(y * weights))
     if isinstance(loss, OwnLoss):
         facts["smoothness"] = float(probe(loss, y)[1])
-    return _Own(rows, y, weights, facts)
+    elif weights.any():
+        numbers = y if kind == _losses.NUMBERS else weights
+        facts["smoothness"] = float(loss.typical_curvature(numbers, weights, None) or 0)
+    return _Own(rows, y, weights, offset, loss, facts)
 
 
 def _by_class(

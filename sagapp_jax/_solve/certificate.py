@@ -56,15 +56,18 @@ def examine(
         whole = jnp.ones((), table.dtype)
         slopes = backend.full_pass(problem, point.w, point.intercept, jnp.zeros_like(table), whole)
         separated = problem.loss.separates(slopes.table, problem.weights)
+        separated &= penalty.conic and problem.offset is None
         return _predicted_decrease(problem, point.w, slopes, profile), separated
 
     unpenalised = when(
-        penalty.absent, without_penalty, (jnp.full_like(size, jnp.inf), jnp.bool_(False))
+        problem.has_no_gap, without_penalty, (jnp.full_like(size, jnp.inf), jnp.bool_(False))
     )
     seen = backend.full_pass(problem, point.w, point.intercept, table, point.refresh)
 
     def dual_value(seen: Pass) -> Array:
-        factor, conjugate = penalty.conjugate(seen.u_bar, size, seen.loss)
+        factor, conjugate = penalty.conjugate(seen.u_bar, point.w, size, seen.loss)
+        if problem.loss.kinked:  # With no penalty every column is free.
+            factor = jnp.where(penalty.absent, 1, factor)
         return -backend.mean_conjugate(problem, seen.table, factor, point.intercept) - conjugate
 
     def with_free_columns(_: Array) -> Array:
@@ -75,18 +78,23 @@ def examine(
     decrement = jnp.zeros_like(size) if point.decrement is None else point.decrement
     if problem.fit_intercept:  # A refresh unbalances the table. Zero is always a lower bound.
         dual = jnp.where(jnp.max(point.refresh) > 0, 0, dual)
-    if penalty.factors is not None:
-        free = penalty.factors == 0
+    if penalty.l1_factors is None and not problem.loss.kinked:
+        dual = jnp.where(penalty.absent, 0, dual)
+    else:
+        free = penalty.free & ~penalty.held(point.w, seen.u_bar)
         likely = objective - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
         near = (
-            jnp.any(free) & ~penalty.absent & (likely <= jnp.maximum(goal, gap / 30)) & (dual > 0)
+            jnp.any(free)
+            & ~problem.has_no_gap
+            & (likely <= jnp.maximum(goal, gap / 30))
+            & (dual > 0)
         )
         # If free columns are nearly collinear, slopes within rounding can still hide a descent.
         unconfirmed = near & (decrement > goal)
         dual = when(near & ~unconfirmed, with_free_columns, jnp.where(jnp.any(free), 0, dual))
         dual = jnp.where(near, jnp.minimum(dual, objective - 2 * decrement), dual)
-    limit = penalty.strengths()[0] * (1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
-    pressed = jnp.any((point.w == 0) & (penalty.pull(seen.u_bar) > limit))
+    excess = penalty.excess_at(point.w, seen.u_bar, 1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
+    pressed = jnp.any((point.w == 0) & (excess > 0))
     found = objective, dual, pressed, decrement, unconfirmed, *unpenalised
     return Evaluation(*found, _uncentring(problem, point.w)), seen
 
@@ -95,13 +103,13 @@ def _uncentring(problem: Problem, w: Array) -> Array | None:
     if not problem.is_centred:
         return None
     errors = jnp.finfo(w.dtype).eps * jnp.sum(jnp.abs(times(problem.centres, w)), axis=0)
-    return problem.smoothness * jnp.sum(errors**2) / 2
+    return jnp.sum(errors if problem.loss.kinked else problem.smoothness * errors**2 / 2)
 
 
 def _predicted_decrease(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:
     """Each slope is measured against its column's size, so that units do not matter."""
     sizes = profile.column_sizes(problem.shape[0])
-    slopes = jnp.where(w == 0, problem.penalty.pull(gradient.u_bar), jnp.abs(gradient.u_bar))
+    slopes = problem.penalty.pull(gradient.u_bar, w)
     steepest = jnp.max(slopes / widened(jnp.where(sizes > 0, sizes, 1), w))
     steepest = jnp.maximum(steepest, problem.fit_intercept * jnp.max(jnp.abs(gradient.table_mean)))
     return steepest**2 / (2 * problem.smoothness)

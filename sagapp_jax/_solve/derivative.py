@@ -1,6 +1,6 @@
 """The derivative of `solve`, by the implicit function theorem on the support.
 
-There the optimum has Xᵀ·a/n + l1·sign(w) + l2·w = 0, where a holds the rows' weighted slopes. So a
+There the optimum has Xᵀ·a/n + ∇g(w) = 0, where a holds the rows' weighted slopes. So a
 change of the inputs that moves this gradient by r moves the optimum by −H⁻¹·r.
 """
 
@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from sagapp_jax import _support
 from sagapp_jax._axes import times
 from sagapp_jax._primitives import linear
 from sagapp_jax._problem.problem import Problem
@@ -31,12 +32,13 @@ def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
 
     def jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
         problem, request, change = primals[0], primals[1], tangents[0]
-        if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(change.rows)):
+        if _moves(change.rows):
             raise TypeError("solve has no derivative with respect to X: use lax.stop_gradient(X)")
+        _support.check(*problem.features, _support.DERIVATIVE)
         best = function(*primals)
-        inputs = problem.labels, problem.weights, problem.penalty
-        changes = change.labels, change.weights, change.penalty
-        moving = tuple(type(each) is not SymbolicZero for each in changes[:2])
+        inputs, changes = _inputs(problem), _inputs(change)
+        bounds = change.penalty.lower, change.penalty.upper
+        moving = tuple(map(_moves, (change.labels, changes[:3], bounds)))
         changes = jax.tree.map(
             lambda x, t: _zero(x) if type(t) is SymbolicZero else t, inputs, changes
         )
@@ -50,6 +52,14 @@ def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
     return function(*arguments)
 
 
+def _inputs(problem: Problem) -> tuple[Any, ...]:
+    return problem.labels, problem.weights, problem.offset, problem.penalty
+
+
+def _moves(tangents: Any) -> bool:
+    return not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents))
+
+
 def _zero(x: Array) -> Any:
     inexact = jnp.issubdtype(x.dtype, jnp.floating)
     return jnp.zeros_like(x) if inexact else np.zeros(x.shape, jax.dtypes.float0)
@@ -59,39 +69,60 @@ def _zero(x: Array) -> Any:
 def _tangents(
     problem: Problem, request: Request, w: Array, b: Array, changes: Any, moving: tuple[bool, ...]
 ) -> _Vectors:
-    """`moving` says whether the labels and the weights change. If not, a pass is spared."""
-    backend, loss, by_rows = request.backend, problem.loss, any(moving)
-    problem = backend.prepared(problem)
-    z = linear.margins(problem, backend, w, problem.own_intercept(w, b))
+    """`moving` says whether the labels, anything of the rows' and the bounds change.
+
+    If not, passes are spared. A weight that is at a bound moves with it.
+    """
+    backend, loss, (by_labels, by_rows, by_bounds) = request.backend, problem.loss, moving
+    problem, given = backend.prepared(problem), problem.penalty
+    margins = linear.margins(problem, backend, w, problem.own_intercept(w, b))
+    z = problem.with_offset(margins)
     curvatures = times(problem.weights, loss.curvature(z, problem.labels))
-    l1, _ = problem.penalty.strengths()
-    support = (w != 0) | ((l1 == 0) & (not problem.penalty.positive))
+    smooth = (w != 0) | given.unkinked
+    low, high = (False, False) if given.lower is None else (w <= given.lower, w >= given.upper)
+    support, held = smooth & ~jnp.asarray(low | high), smooth & (low | high)
+    if by_bounds:
+        table = times(problem.weights, loss.derivative(z, problem.labels))
+        gradient = linear.mean_row(problem, backend, table).u_bar
 
-    def at_fixed_point(y: Array, weights: Array, penalty: Any) -> _Vectors:
-        y = y if moving[0] else problem.labels  # A loss need have no finite slope in its label.
-        l1, l2 = penalty.strengths()
-        objective = jnp.mean(weights * loss.value(z, y)) + penalty.value(w)
-        return l1 * jnp.sign(w) + l2 * w, times(weights, loss.derivative(z, y)), objective
+    def at_fixed_point(y: Array, weights: Array, offset: Any, penalty: Any) -> _Vectors:
+        y = y if by_labels else problem.labels  # A loss need have no finite slope in its label.
+        z, at = margins if offset is None else margins + offset, w
+        objective = jnp.mean(weights * loss.value(z, y))
+        if by_bounds:
+            at = jnp.where(held, jnp.where(low, penalty.lower, penalty.upper), w)
+            objective += jnp.sum(gradient * at)
+        pushes = jnp.where(support, penalty.slopes(at), -at)
+        return pushes, times(weights, loss.derivative(z, y)), objective + penalty.value(at)
 
-    inputs = problem.labels, problem.weights, problem.penalty
-    pushes, slopes, objective = jax.jvp(at_fixed_point, inputs, changes)[1]
+    pushes, slopes, objective = jax.jvp(at_fixed_point, _inputs(problem), changes)[1]
 
     def inverse(on_w: Array, on_b: Array) -> tuple[Array, Array]:
-        return hessian.solve(problem, request, curvatures, support, on_w, on_b)
+        return hessian.solve(problem, request, w, curvatures, support, on_w, on_b)
 
     # JAX cannot transpose a kernel. So H·v + Xᵀ·r/n = u is one triangular system in v and r, which
-    # comes with its own transpose.
+    # comes with its own transpose. Off the support, v = u.
     def forward(_: Any, right: _Vectors) -> _Vectors:
         u, u_b, r = right
-        if by_rows:
-            seen = linear.mean_row(problem, backend, r)
+        forced, table = jnp.where(held, u, 0), r
+        if by_bounds:
+            table += linear.gram_times(problem, backend, curvatures, forced, 0 * b).table
+        if by_rows or by_bounds:
+            seen = linear.mean_row(problem, backend, table)
             u, u_b = u - seen.u_bar, u_b - seen.table_mean
-        return *inverse(u, u_b), r
+        v, v_b = inverse(u, u_b)
+        return v + forced, v_b, r
 
     def backward(_: Any, right: _Vectors) -> _Vectors:
         u, u_b, r = right
         v, v_b = inverse(u, u_b)
-        return v, v_b, r - linear.margins(problem, backend, v, v_b) / len(r) if by_rows else r
+        if by_rows:
+            r -= linear.margins(problem, backend, v, v_b) / len(r)
+        if by_bounds:
+            v = jnp.where(
+                held, u - linear.gram_times(problem, backend, curvatures, v, v_b).u_bar, v
+            )
+        return v, v_b, r
 
     nothing = 0 * objective  # Transposing needs each part to depend on the changes.
     right = nothing - pushes, nothing + problem.zeros(), nothing + slopes

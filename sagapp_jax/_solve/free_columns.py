@@ -23,8 +23,14 @@ def projected(
     slopes. Conjugate gradients find it, with a pass for each iteration.
     """
     penalty, weights, y, n = problem.penalty, problem.weights, problem.labels, problem.shape[0]
-    free = jnp.broadcast_to(penalty.factors == 0, w.shape)
-    bound = free & ((w != 0) | (penalty.pull(seen.u_bar) > 0)) if penalty.positive else free
+
+    def wrong(u_bar: Array) -> Array:
+        """The slopes that no bound accounts for."""
+        slopes = jnp.where(w == 0, penalty.pull(u_bar), jnp.abs(u_bar))
+        return jnp.where(penalty.free & ~penalty.held(w, u_bar), slopes, 0)
+
+    inside = True if penalty.lower is None else (w > penalty.lower) & (w < penalty.upper)
+    bound = (penalty.free & inside) | (wrong(seen.u_bar) > 0)
     sizes = profile.column_sizes(n)
     units = jnp.append(jnp.where(sizes > 0, 1 / sizes, 0), problem.fit_intercept)
     moving = times(units, _appended(bound, True).astype(w.dtype))
@@ -50,10 +56,9 @@ def projected(
     )
     table = times(weights, problem.loss.clipped(a - image(v).table / divisors, y))
     end = linear.mean_row(problem, backend, table).replace(loss=seen.loss)
-    left = jnp.where(bound, jnp.abs(end.u_bar), jnp.where(free, penalty.pull(end.u_bar), 0))
     farthest = jnp.max(times(sizes, jnp.abs(w)))  # That any weight may yet move a margin.
     of_margins = eps * farthest * problem.smoothness * jnp.sqrt(count * jnp.mean(weights**2))
-    rest = times(units, _appended(left, jnp.abs(end.table_mean)))
+    rest = times(units, _appended(wrong(end.u_bar), jnp.abs(end.table_mean)))
     within = jnp.linalg.norm(rest) <= 32 * rounding + of_margins
     return end, jnp.where(within, 2 * farthest * jnp.sum(rest), jnp.inf)
 

@@ -8,6 +8,7 @@ break down where collinear columns make H singular.
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -27,6 +28,7 @@ from sagapp_jax._solve.solution import RUNNING, Status
 # The optimum itself is off by tol·F(0) / (F(0) − F*) of its size, in the same measure, and the
 # estimate of the error here includes the table's noise.
 _LEEWAY = 10
+_MOST_ITERATIONS = 200
 
 
 class _Settling(Pytree):
@@ -38,9 +40,53 @@ class _Settling(Pytree):
 
 
 def solve(
+    problem: Problem,
+    request: loop.Request,
+    w: Array,
+    curvatures: Array,
+    support: Array,
+    g: Array,
+    g_b: Array,
+) -> tuple[Array, Array]:
+    """Returns v and its intercept, about as accurately as `solve` gave the optimum w.
+
+    A group's curvature is a ridge, less that along its own weights. The rounds take the ridge, and
+    conjugate gradients the rest, which has one direction for each group.
+    """
+    if (groups := problem.penalty.groups) is None:
+        return _solve(problem, request, curvatures, support, g, g_b)
+    norms = groups.norms(w)
+    ridges = groups.ridges(norms, w)
+    ridged = problem.replace(penalty=problem.penalty.replace(groups=None, ridges=ridges))
+
+    def iterate(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        trip, v, residual, last, last_image, gained, _ = carry
+        p = _joined(*_solve(ridged, request, curvatures, support, residual[:-1], residual[-1]))
+        p -= last * ratio(jnp.sum(p * last_image), jnp.sum(last * last_image))
+        seen = linear.gram_times(problem, request.backend, curvatures, p[:-1], p[-1])
+        bent = jax.jvp(problem.penalty.slopes, (w,), (p[:-1],))[1]
+        image = moving * _joined(seen.u_bar + bent, seen.table_mean)
+        length = ratio(jnp.sum(p * residual), jnp.sum(p * image))
+        gain = length * jnp.sum(p * residual)
+        more = (gain > precision * gained) & (trip < _MOST_ITERATIONS)
+        return trip + 1, v + length * p, residual - length * image, p, image, gained + gain, more
+
+    moving = _joined(support, jnp.full(g_b.shape, problem.fit_intercept))
+    precision = jnp.maximum(request.tol / 10, 100 * jnp.finfo(w.dtype).eps ** 2)
+    right = moving * _joined(g, problem.loss.centred(g_b))
+    none = jnp.zeros_like(right)
+    start: Any = jnp.int32(0), none, right, none, none, jnp.sum(none), jnp.bool_(True)
+    v = jax.lax.while_loop(lambda carry: carry[-1], iterate, start)[1]
+    return v[:-1], v[-1]
+
+
+def _joined(w: Array, intercept: Array) -> Array:
+    return jnp.concatenate([w, intercept[None]])
+
+
+def _solve(
     problem: Problem, request: loop.Request, curvatures: Array, support: Array, g: Array, g_b: Array
 ) -> tuple[Array, Array]:
-    """Returns v and its intercept, about as accurately as `solve` gave the optimum."""
     dtype, tiny = problem.dtype, jnp.finfo(problem.dtype).tiny
     mean = jnp.sum(curvatures) / len(curvatures)
     mean = jnp.where(mean > tiny, mean, 1)
@@ -49,10 +95,12 @@ def solve(
     whole = ~widened(any_class(~support), g)
     common = jnp.where(whole, g - problem.loss.centred(g), 0)
     size = jnp.maximum(jnp.max(jnp.abs(g - common)), jnp.max(jnp.abs(g_b)))
-    tilt = -jnp.concatenate([g - common, g_b[None]]) / jnp.maximum(size, tiny)
+    tilt = -_joined(g - common, g_b) / jnp.maximum(size, tiny)
 
-    zero, l2 = jnp.zeros((), dtype), problem.penalty.l2 / mean
-    penalty = problem.penalty.replace(l1=zero, l2=l2, positive=False, support=support.astype(dtype))
+    zero, given, room = jnp.zeros((), dtype), problem.penalty, jnp.where(support, jnp.inf, 0 * mean)
+    ridges = None if given.ridges is None else given.ridges / mean
+    penalty = given.replace(l1=zero, l2=given.l2 / mean, ridges=ridges)
+    penalty = penalty.replace(lower=-room, upper=room, conic=True)
     system = linear.least_squares(problem, curvatures / mean).replace(penalty=penalty)
     # The ridge that goes with damping keeps the rounding of g from growing where H is singular.
     method = Auto(Tuning(damping=0.1 if dtype == jnp.float32 else 1e-5))

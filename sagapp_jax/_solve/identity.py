@@ -21,6 +21,7 @@ _MARGINS = (-200, -20, -3, -0.7, -0.1, 0, 0.1, 0.7, 3, 20, 200)
 def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> dict[str, Any]:
     """JSON values, under the names by which an error calls them."""
     penalty, loss, rows = problem.penalty, problem.loss, problem.uncentred().compressed().rows
+    groups = penalty.groups
     return {
         "the shape of X": "{} x {}".format(*problem.shape),
         "the dtype": problem.dtype.name,
@@ -36,6 +37,11 @@ def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> 
         "l2": float(penalty.l2),
         "penalty_factor": digest(penalty.factors),
         "positive": penalty.positive,
+        "bounds": None if penalty.positive else digest([penalty.lower, penalty.upper]),
+        "groups": groups and digest(groups.member),
+        "group_l1": groups and float(groups.strength),
+        "standardize": penalty.scales is not None or None,
+        "the offset": digest(problem.offset),
         "fit_intercept": problem.fit_intercept,
         "the key (seed)": digest(key),
         "w0": digest(start),

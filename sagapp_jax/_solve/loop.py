@@ -11,6 +11,7 @@ from jax import Array
 
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._methods.method import CheckResult, Method, Point, Runner
+from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
@@ -79,19 +80,25 @@ def _start(
 
     An intercept that is not `given` counts as None.
     """
-    constant = problem.zeros()
+    constant, penalty, offset = problem.zeros(), problem.penalty, problem.offset
+    rest = penalty.clipped(problem.zeros(problem.shape[1]))
+    if not penalty.conic:  # The bounds may keep the weights from zero.
+        offset = problem.with_offset(linear.margins(problem, request.backend, rest, constant))
     if problem.fit_intercept:
-        constant = problem.loss.best_constant(problem.labels, problem.weights)
-    w = problem.zeros(problem.shape[1]) if w is None else w
+        constant = problem.loss.best_constant(problem.labels, problem.weights, offset)
+    unit = problem.loss.least_mean_value(problem.labels, problem.weights, constant, offset)
+    unit += 0 if penalty.conic else penalty.value(rest)
+    w = rest if w is None else penalty.clipped(w)
     own, usual = constant, problem.given_intercept(w, constant)
     if intercept is not None:
         intercept = problem.loss.centred(intercept)
         own = jnp.where(given, problem.own_intercept(w, intercept), own)
     intercept = usual if intercept is None else jnp.where(given, intercept, usual)
     point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
-    history = stopping.start(problem, constant, intercept, request.tol, not method.adaptive)
+    history = stopping.start(problem, unit, constant, intercept, request.tol, not method.adaptive)
     search = begin(problem, method, request, point, history, profile)
-    null = search.best.replace(intercept=jnp.where(jnp.isfinite(constant), constant, 0))
+    constant = constant if penalty.conic else problem.given_intercept(rest, constant)
+    null = search.best.replace(w=rest, intercept=jnp.where(jnp.isfinite(constant), constant, 0))
     return search.replace(best=null)
 
 

@@ -48,23 +48,22 @@ def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | Non
     rows, slope, (n, d) = problem.rows, problem.loss.greatest_slope, problem.shape
     if type(rows) is not Rows or d < FEWEST_COLUMNS or np.isinf(slope) or not np.min(l1) > 0:
         return None
+    if (penalty := problem.penalty).groups is not None or not penalty.conic:
+        return None
     if int(np.asarray(rows.offsets)[-1]) > min(
         _ENTRIES_FOR_A_COLUMN * d * np.size(l1), _MOST_ENTRIES
     ):
         return None
     if (sums := selection.column_sizes(rows, problem.weights, threads)) is None:
         return None
-    penalty = problem.penalty
-    factors = 1 if penalty.factors is None else np.asarray(penalty.factors).ravel()
+    factors = 1 if penalty.l1_factors is None else np.asarray(penalty.l1_factors).ravel()
     needed = ~(sums < float(np.min(l1)) * n / (_MARGIN * slope) * factors)
     if w0 is not None:
         needed |= w0.reshape(d, -1).any(axis=1)
     kept, width = np.flatnonzero(needed), sizes.fine(d // _SHRINKAGE)
     if kept.size > width or (narrow := selection.selected(rows, needed, threads)) is None:
         return None
-    if penalty.factors is not None:  # A factor of zero would make a new column a free one.
-        own = extended(np.asarray(penalty.factors)[kept], width, np.max(factors))
-        penalty = penalty.replace(factors=own)
+    penalty = penalty.columns(kept, width)
     centres = (
         None if problem.centres is None else extended(np.asarray(problem.centres)[kept], width)
     )

@@ -43,8 +43,9 @@ _MESSAGES = {
         "separate them. Set l1 or l2 above zero."
     ),
     Status.INVALID_INPUT: (
-        "Not solved: a traced input holds NaN, infinity, a negative penalty or weight, or labels "
-        "that are not two classes. Run the same call outside jit to have it named."
+        "Not solved: a traced input holds NaN, infinity, a negative penalty or weight, crossed "
+        "bounds, or labels that the loss does not take. Run the same call outside jit to have "
+        "it named."
     ),
 }
 
@@ -61,7 +62,7 @@ class Solution(Pytree):
     """A model, with a bound on how far it is from the best one.
 
     Attributes:
-        w: The d weights, or d × K for the multinomial loss.
+        w: The d weights, or d × K for K classes or targets.
         intercept: Zero unless the problem fits one. For the multinomial loss, K that sum to zero.
         objective: F at `w` and `intercept`.
         gap: An upper bound on `objective` − F*, whatever the status.

@@ -69,6 +69,8 @@ class History(Pytree):
 
     def noise(self, problem: Problem) -> Array:
         """A gap that rounding alone could cause, in the sums or in the intercept."""
+        if problem.loss.kinked:
+            return 4 * self.rounding + self.floor
         return 4 * self.rounding + jnp.sqrt(2 * problem.smoothness * self.objective * self.floor)
 
     def goal(self, problem: Problem) -> Array:
@@ -91,16 +93,18 @@ class Verdict(Pytree):
 
 
 def start(
-    problem: Problem, constant: Array, intercept: Array, tol: Array, may_diverge: bool
+    problem: Problem, unit: Array, constant: Array, intercept: Array, tol: Array, may_diverge: bool
 ) -> History:
     """F(0) is taken at the best intercept, `constant`, so that an offset in y cannot loosen it."""
-    unit = problem.loss.least_mean_value(problem.labels, problem.weights, constant)
+    size = jnp.abs(constant) + (0 if problem.offset is None else jnp.mean(jnp.abs(problem.offset)))
     zero, no = jnp.zeros_like(unit), jnp.bool_(False)
     unknown = zero + jnp.inf
     return History(
         tol=tol,
         unit=unit,
-        floor=jnp.max((_ROUNDING * jnp.finfo(problem.dtype).eps * constant) ** 2),
+        floor=jnp.max(
+            problem.loss.rise(_ROUNDING * jnp.finfo(problem.dtype).eps * size, problem.smoothness)
+        ),
         objective=unknown,
         lower_bound=zero,
         last_objective=unknown,
@@ -128,7 +132,7 @@ def judge(
     epochs_left: Array,
 ) -> tuple[History, Verdict]:
     """Takes in what a check found. `rows` is the number that count."""
-    absent, eps = problem.penalty.absent, jnp.finfo(problem.dtype).eps
+    absent, eps = problem.has_no_gap, jnp.finfo(problem.dtype).eps
     finite, first = jnp.isfinite(found.objective), epochs == 0
     valid = (finite | ~first) & problem.penalty.valid & (before.tol >= 0)
     # Along nearly collinear columns, small slopes can hide a long descent from all but Newton.
@@ -158,7 +162,9 @@ def judge(
     due = jnp.where(
         first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite)
     )
+    # At a kink a gradient step proves nothing.
     rescue = (not history.may_diverge) & ~before.rescued & due
+    rescue &= (not problem.loss.kinked) | first | ~finite | (stalled & astray)
     exhausted = stalled & (~astray | before.rescued)
     exhausted |= (gap <= 2 * rounding) & (rounding > goal) & ~untried
     if history.uncentring is not None:  # The user's intercept cannot hold any further gain.
@@ -236,9 +242,7 @@ def _with_start(
     first_objective = jnp.where(first, found.objective, history.first_objective)
     gained = first_objective - history.objective
     pressed = jnp.where(first, untried, history.start_pressed)
-    near = jnp.where(
-        problem.penalty.absent, gained <= history.negligible, gained + history.gap <= goal
-    )
+    near = jnp.where(problem.has_no_gap, gained <= history.negligible, gained + history.gap <= goal)
     hidden = pressed & (
         history.useful <= history.noise(problem)
     )  # No bound can speak for the start.

@@ -33,10 +33,12 @@ class Summary(NamedTuple):
         return ends.replace(intercept=intercepts, gap=ends.gap + self.doubts)
 
 
-def summarised(problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float) -> Summary | None:
+def summarised(
+    problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float, group_l1: Any = 0.0
+) -> Summary | None:
     """None unless it pays, and rounding takes under half of `tol`. Nothing may be traced."""
-    rows, (n, d) = problem.rows, problem.shape
-    suits = isinstance(rows, Dense) and isinstance(problem.loss, Squared)
+    rows, (n, d), penalty = problem.rows, problem.shape, problem.penalty
+    suits = isinstance(rows, Dense) and isinstance(problem.loss, Squared) and penalty.conic
     pays = l1.size >= _FEWEST_PENALTIES and n >= _ROWS_FOR_A_COLUMN * d and n * d >= _FEWEST_ENTRIES
     if not (suits and pays and d <= _MOST_COLUMNS and problem.dtype == np.float64):
         return None
@@ -44,12 +46,13 @@ def summarised(problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float) -> 
     if not (np.isfinite(gram).all() and gram[-1, -1] > 0):
         return None
     sizes = np.sqrt(np.diag(gram))
-    given = problem.penalty.factors
-    factors, unit = 1 if given is None else np.asarray(given), gram[-1, -1] / 2
+    factors, scales = (1 if x is None else np.asarray(x) for x in (penalty.factors, penalty.scales))
+    unit = gram[-1, -1] / 2
     with np.errstate(all="ignore"):  # The penalty is at most F(0) at both points.
-        by_l1 = np.max(sizes[:-1] / factors) * unit / l1
-        by_l2 = np.sqrt(np.sum(sizes[:-1] ** 2 / factors) * 2 * unit / l2)
-        moves = np.fmin(by_l1, by_l2)
+        own = sizes[:-1] / scales
+        by_l1, by_groups = np.max(own / factors) * unit / l1, np.max(own) * unit / group_l1
+        by_l2 = np.sqrt(np.sum(own**2 / factors) * 2 * unit / l2)
+        moves = np.fmin(np.fmin(by_l1, by_groups), by_l2)
         doubts = _ROUNDING * (sizes[-1] + moves) ** 2
         # The intercept is rounded as well.
         offset = abs(means[-1]) + moves * np.nanmax(
@@ -74,7 +77,7 @@ def _gram(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         rows.replace(values=np.asarray(rows.values), centres=None).matrix(),
         np.asarray(problem.labels),
     )
-    n, d = X.shape
+    y, (n, d) = y if problem.offset is None else y - np.asarray(problem.offset), X.shape
     weights, means = np.broadcast_to(problem.weights, n), np.zeros(d + 1)
     step = max(_BLOCK // d, 512)
     if problem.fit_intercept:

@@ -1,5 +1,6 @@
 """What the theory's quantities come to on a problem, or at a state of a run."""
 
+import math
 from typing import Any
 
 import jax
@@ -36,6 +37,8 @@ def smoothness(problem: Problem) -> float:
     check_problem(problem)
     if _checks.is_traced(problem):
         raise TypeError("smoothness returns a plain number, so the problem cannot be traced")
+    if math.isinf(getattr(problem.loss, "smoothness", 1)):
+        raise ValueError(f"the {problem.loss.name} loss has no bound on its curvature")
     return float(
         jax.jit(row_smoothness)(
             problem.compressed(), backends.choose(problem, "auto", 1, lowered_later=False)

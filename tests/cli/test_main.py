@@ -20,7 +20,7 @@ MODEL = Path(__file__).parents[1] / "files" / "version_1.model"
         "train data model --threads 0",
         "train data model --max-epochs 1.5",
         "train data model --seed 4294967296",
-        "train data model --loss hinge",
+        "train data model --loss cauchy",
         "train data model --inter",
         "predict data model",
         "predict - - output",

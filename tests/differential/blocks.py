@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sagapp_jax._losses import LOSSES
+
 
 class Kind(NamedTuple):
     front: str
@@ -12,9 +14,10 @@ class Kind(NamedTuple):
     fit_intercept: bool = False
     positive: bool = False
     factors: bool = False
-    delta: float | None = None
-    classes: int | None = None  # For the multinomial loss.
+    delta: float | None = None  # The loss's option.
+    classes: int | None = None  # For the multinomial loss, or the targets of the squared one.
     size: str | tuple[int, int] = "small"  # Or "tall", "wide", "large", or the very shape.
+    extras: tuple[str, ...] = ()  # Among EXTRAS.
 
 
 # The first seeds, which pytest runs. Neighbours that differ only in front end share a program.
@@ -44,6 +47,26 @@ CHOSEN = [
 _SHORT, _LONG = 15, 50
 CHOSEN_SEEDS = _SHORT * len(CHOSEN)
 
+# Seeds from here on have the other losses, and these arguments. Pytest runs the first too.
+MODELS_FROM, EXTRAS = 1_000_000, ("offset", "bounds", "groups", "standardize")
+CHOSEN_MODELS = [
+    Kind("solve", "poisson", fit_intercept=True, extras=("offset",)),
+    Kind("path", "poisson", fit_intercept=True, extras=("offset",)),
+    Kind("solve", "gamma", "float32", fit_intercept=True, extras=("standardize",)),
+    Kind("solve", "tweedie", delta=1.5, extras=("bounds",)),
+    Kind("solve", "hinge", fit_intercept=True),
+    Kind("solve", "quantile", fit_intercept=True, delta=0.9, extras=("groups",)),
+    Kind("solve", "epsilon_insensitive", delta=0.1, extras=("bounds",)),
+    Kind("solve", "squared_epsilon_insensitive", fit_intercept=True, delta=0.1),
+    Kind("solve", "logistic", fit_intercept=True, extras=EXTRAS),
+    Kind("solve", "squared", fit_intercept=True, classes=3, extras=("groups",)),
+    Kind("plain", "poisson", fit_intercept=True, size=(30, 12), extras=EXTRAS),
+    Kind("plain", "quantile", delta=0.3, size=(25, 8)),
+]
+CHOSEN_MODEL_SEEDS = range(MODELS_FROM, MODELS_FROM + _SHORT * len(CHOSEN_MODELS))
+_OPTIONS = {"huber": [0.1, 1, 10], "tweedie": [1.05, 1.5, 1.9], "quantile": [0.02, 0.5, 0.9]}
+_OPTIONS |= dict.fromkeys(("epsilon_insensitive", "squared_epsilon_insensitive"), (0, 0.1, 1))
+
 _FRONTS = {"solve": 0.5, "path": 0.14, "estimator": 0.17, "command": 0.12}
 _FRONTS |= {"plain": 0.04, "jit": 0.03}
 _BUILT_IN = ["logistic", "squared", "squared_hinge", "huber", "multinomial"]
@@ -55,6 +78,8 @@ _LOSSES = {
 
 
 def block_of(seed):
+    if seed >= MODELS_FROM:
+        return MODELS_FROM + (seed - MODELS_FROM) // _SHORT
     if seed < CHOSEN_SEEDS:
         return seed // _SHORT
     return len(CHOSEN) + (seed - CHOSEN_SEEDS) // _LONG
@@ -62,6 +87,8 @@ def block_of(seed):
 
 def kind_of(seed):
     block = block_of(seed)
+    if block >= MODELS_FROM:
+        return _model_kind(block - MODELS_FROM)
     if block < len(CHOSEN):
         return CHOSEN[block]
     rng = np.random.default_rng([0, block])
@@ -79,4 +106,25 @@ def kind_of(seed):
         delta=float(rng.choice([0.1, 1, 10])) if loss == "huber" else None,
         classes=int(rng.choice(counts)) if loss == "multinomial" else None,
         size=tuple(rng.integers([5, 1], 50).tolist()) if front in ("plain", "jit") else size,
+    )
+
+
+def _model_kind(block):
+    if block < len(CHOSEN_MODELS):
+        return CHOSEN_MODELS[block]
+    rng = np.random.default_rng([2, block])
+    front = str(rng.choice(["solve", "path", "plain", "jit"], p=[0.75, 0.13, 0.07, 0.05]))
+    loss = str(rng.choice([name for name in LOSSES if (front, name) != ("jit", "multinomial")]))
+    size = str(rng.choice(["small", "tall", "wide"], p=[0.84, 0.1, 0.06]))
+    several = loss == "multinomial" or (loss == "squared" and rng.random() < 0.6)
+    return Kind(
+        front,
+        loss,
+        "float32" if rng.random() < 0.25 else "float64",
+        fit_intercept=rng.random() < 0.6,
+        factors=rng.random() < 0.2,
+        delta=float(rng.choice(_OPTIONS[loss])) if loss in _OPTIONS else None,
+        classes=int(rng.choice([2, 3, 5])) if several else None,
+        size=tuple(rng.integers([5, 1], 50).tolist()) if front in ("plain", "jit") else size,
+        extras=tuple(name for name in EXTRAS if rng.random() < 0.35),
     )

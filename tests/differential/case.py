@@ -30,6 +30,10 @@ class Case:
     sample_weight: np.ndarray | None = None
     class_weight: Any = None
     penalty_factor: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+    groups: np.ndarray | None = None
+    group_l1: float | None = None
     w0: np.ndarray | None = None
     path: int | np.ndarray | None = None  # The values of l1, or their number.
     container: str = "dense"
@@ -42,6 +46,7 @@ class Case:
         words += [f"{name}={getattr(self, name):.3g}" for name in ("l1", "l2", "tol")]
         words += [name for name in ("fit_intercept", "positive", "factors") if getattr(kind, name)]
         words += [f"{k}={getattr(kind, k)}" for k in ("delta", "classes") if getattr(kind, k)]
+        words += [*kind.extras] + [f"group_l1={self.group_l1 or 0:.3g}"] * bool(self.group_l1)
         return f"seed {self.seed}: {' '.join(words)} [{', '.join(self.traits)}]"
 
     def but(self, **changes):
@@ -66,7 +71,7 @@ class Case:
     @cached_property
     def counted(self):
         """The rows that have weight: X, the labels as the loss takes them, and their shares."""
-        y, used = self.y[:, None], self.weights > 0
+        y, used = self.y.reshape(len(self.y), -1), self.weights > 0
         if self.kind.loss in losses.BINARY:
             y = np.where(y == y.max(), 1, -1)
         elif self.kind.loss == "multinomial":
@@ -75,25 +80,58 @@ class Case:
         return self.X[used].astype(LONG), y[used].astype(LONG), weights / weights.sum()
 
     @cached_property
+    def offsets(self):
+        """Of the rows that have weight."""
+        offset = np.zeros(len(self.y)) if self.offset is None else self.offset
+        return offset.reshape(len(offset), -1)[self.weights > 0].astype(LONG)
+
+    @cached_property
+    def spreads(self):
+        """What the penalty multiplies each weight by."""
+        X, _, shares = self.counted
+        if "standardize" not in self.kind.extras:
+            return np.ones((X.shape[1], 1))
+        moved = X - X[shares.argmax()]
+        spreads = np.sqrt(np.sum(shares * (moved - np.sum(shares * moved, axis=0)) ** 2, axis=0))
+        idle = (spreads == 0) & (self.kind.fit_intercept | (X[0] == 0))
+        return np.where(idle, 1, spreads).astype(self.kind.dtype).astype(LONG)[:, None]
+
+    @cached_property
     def strengths(self):
         """Each column's l1 and l2."""
         factors = np.ones(self.X.shape[1]) if self.penalty_factor is None else self.penalty_factor
-        return self.l1 * factors[:, None].astype(LONG), self.l2 * factors[:, None].astype(LONG)
+        factors = factors[:, None].astype(LONG) * self.spreads
+        return self.l1 * factors, self.l2 * factors * self.spreads
+
+    @cached_property
+    def members(self):
+        """Each group's columns, and the strength of its norm."""
+        labels = np.unique(self.groups) if self.group_l1 else ()
+        masks = [self.groups == label for label in labels]
+        return [(mask, self.group_l1 * np.sqrt(LONG(mask.sum()))) for mask in masks]
+
+    @cached_property
+    def limits(self):
+        lower, upper = self.bounds or (0 if self.kind.positive else -np.inf, np.inf)
+        zeros = np.zeros((self.X.shape[1], 1), LONG)
+        return tuple(zeros + np.reshape(each, (-1, 1)) for each in (lower, upper))
 
     @property
     def penalised(self):
-        return any(each.any() for each in self.strengths)
+        return any(each.any() for each in (*self.strengths, (self.group_l1 or 0) * self.spreads))
 
     def model(self, w, b):
         w = np.asarray(w).astype(LONG).reshape(self.X.shape[1], -1)
         return Model(w, np.asarray(b).astype(LONG) + np.zeros(w.shape[1]))
 
     def margins(self, model):
-        return self.counted[0] @ model.w + model.b
+        return self.counted[0] @ model.w + model.b + self.offsets
 
     def penalty(self, w):
         l1, l2 = self.strengths
-        return np.sum(l1 * np.abs(w) + l2 * w**2 / 2)
+        squares = (self.spreads * w) ** 2
+        grouped = sum(radius * np.sqrt(squares[mask].sum()) for mask, radius in self.members)
+        return np.sum(l1 * np.abs(w) + l2 * w**2 / 2) + grouped
 
     def objective(self, model):
         _, y, shares = self.counted
@@ -106,17 +144,25 @@ class Case:
 
     @cached_property
     def null(self):
-        """The best model with no weights."""
+        """The best model with no weights, or the least that the bounds allow."""
         (X, y, shares), name = self.counted, self.kind.loss
-        w = np.zeros((X.shape[1], y.shape[1]))
+        w = np.zeros((X.shape[1], y.shape[1])).clip(*self.limits)
+        z = self.margins(self.model(w, 0))
         if not self.kind.fit_intercept:
             return self.model(w, 0)
+        if name == "squared" and self.kind.classes:
+            return self.model(w, np.sum(shares * (y - z), axis=0))
         if name == "multinomial":
-            return self.model(w, np.log(np.sum(shares * y, axis=0)))
-        if name == "logistic":
+            b = wanted = np.log(np.sum(shares * y, axis=0))
+            for _ in range(2000 * z.any()):
+                b = b + wanted - np.log(np.sum(shares * (self.loss.slope(z + b, y) + y), axis=0))
+            return self.model(w, b)
+        if name == "logistic" and not z.any():
             return self.model(w, np.log(shares[y > 0].sum() / shares[y < 0].sum()))
-        low, high = y.min(), y.max()
+        low, high = (y - z).min(), (y - z).max()
+        if name in ("logistic", *losses.LOG_LINKED):
+            low, high = -z.max() - 100, -z.min() + 100
         while low < (middle := (low + high) / 2) < high and high - low > 1e-30:
-            rising = np.sum(shares * self.loss.slope(middle, y)) > 0
+            rising = np.sum(shares * self.loss.slope(middle + z, y)) > 0
             low, high = (low, middle) if rising else (middle, high)
-        return self.model(w, middle)
+        return self.model(w, (low + high) / 2)

@@ -31,11 +31,15 @@ def _matrix(case):
 def _problem(kind, X, y, **values):
     loss = losses.own if kind.loss == "own" else kind.loss
     fixed = {"fit_intercept": kind.fit_intercept, "positive": kind.positive}
-    return sagapp.make_problem(X, y, loss=loss, huber_delta=kind.delta, **fixed, **values)
+    fixed |= {"standardize": "standardize" in kind.extras}
+    if kind.delta is not None:
+        fixed[losses.OPTIONS[kind.loss]] = kind.delta
+    return sagapp.make_problem(X, y, loss=loss, **fixed, **values)
 
 
 def _values(case):
     names = "l1", "l2", "sample_weight", "class_weight", "penalty_factor"
+    names += "offset", "bounds", "groups", "group_l1"
     return {name: getattr(case, name) for name in names}
 
 
@@ -70,7 +74,8 @@ def _jit(case):
     (n, d), values, settings = case.X.shape, _values(case), _settings(case)
     weights = np.ones(n) if case.sample_weight is None else case.sample_weight
     values["sample_weight"] = weights.astype(case.kind.dtype)
-    settings["w0"] = np.zeros(d, case.kind.dtype) if case.w0 is None else case.w0
+    zeros = np.zeros((d, *case.y.shape[1:]), case.kind.dtype)
+    settings["w0"] = zeros if case.w0 is None else case.w0
     return [_result(case, _jitted(case.kind)(case.X, case.y, values, settings))]
 
 

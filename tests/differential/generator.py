@@ -5,7 +5,7 @@ import numpy as np
 from tests.differential import matrices
 from tests.differential.blocks import kind_of
 from tests.differential.case import Case
-from tests.differential.losses import BINARY, CLASSIFYING
+from tests.differential.losses import BINARY, CLASSIFYING, LOG_LINKED
 
 _TOLS = {
     "float32": [1e-2, 1e-3, 1e-4, 1e-4, 1e-5, 1e-8],
@@ -16,16 +16,22 @@ _CONTAINERS = ["dense", "dense", "fortran", "csr", "csr", "csc", "coo"]
 
 def generate(seed):
     kind, rng = kind_of(seed), np.random.default_rng([1, seed])
-    classes = 2 if kind.loss in BINARY else kind.classes
+    classes = 2 if kind.loss in BINARY else kind.classes if kind.loss != "squared" else None
     n, d = matrices.shape(rng, kind, classes or 1)
     X, traits = matrices.matrix(rng, n, d)
     scores = _scores(rng, X, kind.classes or 1)
-    y = _labels(rng, scores, traits) if classes else _targets(rng, scores[:, 0], traits)
+    if classes or kind.loss in LOG_LINKED:
+        y = _labels(rng, scores, traits) if classes else _counts(rng, scores[:, 0], kind, traits)
+    else:
+        y = np.column_stack([_targets(rng, each, traits) for each in scores.T])
+        y = y if kind.classes else y[:, 0]
     options = {"tol": float(rng.choice(_TOLS[kind.dtype]))}
     if kind.front not in ("command", "jit"):
         options["container"] = str(rng.choice(_CONTAINERS))
     if kind.front != "command" and rng.random() < 0.45:
-        options["sample_weight"] = _weights(rng, y if classes else np.zeros(n), traits)
+        options["sample_weight"] = _weights(
+            rng, y if classes else np.zeros(n) if kind.loss not in LOG_LINKED else y > 0, traits
+        )
     if classes and kind.front != "jit" and rng.random() < 0.25:
         named = {int(rng.choice(y)): float(10 ** rng.uniform(-3, 3))}
         options["class_weight"] = "balanced" if rng.random() < 0.5 else named
@@ -35,6 +41,7 @@ def generate(seed):
         options["penalty_factor"] = factors.astype(kind.dtype)
     y = y if classes else y.astype(kind.dtype)
     case = Case(kind, X.astype(kind.dtype), y, seed=seed, **options)
+    case = case.but(**_extras(rng, case))
     case = case.but(**_penalties(rng, case, traits))
     if kind.front not in ("estimator", "command") and rng.random() < 0.2:
         case = case.but(w0=_poor_start(rng, case))
@@ -84,6 +91,35 @@ def _targets(rng, scores, traits):
     return y
 
 
+def _counts(rng, scores, kind, traits):
+    level = rng.choice([0.05, 1, 1, 30, 1e6])
+    means = level * np.exp(rng.choice([0.3, 1, 3]) * scores.clip(-3, 3))
+    traits += ["large counts"] * int(level > 100)
+    if kind.loss == "gamma":
+        return rng.gamma(shape := rng.choice([0.5, 5, 500]), means / shape) + 1e-9 * level
+    y = rng.poisson(means) * (rng.gamma(2, size=len(means)) if kind.loss == "tweedie" else 1.0)
+    y[0] = y[0] or 1
+    return y
+
+
+def _extras(rng, case):
+    """Offsets and bounds move margins by about what the labels ask for."""
+    (n, d), kind, made = case.X.shape, case.kind, {}
+    unit = 1 if kind.loss in (*CLASSIFYING, *LOG_LINKED) else case.y.std() or 1
+    if "offset" in kind.extras:
+        offset = rng.normal(size=(n, kind.classes) if kind.classes else n) + rng.choice([0, 3])
+        made["offset"] = (unit * rng.choice([0.1, 1, 2]) * offset).astype(kind.dtype)
+    if "bounds" in kind.extras:
+        sizes = np.abs(case.X).max(axis=0).astype(float)
+        reach = (unit / np.where(sizes > 0, sizes, 1)).clip(1e-9, 1e9) * 10 ** rng.uniform(-2, 1, d)
+        styles = [(-np.inf, np.inf), (0, np.inf), (-np.inf, 0), (-1, 1), (0, 1), (0.1 / d, 1)]
+        chosen = np.array(styles)[rng.integers(rng.choice([3, 5, 6]), size=d)]
+        made["bounds"] = tuple((reach * chosen.T).astype(kind.dtype))
+    if "groups" in kind.extras:
+        made["groups"] = 3 * rng.integers(d // rng.choice([1, 3, 10]) + 1, size=d) - 5
+    return made
+
+
 def _weights(rng, classes, traits):
     """Each class keeps some weight, or the best intercept would be infinite."""
     n = len(classes)
@@ -104,6 +140,7 @@ def _weights(rng, classes, traits):
 def _penalties(rng, case, traits):
     """l1 is set against about the least that zeroes w, and l2 against a column's curvature."""
     (X, _, shares), kind = case.counted, case.kind
+    X = X / np.where(case.spreads > 0, case.spreads, np.inf).T
     pull = np.abs(X.T @ case.slopes(case.null)).max(axis=1)
     if kind.factors:
         pull /= np.where(case.penalty_factor > 0, case.penalty_factor, np.inf)
@@ -119,17 +156,22 @@ def _penalties(rng, case, traits):
     l1 = top * 10 ** rng.uniform(*l1_levels[first]) * (first in chosen)
     l2 = curvature * 10 ** rng.uniform(*l2_levels[second]) * (second in chosen)
     l1, l2 = np.array([l1, l2]).clip(max=1e14).astype(kind.dtype).tolist()
+    grouped = {}
+    if case.groups is not None:
+        strength = min(top * 10 ** rng.uniform(-4, 0.3), 1e14) * (rng.random() < 0.95)
+        grouped["group_l1"] = float(np.array(strength, kind.dtype))
+        l1, l2 = l1 * (rng.random() < 0.5), l2 * (rng.random() < 0.5)
     if kind.front != "path":
         traits += chosen or ["no penalty"]
-        return {"l1": l1, "l2": l2}
+        return {"l1": l1, "l2": l2} | grouped
     values = np.append(top * 10 ** np.sort(rng.uniform(-4, 0.3, 2))[::-1], l1).clip(max=1e14)
-    return {"l2": l2, "path": 3 if rng.random() < 0.3 else values.astype(kind.dtype)}
+    return {"l2": l2, "path": 3 if rng.random() < 0.3 else values.astype(kind.dtype)} | grouped
 
 
 def _poor_start(rng, case):
     """Its margins are up to some hundred times as large as they should be."""
     (X, y, _), kind = case.counted, case.kind
-    unit = 1 if kind.loss in CLASSIFYING else np.abs(y).max()
+    unit = 1 if kind.loss in (*CLASSIFYING, *LOG_LINKED) else np.abs(y).max()
     sizes = np.abs(X).max(axis=0)[:, None]
     w = rng.normal(size=case.null.w.shape) * 10 ** rng.uniform(-1, 2) * unit
     w = (w / np.where(sizes > 0, sizes, 1)).clip(-1e12, 1e12).astype(kind.dtype)

@@ -8,7 +8,11 @@ from scipy.special import expit
 
 from tests.reference import LOSSES, huber
 
-BINARY = ("logistic", "squared_hinge")
+BINARY = ("logistic", "squared_hinge", "hinge")
+KINKED = ("hinge", "quantile", "epsilon_insensitive")
+LOG_LINKED = ("poisson", "gamma", "tweedie")
+OPTIONS = {"huber": "huber_delta", "tweedie": "tweedie_power", "quantile": "quantile"}
+OPTIONS |= dict.fromkeys(("epsilon_insensitive", "squared_epsilon_insensitive"), "epsilon")
 CLASSIFYING = (*BINARY, "multinomial")
 
 
@@ -18,6 +22,9 @@ class Loss(NamedTuple):
     value: Callable
     slope: Callable
     root: Callable | None = None
+    kinks: Callable | None = (
+        None  # Of y: the loss is tilt·(z − y) + size·Σ |z − kink| + a constant.
+    )
 
 
 def own(z, y):
@@ -45,14 +52,57 @@ def _softmax_root(z, y):
     return np.sqrt(p)[:, :, None] * (np.eye(z.shape[1]) - p[:, None, :])
 
 
+def _deviance(power):
+    a, b = 2 - power, power - 1
+
+    def value(z, y):
+        """In terms that do not cancel when y is large."""
+        t = z - np.log(np.where(y > 0, y, 1))
+        up, down = np.expm1(a * t) / a if a else t, np.expm1(-b * t) / b if b else -t
+        return np.where(y > 0, y**a * (up + down), np.exp(a * z) / (a or 1))
+
+    return Loss(
+        value,
+        lambda z, y: np.exp(a * z) - y * np.exp(-b * z),
+        lambda z, y: np.sqrt(a * np.exp(a * z) + b * y * np.exp(-b * z))[..., None],
+    )
+
+
+def _beyond(r, tube):
+    return np.sign(r) * np.maximum(np.abs(r) - tube, 0)
+
+
 def named(name, delta=None):
+    """`delta` is the loss's option, if it has one."""
+    if name in LOG_LINKED:
+        return _deviance({"poisson": 1, "gamma": 2}.get(name, delta))
     if name == "huber":
         return Loss(*huber(delta))
     return {
         "logistic": Loss(
             *LOSSES["logistic"], lambda z, y: np.sqrt(expit(z) * expit(-z))[..., None]
         ),
-        "squared": Loss(*LOSSES["squared"], lambda z, y: np.ones((len(z), 1, 1))),
+        "squared": Loss(*LOSSES["squared"], lambda z, y: np.eye(z.shape[1]) + 0 * z[..., None]),
+        "hinge": Loss(
+            lambda z, y: np.maximum(1 - y * z, 0),
+            lambda z, y: -y * (y * z < 1),
+            kinks=lambda y: (-y / 2, 0.5, [y]),
+        ),
+        "quantile": Loss(
+            lambda z, y: np.maximum(delta * (y - z), (delta - 1) * (y - z)),
+            lambda z, y: np.where(z > y, 1 - delta, -delta),
+            kinks=lambda y: (0.5 - delta, 0.5, [y]),
+        ),
+        "epsilon_insensitive": Loss(
+            lambda z, y: np.abs(_beyond(z - y, delta)),
+            lambda z, y: np.sign(_beyond(z - y, delta)),
+            kinks=lambda y: (0, 0.5, [y - delta, y + delta]),
+        ),
+        "squared_epsilon_insensitive": Loss(
+            lambda z, y: _beyond(z - y, delta) ** 2,
+            lambda z, y: 2 * _beyond(z - y, delta),
+            lambda z, y: np.sqrt(2 * (np.abs(z - y) >= delta))[..., None],
+        ),
         "squared_hinge": Loss(*LOSSES["squared_hinge"]),
         "multinomial": Loss(_cross_entropy, _softmax_slope, _softmax_root),
         "own": Loss(

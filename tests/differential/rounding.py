@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.differential import losses
+
 
 def of_objective(case, model):
     """The change in F if each margin is off by its rounding, in the worse direction, and that of
@@ -24,16 +26,21 @@ def of_certificate(case, best):
     z, shift = _uncertain_margins(case, best)
     at, up, down = (case.loss.slope(z + side * shift, y) for side in (0, 1, -1))
     noise = np.abs(up - down) / 2 + 4 * _eps(case) * np.abs(at)
-    if not case.penalised:
+    l1 = l1 + (case.group_l1 or 0) * case.spreads
+    if case.loss.kinks:  # Its slopes are not the dual point.
+        noise = 4 * _eps(case) + 0 * at
+    elif not case.penalised:
         return np.sum(shares * noise**2) / case.tol
     errors, penalised = np.abs(X).T @ (shares * noise), (l1 + l2)[:, 0] > 0
     free = np.sum(errors[~penalised] * np.abs(best.w[~penalised]))
     errors, whole = errors[penalised], case.objective(best)
     costs = [whole]
-    if case.l1:
+    if not penalised.any():
+        return free
+    if l1[penalised].all():
         share = np.max(errors / l1[penalised])
         costs.append(share * case.penalty(best.w) + share**2 * whole)
-    if case.l2:
+    if l2[penalised].all():
         costs.append(np.sum(errors**2 / (2 * l2[penalised])))
     return min(costs) + free
 
@@ -45,6 +52,7 @@ def _eps(case):
 def _uncertain_margins(case, model):
     X, y, _ = case.counted
     terms = np.count_nonzero((X != 0) & model.w.any(axis=1), axis=1)[:, None]
-    shift = _eps(case) * (1 + np.sqrt(terms) / 2) * (np.abs(X) @ np.abs(model.w) + np.abs(model.b))
+    sizes = np.abs(X) @ np.abs(model.w) + np.abs(model.b) + np.abs(case.offsets)
+    shift = _eps(case) * (1 + np.sqrt(terms) / 2) * (sizes + (case.kind.loss in losses.LOG_LINKED))
     # A row's own class must move against its rivals to change the loss.
-    return case.margins(model), shift * (1 - 2 * y if case.kind.classes else 1)
+    return case.margins(model), shift * (1 - 2 * y if case.kind.loss == "multinomial" else 1)

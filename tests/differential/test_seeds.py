@@ -1,17 +1,17 @@
+from itertools import groupby
+
 import pytest
 
 from tests.differential import __main__ as stress
 from tests.differential import fronts, trial
-from tests.differential.blocks import CHOSEN, CHOSEN_SEEDS, block_of
+from tests.differential.blocks import CHOSEN_MODEL_SEEDS, CHOSEN_SEEDS, block_of, kind_of
 
 pytestmark = pytest.mark.usefixtures("native")
+BLOCKS = [[*each] for _, each in groupby([*range(CHOSEN_SEEDS), *CHOSEN_MODEL_SEEDS], block_of)]
 
 
-@pytest.mark.parametrize(
-    "block", range(len(CHOSEN)), ids=[f"{k.front}-{k.loss}-{k.dtype}" for k in CHOSEN]
-)
-def test_random_problems(block):
-    seeds = [seed for seed in range(CHOSEN_SEEDS) if block_of(seed) == block]
+@pytest.mark.parametrize("seeds", BLOCKS, ids=lambda seeds: "-".join(kind_of(seeds[0])[:3]))
+def test_random_problems(seeds):
     failures = [str(end) for end in trial.run(seeds) if end.faults]
     if failures:
         rerun = "To rerun one: python -m tests.differential --seed SEED"

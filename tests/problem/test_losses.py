@@ -17,6 +17,7 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.parametrize("name", _l
 
 def labels(name):
     drawn = np.random.default_rng(0).integers(3, size=N).astype(float)
+    drawn += name == "gamma"
     return np.where(drawn > 0, 1.0, -1.0) if _losses.LOSSES[name] == _losses.TWO_CLASSES else drawn
 
 
@@ -33,14 +34,25 @@ def test_its_formulas_agree(name):
     np.testing.assert_allclose(loss.curvature_times(loss.curvature(z, y), v), moved, atol=1e-12)
     np.testing.assert_allclose(loss.value(z, y) + loss.conjugate(a, y), by_row(a * z), atol=1e-12)
     assert np.all(by_row(moved * v) <= loss.smoothness * by_row(v * v) + 1e-12)
+    if loss.kinked:  # Its implicit step may end on the kink, with any slope that it has there.
+        new = loss.implicit(z, y, a, np.full(N, 0.9))
+        end = z - 0.9 * (new - a)
+        np.testing.assert_allclose(
+            loss.value(end, y) + loss.conjugate(new, y), new * end, atol=1e-12
+        )
+        return
     assert np.abs(a).max() <= loss.greatest_slope and loss.name == name
     old = loss.derivative(z + v / 4, y)
     new = loss.implicit(z, y, old, np.full(N, 0.3))
-    np.testing.assert_allclose(new, loss.derivative(z - 0.3 * (new - old), y), atol=2e-3)
+    # The last Newton step on the margin is under a half, and is taken to first order.
+    landed = loss.derivative(z - 0.3 * (new - old), y)
+    inexact = 0.2 * loss.curvature(z - 0.3 * (new - old), y) * np.isinf(loss.smoothness)
+    assert np.all(np.abs(new - landed) <= 2e-3 + inexact * (1 + 0.3 * loss.curvature(z, y)))
 
 
 def test_its_kernel_agrees(name, native):
-    problem = sagapp.make_problem(X, labels(name), loss=name, sample_weight=WEIGHTS)
+    offset = np.random.default_rng(3).normal(size=(N, 3) if name == "multinomial" else N)
+    problem = sagapp.make_problem(X, labels(name), loss=name, sample_weight=WEIGHTS, offset=offset)
     w = np.random.default_rng(2).normal(size=(D, *problem.margin_shape))
 
     @jax.jit

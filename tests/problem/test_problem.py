@@ -35,7 +35,7 @@ def test_later_changes_to_the_labels_and_weights_have_no_effect():
 @pytest.mark.parametrize(
     ("changes", "error", "message"),
     [
-        ({"loss": "hinge"}, ValueError, "loss must be one of 'logistic', 'squared'"),
+        ({"loss": "cauchy"}, ValueError, "loss must be one of 'logistic', 'squared'"),
         ({"l1": -1}, ValueError, "l1 must not be negative"),
         ({"l2": np.nan}, ValueError, "l2 is nan"),
         ({"l1": [1, 2]}, ValueError, r"l1 must have shape \(\)"),

@@ -1,8 +1,8 @@
-"""Minimises slope·δ + δᵀ·H·δ / 2 + Σ l1·|start + δ| exactly, however ill-conditioned H is.
+"""Minimises slope·δ + δᵀ·H·δ / 2 + Σ l1·|start + δ| within bounds, however ill-conditioned H is.
 
 Coordinate descent finds a support, and a Cholesky solve finds the optimum with those signs. If a
-weight would cross zero on the way there, it stops at zero and leaves the support. Every move lowers
-the model, so no support comes twice.
+weight would cross zero or a bound on the way, it stops there and leaves the support. Every move
+lowers the model, so no support comes twice.
 """
 
 import jax
@@ -23,21 +23,33 @@ class Unknowns(Pytree):
     slope: Array  # Of all that is smooth, l2 and the tilt included.
     l1: Array
     l2: Array
-    positive: Array
+    lower: Array
+    upper: Array
     tilt: Array
 
-    @property
-    def kinked(self) -> Array:
-        return (self.l1 > 0) | self.positive
+    def bounded(self, shift: Array) -> Array:
+        return jnp.clip(shift, self.lower - self.start, self.upper - self.start)
 
     def signs(self, shift: Array) -> Array:
-        """Zero where the l1 term or the bound holds one. One with neither counts as positive."""
-        return jnp.where(self.kinked, jnp.sign(self.start + shift), 1)
+        """Zero where the l1 term or a bound holds one. One with no l1 counts as positive."""
+        inside = (shift > self.lower - self.start) & (shift < self.upper - self.start)
+        return inside * jnp.where(self.l1 > 0, jnp.sign(self.start + shift), 1)
 
     def best_shift(self, shift: Array | int, slope: Array, curvature: Array) -> Array:
         """For each one, while the others stand still."""
-        down = jnp.where(self.positive, jnp.inf, shift - (slope - self.l1) / curvature)
-        return jnp.clip(-self.start, shift - (slope + self.l1) / curvature, down)
+        up, down = (shift - (slope + side * self.l1) / curvature for side in (1, -1))
+        return self.bounded(jnp.clip(-self.start, up, down))
+
+    def moved(self, shift: Array) -> Array:
+        """A shift that ends on a bound does so exactly."""
+        values = jnp.where(shift >= self.upper - self.start, self.upper, self.start + shift)
+        return jnp.where(shift <= self.lower - self.start, self.lower, values)
+
+    def growth(self, shift: Array) -> Array:
+        """Of the l1 term, with no rounding by its size."""
+        end = self.start + shift
+        same = jnp.sign(end) * self.start > 0
+        return self.l1 * jnp.where(same, jnp.sign(end) * shift, jnp.abs(end) - jnp.abs(self.start))
 
 
 def minimise(hessian: Array, x: Unknowns) -> Array:
@@ -86,11 +98,11 @@ def _solve_on_support(hessian: Array, x: Unknowns, shift: Array, gain: Array) ->
         steps = jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(part, lower=True), pushes)
         descent = dot(pushes, steps)
         sound = (descent > 0) & jnp.isfinite(descent)
-        approach = jnp.where(x.kinked, -signs * steps, 0)
-        lengths = jnp.where(approach > 0, jnp.abs(x.start + shift) / approach, jnp.inf)
+        kinked = (x.l1 > 0) & (signs * steps < 0)
+        stops = x.bounded(jnp.where(kinked, -x.start, jnp.copysign(jnp.inf, steps)))
+        lengths = jnp.where(steps != 0, jnp.maximum((stops - shift) / steps, 0), jnp.inf)
         length = jnp.minimum(jnp.min(lengths), 1)
-        new = jnp.where(lengths <= length, -x.start, shift + length * steps)
-        new = jnp.where(x.positive, jnp.maximum(new, -x.start), new)
+        new = x.bounded(jnp.where(lengths <= length, stops, shift + length * steps))
         gain += jnp.where(sound, length * (1 - length / 2) * descent, 0)
         return jnp.where(sound, new, shift), gain, sound & (length < 1)
 

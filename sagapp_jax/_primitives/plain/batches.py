@@ -65,7 +65,7 @@ def _batch_step(
         places, i = part(number)
         start: tuple[Array, ...] = w, stamps, jnp.full((width, *problem.margin_shape), at.intercept)
         w, stamps, margins = tiled(problem.rows, i)(catch_up_and_dot, start)
-        weights = problem.weights.at[i].get(mode="clip")
+        weights, margins = problem.weights.at[i].get(mode="clip"), problem.with_offset(margins, i)
         fresh = times(weights, problem.loss.derivative(margins, take(problem.labels, i)))
         change = jnp.where(widened(i, fresh) < n, fresh - take(at.table, i), 0)
         return w, stamps, put(changes, places, change)

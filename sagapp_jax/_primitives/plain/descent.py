@@ -12,7 +12,7 @@ from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain.columns import fold_column
 from sagapp_jax._primitives.plain.entries import add, put, take
 from sagapp_jax._primitives.records import Columns, NewtonPlan
-from sagapp_jax._problem.penalties.elastic_net import ElasticNet
+from sagapp_jax._problem.penalties.penalty import Penalty
 from sagapp_jax._pytree import Pytree
 
 u32 = jnp.uint32
@@ -40,7 +40,7 @@ class Descent(Pytree):
 
 
 def descend(
-    model: Model, penalty: ElasticNet, w: Array, intercept_shift: Array, plan: NewtonPlan
+    model: Model, penalty: Penalty, w: Array, intercept_shift: Array, plan: NewtonPlan
 ) -> tuple[Descent, Array]:
     """Sweeps the working set until a sweep gains little. Also returns the epochs read."""
     chosen = (w != 0) | (penalty.pull(plan.u_bar) > plan.admission * penalty.strengths()[0])
@@ -87,7 +87,7 @@ def descend(
 
 
 def _visit(
-    model: Model, penalty: ElasticNet, plan: NewtonPlan, slot: Array, j: Array, now: Descent
+    model: Model, penalty: Penalty, plan: NewtonPlan, slot: Array, j: Array, now: Descent
 ) -> Descent:
     (l1, l2), old, coupling = penalty.strengths(j), take(now.x, j), take(model.couplings, j)
 
@@ -98,13 +98,13 @@ def _visit(
     slope = take(model.slopes, j) + coupling * now.intercept_shift + l2 * old
     slope, old = fold_column(model.columns, j, dot, (slope, old))
     curvature = take(model.curvatures, j) + l2
-    new = old + penalty.shift(old, -slope / curvature, l1 / curvature)
+    new = penalty.clipped(old + penalty.shift(old, -slope / curvature, l1 / curvature, j), j)
     step = new - old
     shifts = fold_column(model.columns, j, lambda s, i, x: add(s, i, step * x), now.shifts)
     return Descent(
         x=put(now.x, j, new),
         shifts=shifts,
         intercept_shift=now.intercept_shift - coupling * model.intercept_step * step,
-        live=put(now.live, slot, (old != 0) | (penalty.pull(slope) >= plan.admission * l1)),
+        live=put(now.live, slot, (old != 0) | (penalty.pull(slope, 0, j) >= plan.admission * l1)),
         gain=now.gain + curvature * step * step,
     )

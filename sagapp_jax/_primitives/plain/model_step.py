@@ -13,12 +13,15 @@ from jax import Array
 
 from sagapp_jax._axes import times
 from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.plain import active_groups
 from sagapp_jax._primitives.plain.active_set import Unknowns, minimise
 from sagapp_jax._primitives.plain.entries import peek, put, sum_by_column
 from sagapp_jax._primitives.plain.gram import gram, slot_count
 from sagapp_jax._primitives.plain.passes import margins
 from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._primitives.records import ModelPlan, ModelStep
+from sagapp_jax._problem.losses.kinked import Rounded
+from sagapp_jax._problem.penalties.groups import Groups
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
@@ -36,6 +39,7 @@ class _Columns(Pytree):
     centres: Array
     squares: Array  # The curvature, were the column not centred. Zero if it cannot move.
     curvatures: Array
+    groups: Groups | None
 
 
 def model_step(
@@ -74,6 +78,7 @@ def _choose(problem: Problem, w: Array, plan: ModelPlan) -> Array:
     l1, largest = problem.penalty.strengths()[0], jnp.finfo(problem.dtype).max
     excess = ratio(problem.penalty.pull(plan.u_bar) - l1, plan.magnitudes * jnp.sqrt(plan.counts))
     need = jnp.where(w != 0, jnp.inf, jnp.where(l1 == 0, largest, excess))
+    need = need if plan.priorities is None else plan.priorities
     need = jnp.where(plan.steps > 0, jnp.max(need.reshape(len(w), -1), axis=1), -jnp.inf)
     return jnp.argsort(-need)[: slot_count(problem)].astype(jnp.int32)
 
@@ -82,16 +87,25 @@ def _step(
     problem: Problem, at: ModelStep, plan: ModelPlan, chosen: Array | None, pool: Pool
 ) -> tuple[ModelStep, Array]:
     """Also says whether another is to follow."""
-    loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
-    w, b = at.w, at.intercept
-    z = margins(problem, w, b)
+    y, weights, n, w, b = problem.labels, problem.weights, problem.shape[0], at.w, at.intercept
+
+    def smooth(duals: Array) -> Any:
+        return (
+            problem.loss if plan.rounding is None else Rounded(problem.loss, plan.rounding, duals)
+        )
+
+    loss, z = smooth(ratio(at.table, weights)), problem.with_offset(margins(problem, w, b))
     slopes = times(weights, loss.derivative(z, y))
     h = times(weights, loss.damped_curvature(z, y, plan.damping * problem.smoothness))
     columns = _describe(problem, w, b, slopes.reshape(n, -1), h.reshape(n, -1), plan, pool)
     x = columns.unknowns
 
-    shift = x.best_shift(0, x.slope, columns.curvatures[:, None] + x.l2)
-    shift = jnp.where(columns.squares[:, None] > 0, shift, 0)
+    diagonal, moving = columns.curvatures[:, None] + x.l2, columns.squares[:, None] > 0
+    if columns.groups is None:
+        shift = jnp.where(moving, x.best_shift(0, x.slope, diagonal), 0)
+    else:
+        still = jnp.zeros_like(x.start)
+        shift = active_groups.best_shift(x, columns.groups, still, x.slope, diagonal, moving)
     newton: Any = False
     if plan.width is not None:
         newton, by_class = plan.width > 0, h.reshape(n, -1)
@@ -103,20 +117,25 @@ def _step(
 
     # The model's own slopes meet the dual's constraints on the working set, as the loss's do not.
     # The misfit is then the duality gap there, to second order.
-    predicted = loss.clipped(ratio(slopes + loss.curvature_times(h, dz), weights), y)
-    curvatures = loss.damped_curvature(z + dz, y, _lighter(plan.damping) * problem.smoothness)
+    predicted = problem.loss.clipped(
+        ratio(slopes + problem.loss.curvature_times(h, dz), weights), y
+    )
+    least = _lighter(plan.damping) * problem.smoothness
+    curvatures = smooth(predicted).damped_curvature(z + dz, y, least)
     misfit = jnp.sum(times(weights, (loss.derivative(z + dz, y) - predicted) ** 2 / curvatures))
     unfinished = newton & (pool(misfit / (2 * n)) > plan.target)
     last = at.taken + 1 >= plan.max_steps
     spoils = last & jnp.any((x.start != 0) & (x.start + shift == 0))
-    may_stretch = unfinished & ~spoils & (not problem.penalty.positive)
-    length, decrement, whole = _search_line(problem, z, dz, x, shift, newton, may_stretch, pool)
+    may_stretch = unfinished & ~spoils & (problem.penalty.lower is None)
+    line: Any = z, dz, columns, shift, newton, may_stretch, pool
+    length, decrement, whole = _search_line(problem.replace(loss=loss), *line)
 
     def moved(start: Array, change: Array) -> Array:
         return jnp.where(length > 0, start + length * change, start)
 
     table = jnp.where(newton & (length > 0), predicted, loss.derivative(moved(z, dz), y))
-    ends = moved(w, dw), moved(b, db), times(weights, table)
+    new = jnp.where(length > 0, x.moved(length * shift)[:-1].reshape(w.shape), w)
+    ends = new, moved(b, db), times(weights, table)
     return ModelStep(*ends, length, decrement, at.taken + 1), whole & unfinished & ~last
 
 
@@ -124,7 +143,9 @@ def _describe(
     problem: Problem, w: Array, b: Array, slopes: Array, h: Array, plan: ModelPlan, pool: Pool
 ) -> _Columns:
     (n, d), limits, penalty = problem.shape, jnp.finfo(problem.dtype), problem.penalty
-    c = h if h.shape[1] == 1 else 2 * jnp.max(h * (1 - ratio(h, jnp.sum(h, 1))), 1, keepdims=True)
+    c = h[:, :1]
+    if problem.loss.coupled:
+        c = 2 * jnp.max(h * (1 - ratio(h, jnp.sum(h, 1))), 1, keepdims=True)
     factors = jnp.concatenate([c, c, slopes], axis=1)
 
     def terms(i: Array, x: Array) -> Array:
@@ -139,27 +160,35 @@ def _describe(
     curvatures = jnp.where(centred > limits.eps**0.75 * squares, centred, squares)
 
     def stacked(of_weights: Any, of_intercept: Any) -> Array:
-        top, last = jnp.broadcast_to(of_weights, w.shape), jnp.broadcast_to(of_intercept, b.shape)
+        top = jnp.broadcast_to(jnp.asarray(of_weights, w.dtype), w.shape)
+        last = jnp.broadcast_to(of_intercept, b.shape)
         return jnp.concatenate([top, last[None].astype(top.dtype)]).reshape(d + 1, -1)
 
     start, (l1, l2) = stacked(w, b), (stacked(each, 0) for each in penalty.strengths())
     tilt = jnp.zeros_like(start) if plan.tilt is None else plan.tilt.reshape(start.shape)
     slope = sums[:, 2:] + tilt
     slope += l2 * start - centres[:, None] * slope[d:]
-    unknowns = Unknowns(start, slope, l1, l2, stacked(penalty.positive, False), tilt)
-    return _Columns(unknowns, centres, squares, curvatures)
+    lower = stacked(-jnp.inf if penalty.lower is None else penalty.lower, -jnp.inf)
+    upper = stacked(jnp.inf if penalty.upper is None else penalty.upper, jnp.inf)
+    if (groups := penalty.groups) is not None:
+        scales = stacked(groups.scaled(1), 0)
+        groups = groups.replace(member=jnp.append(groups.member, groups.member[0]), scales=scales)
+    unknowns = Unknowns(start, slope, l1, l2, lower, upper, tilt)
+    return _Columns(unknowns, centres, squares, curvatures, groups)
 
 
 def _newton(
     problem: Problem, columns: _Columns, chosen: Array, h: Array, plan: Any, pool: Pool
 ) -> Array:
     x, d, limits = columns.unknowns, problem.shape[1], jnp.finfo(problem.dtype)
-    hessian = pool(gram(problem, chosen, columns.centres[chosen], h))
+    coupled, own = problem.loss.coupled, jnp.eye(h.shape[1], dtype=h.dtype)
+    hessian = pool(gram(problem, chosen, columns.centres[chosen], h if coupled else h[:, :1]))
+    hessian = hessian if coupled or h.shape[1] == 1 else jnp.kron(hessian, own)
 
     ranks = jnp.append(jnp.arange(chosen.size, dtype=jnp.int32), 0)
     chosen = jnp.append(chosen, d)
     used = jnp.repeat((ranks < plan.width) & (columns.squares[chosen] > 0), h.shape[1])
-    part = jax.tree.map(lambda each: each[chosen].ravel() * used, x)
+    part = jax.tree.map(lambda each: jnp.where(used, each[chosen].ravel(), 0), x)
     ridge = jnp.maximum(1e-6 * plan.damping, 64 * limits.eps)
     # A constant column is left with the rounding of its centre, which must not move it.
     squares = jnp.repeat(columns.squares[chosen], h.shape[1])
@@ -170,14 +199,19 @@ def _newton(
     # Nor must the rounding of a slope, which follows the size of the uncentred column.
     least = limits.eps / 16 * squares + limits.tiny
     hessian += jnp.diag(jnp.where(used, part.l2 + ridge * (jnp.diag(hessian) + part.l2) + least, 1))
-    return put(jnp.zeros_like(x.start), chosen, minimise(hessian, part).reshape(chosen.size, -1))
+    if columns.groups is None:
+        shift = minimise(hessian, part)
+    else:
+        groups = columns.groups.among(x.start, chosen, used)
+        shift = active_groups.minimise(hessian, part, groups, used)
+    return put(jnp.zeros_like(x.start), chosen, shift.reshape(chosen.size, -1))
 
 
 def _search_line(
     problem: Problem,
     z: Array,
     dz: Array,
-    x: Unknowns,
+    columns: _Columns,
     shift: Array,
     newton: Any,
     may_stretch: Array,
@@ -192,6 +226,7 @@ def _search_line(
     may be stretched, which saves steps while margins grow, but spoils the zeros that it makes.
     """
     loss, y, weights, n = problem.loss, problem.labels, problem.weights, problem.shape[0]
+    x, groups = columns.unknowns, columns.groups
 
     def trial(length: Array) -> tuple[Array, ...]:
         """The loss, its slope and its rounding, then the penalty's change and its slope."""
@@ -202,10 +237,11 @@ def _search_line(
             jnp.stack([value, jnp.sum(slopes * dz), 8 * jnp.finfo(z.dtype).eps * size]) / n
         )
         w = x.start + move
-        signs = jnp.sign(w)
-        growth = jnp.where(signs * x.start > 0, signs * move, jnp.abs(w) - jnp.abs(x.start))
-        change = jnp.sum(x.l1 * growth + move * (x.l2 * (x.start + move / 2) + x.tilt))
-        return *means, change, jnp.sum((x.l1 * signs + x.l2 * w + x.tilt) * shift)
+        change = jnp.sum(x.growth(move) + move * (x.l2 * (x.start + move / 2) + x.tilt))
+        push = x.l1 * jnp.sign(w) + x.l2 * w + x.tilt
+        if groups is not None:
+            change, push = change + groups.change(x.start, move), push + groups.slopes(w)
+        return *means, change, jnp.sum(push * shift)
 
     values, slopes, roundings, changes, pushes = jax.lax.map(trial, jnp.arange(2, dtype=z.dtype))
     decrement = -(slopes[0] + changes[1])

@@ -18,7 +18,7 @@ def newton_step(
 ) -> NewtonStep:
     """Moves the weights that are non-zero, or that `plan.u_bar` admits."""
     loss, y, weights, penalty = problem.loss, problem.labels, problem.weights, problem.penalty
-    margins = sum_by_row(problem.rows, lambda j, x: x * take(w, j)) + intercept
+    margins = sum_by_row(problem.rows, lambda j, x: x * take(w, j)) + problem.with_offset(intercept)
     slopes = weights * loss.derivative(margins, y)
     curvatures = weights * loss.model_curvature(margins, y)
 
@@ -42,7 +42,9 @@ def newton_step(
     length = jax.lax.while_loop(too_long, lambda length: length / 2, jnp.ones_like(start))
     found = length >= _SHORTEST
     return NewtonStep(
-        w=jnp.where(found, w + length * direction, w),
+        w=jnp.where(
+            found, penalty.clipped(jnp.where(length < 1, w + length * direction, end.x)), w
+        ),
         intercept=jnp.where(found, intercept + length * end.intercept_shift, intercept),
         table=slopes + curvatures * shifts,
         epochs=epochs,

@@ -25,7 +25,7 @@ def full_pass(problem: Problem, w: Array, intercept: Array, table: Array, refres
     `refresh` is how far each entry moves: one replaces it, and zero keeps it.
     """
     rows, loss, y, weights = problem.rows, problem.loss, problem.labels, problem.weights
-    classes, z = problem.margin_shape, margins(problem, w, intercept)
+    classes, z = problem.margin_shape, problem.with_offset(margins(problem, w, intercept))
     table = times(refresh * weights, loss.derivative(z, y)) + times(1 - refresh, table)
     if rows.matrix is None:
         u_bar = sum_by_column(rows, lambda i, x: times(x, peek(table, i)), *classes) / rows.shape[0]
@@ -35,10 +35,11 @@ def full_pass(problem: Problem, w: Array, intercept: Array, table: Array, refres
 
 
 def mean_conjugate(problem: Problem, table: Array, factor: Array, intercept: Array) -> Array:
-    """The mean conjugate of z ↦ sᵢ·ℓ(z + intercept, yᵢ), at `factor` times the table."""
+    """The mean conjugate of z ↦ sᵢ·ℓ(z + intercept + offsetᵢ, yᵢ), at `factor` times the table."""
     weights = problem.weights
     a = factor * table / widened(jnp.where(weights > 0, weights, 1), table)
-    offset = dense.dot(a, intercept) if problem.margin_shape else a * intercept
+    offset = a * problem.with_offset(jnp.broadcast_to(intercept, a.shape))
+    offset = jnp.sum(offset, axis=1) if problem.margin_shape else offset
     return jnp.mean(weights * (problem.loss.conjugate(a, problem.labels) - offset))
 
 

@@ -43,7 +43,9 @@ def _single_step(problem: Problem, at: Iterate, draws: Draws, i: Array) -> Itera
         w = put(w, j, penalty.lazy_prox(take(w, j), gamma, take(at.u_bar, j), missed, j))
         return w, margin + jnp.sum(times(x, take(w, j)), axis=0)
 
-    w, margin = fold_row(problem.rows, i, catch_up_and_dot, (at.w, at.intercept))
+    w, margin = fold_row(
+        problem.rows, i, catch_up_and_dot, (at.w, problem.with_offset(at.intercept, i))
+    )
     weight = problem.weights.at[i].get(mode="clip")
     change = weight * problem.loss.derivative(margin, problem.labels[i]) - at.table[i]
 

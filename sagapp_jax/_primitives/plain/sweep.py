@@ -60,7 +60,7 @@ def sweeps(
         telling = (done > base.sweeps + 1) & (primal > 0) & (dual > 0)
         curvature = weights * problem.loss.steepness(ratio(end.table, weights), problem.labels)
         swept = Swept(
-            w=base.w + end.shift,
+            w=problem.penalty.clipped(base.w + end.shift),
             intercept=base.intercept + end.intercept_shift,
             table=end.table,
             scale=base.scale * jnp.where(telling, imbalance**plan.gain, 1),

@@ -23,7 +23,7 @@ class Progress(Pytree):
 def table_change(problem: Problem, i: Array, margin: Array, old: Array, row_steps: Array) -> Array:
     """How far the entries of rows i move from `old`. A row of no weight, or past n, stays."""
     weight = jnp.where(i < problem.shape[0], problem.weights.at[i].get(mode="clip"), 0)
-    y = problem.labels.at[i].get(mode="clip")
+    y, margin = problem.labels.at[i].get(mode="clip"), problem.with_offset(margin, i)
     new = times(weight, problem.loss.implicit(margin, y, ratio(old, weight), row_steps * weight))
     return jnp.where(widened(weight, old) > 0, new - old, 0)
 
@@ -48,7 +48,7 @@ def shifted(
     drift = widened(drift, start)
     shrink = 1 / (1 + drift * l2)
     step = shift - shrink * (kick + drift * (u_bar + l2 * (start + shift)))
-    return problem.penalty.shift(start, step, shrink * drift * l1)
+    return problem.penalty.shift(start, step, shrink * drift * l1, j)
 
 
 def with_rows_updated(

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from sagapp_jax._losses import OPTIONS
 from sagapp_jax._problem import roots
 
 
@@ -17,7 +18,9 @@ class Loss(abc.ABC):
 
     name: ClassVar[str]  # In the registry, _losses.py.
     kernel: ClassVar[str | None]  # Its header in _cpp/kernels/model/losses, if it has one.
-    smoothness: ClassVar[float]  # The largest second derivative.
+    smoothness: ClassVar[float]  # The largest second derivative, which may be infinite.
+    coupled: ClassVar[bool] = False  # Whether K curvatures h stand for diag(h) − h·hᵀ / Σh.
+    kinked: ClassVar[bool] = False  # Whether the first one jumps.
 
     @abc.abstractmethod
     def value(self, z: Array, y: Array) -> Array: ...
@@ -54,12 +57,28 @@ class Loss(abc.ABC):
     @property
     def options(self) -> dict[str, float]:
         """The keywords of `make_problem` that it was made with."""
-        return {}
+        return {name: value for name, value in vars(self).items() if name in OPTIONS}
 
     @property
     def greatest_slope(self) -> float:
         """A bound on the size of any derivative."""
         return math.inf
+
+    def checked(self, y: Any) -> Any:
+        """Raises for a label outside its range or, if they are traced, makes it NaN."""
+        return y
+
+    def typical_curvature(self, y: Any, weights: Any, offset: Any) -> Any:
+        """What stands in for an infinite `smoothness`, or None. It takes NumPy's arrays too."""
+        return None
+
+    def greatest_curvature(self, y: Array, typical: Any) -> Any:
+        """That an explicit step must allow for. `typical` is the problem's smoothness."""
+        return typical
+
+    def rise(self, shift: Array, curvature: Any) -> Array:
+        """About the most that the best constant's loss gains from this small shift."""
+        return shift**2
 
     def curvature(self, z: Array, y: Array) -> Array:
         return self.curvature_at(self.derivative(z, y), y)
@@ -98,17 +117,19 @@ class Loss(abc.ABC):
         distance = jnp.abs(z - y) + jnp.finfo(z.dtype).tiny
         return jnp.maximum(self.curvature(z, y), 0.01 * jnp.abs(self.derivative(z, y)) / distance)
 
-    def best_constant(self, y: Array, weights: Array) -> Array:
-        """The margin that is best for all rows at once."""
+    def best_constant(self, y: Array, weights: Array, offset: Array | None = None) -> Array:
+        """The intercept that is best if the `offset` is all the rest of the margins."""
 
-        def slope(z: Array) -> Array:
-            return jnp.mean(weights * self.derivative(jnp.full_like(y, z), y))
+        def slope(b: Array) -> Array:
+            return jnp.mean(weights * self.derivative(shifted(b, y, offset), y))
 
         return roots.root(slope, *roots.bracket(slope, y[0]))
 
-    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
+    def least_mean_value(
+        self, y: Array, weights: Array, constant: Array, offset: Array | None = None
+    ) -> Array:
         """The mean loss at `best_constant`."""
-        return jnp.mean(weights * self.value(jnp.full_like(y, constant), y))
+        return jnp.mean(weights * self.value(shifted(constant, y, offset), y))
 
     def balanced(self, table: Array, weights: Array) -> Array:
         """A nearby table that sums to zero, as a dual point must if there is an intercept."""
@@ -116,3 +137,13 @@ class Loss(abc.ABC):
         up, down = jnp.sum(jnp.maximum(table, 0)), jnp.sum(jnp.maximum(-table, 0))
         own = jnp.where(table > 0, up, down)
         return table * (jnp.minimum(up, down) / jnp.where(own > 0, own, 1))
+
+
+def shifted(intercept: Array, y: Array, offset: Array | None) -> Array:
+    """Each row's margin, with no weights."""
+    z = jnp.broadcast_to(intercept, (len(y), *intercept.shape))
+    return z if offset is None else z + offset
+
+
+def beyond(residual: Array, tube: float) -> Array:
+    return residual - jnp.clip(residual, -tube, tube) if tube else residual

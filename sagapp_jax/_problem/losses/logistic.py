@@ -58,10 +58,16 @@ class Logistic(Loss):
         # The loss is steeper than 1/2 just on the wrong side.
         return ~jnp.any((jnp.abs(table) >= weights / 2) & (weights > 0))
 
-    def best_constant(self, y: Array, weights: Array) -> Array:
+    def best_constant(self, y: Array, weights: Array, offset: Array | None = None) -> Array:
+        if offset is not None:
+            return super().best_constant(y, weights, offset)
         up, down = (jnp.mean(jnp.where(side * y > 0, weights, 0)) for side in (1, -1))
         farthest = -jnp.log(jnp.finfo(y.dtype).tiny) / 2
         return jnp.clip(jnp.log(up / down), -farthest, farthest)
 
-    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
+    def least_mean_value(
+        self, y: Array, weights: Array, constant: Array, offset: Array | None = None
+    ) -> Array:
+        if offset is not None:
+            return super().least_mean_value(y, weights, constant, offset)
         return -self.conjugate(jax.nn.sigmoid(-jnp.abs(constant)), -jnp.ones_like(constant))

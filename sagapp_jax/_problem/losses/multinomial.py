@@ -38,6 +38,7 @@ def _steepness(p: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class _OfClasses(Loss):
+    coupled = True
     classes: int = 0
 
     @property
@@ -129,12 +130,29 @@ class Multinomial(_OfClasses):
     def _shares(self, y: Array, weights: Array) -> Array:
         return jnp.mean(jnp.where(self._own(y), weights[:, None], 0), axis=0)
 
-    def best_constant(self, y: Array, weights: Array) -> Array:
+    def best_constant(self, y: Array, weights: Array, offset: Array | None = None) -> Array:
         """A class with no weight would go to −∞. It stops where rounding hides what is left."""
-        least = jnp.finfo(y.dtype).eps / 16
-        return self.centred(jnp.log(jnp.maximum(self._shares(y, weights), least)))
+        eps = jnp.finfo(y.dtype).eps
+        wanted = jnp.log(jnp.maximum(self._shares(y, weights), eps / 16))
+        if offset is None:
+            return self.centred(wanted)
 
-    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
+        def rescale(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            """Iterative scaling, which never raises the loss."""
+            trip, b, _ = carry
+            logs = jax.nn.log_softmax(offset + b[None])
+            step = wanted - jax.nn.logsumexp(logs, axis=0, b=weights[:, None] / len(y))
+            return trip + 1, b + step, jnp.max(jnp.abs(step))
+
+        start: tuple[Array, ...] = jnp.int32(0), wanted, jnp.ones((), y.dtype)
+        end = jax.lax.while_loop(lambda c: (c[0] < 200) & (c[2] > eps**0.6), rescale, start)
+        return self.centred(end[1])
+
+    def least_mean_value(
+        self, y: Array, weights: Array, constant: Array, offset: Array | None = None
+    ) -> Array:
+        if offset is not None:
+            return super().least_mean_value(y, weights, constant, offset)
         margins = jnp.broadcast_to(constant, (self.classes, self.classes))
         losses = self.value(margins, jnp.arange(self.classes, dtype=y.dtype))
         return jnp.sum(self._shares(y, weights) * losses)

@@ -1,26 +1,35 @@
-"""What the squared, Huber and squared hinge losses share."""
+"""What the losses that are made of parabolas and lines share."""
 
-import dataclasses
 import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._problem.losses.base import Loss
+from sagapp_jax._problem.losses.base import Loss, beyond
 
 
-@dataclasses.dataclass(frozen=True)
 class Quadratic(Loss):
-    """smoothness · (z − y)² / 2 while the derivative is within `slopes`, and linear beyond."""
+    """smoothness · r² / 2 while the derivative is within `slopes`, and linear beyond.
+
+    r is how far z − y is beyond ±`tube`.
+    """
 
     kernel = "quadratic"
     hinged: ClassVar[bool] = False  # Whether it is flat on the label's own side.
-    bound: float = math.inf  # On the derivative, over the smoothness.
+
+    @property
+    def bound(self) -> float:
+        """On the derivative, over the smoothness."""
+        return math.inf
+
+    @property
+    def tube(self) -> float:
+        return 0
 
     @property
     def parameters(self) -> tuple[float, ...]:
-        return self.bound, 0 if self.hinged else self.bound
+        return self.bound, 0 if self.hinged else self.bound, self.tube
 
     @property
     def greatest_slope(self) -> float:
@@ -28,27 +37,32 @@ class Quadratic(Loss):
 
     def value(self, z: Array, y: Array) -> Array:
         a = self.derivative(z, y)
-        return a * (z - y - 0.5 / self.smoothness * a)
+        return a * (beyond(z - y, self.tube) - 0.5 / self.smoothness * a)
 
     def derivative(self, z: Array, y: Array) -> Array:
-        return jnp.clip(self.smoothness * (z - y), *self.slopes(y))
+        return jnp.clip(self.smoothness * beyond(z - y, self.tube), *self.slopes(y))
 
     def conjugate(self, a: Array, y: Array) -> Array:
-        return a * (0.5 / self.smoothness * a + y)
+        return a * (0.5 / self.smoothness * a + y + self.tube * jnp.sign(a))
 
     def curvature_at(self, a: Array, y: Array) -> Array:
         low, high = self.slopes(y)
-        return self.smoothness * ((a > low) & (a < high)).astype(a.dtype)
+        curved = (a > low) & (a < high) & ((a != 0) | (self.tube == 0))
+        return self.smoothness * curved.astype(a.dtype)
 
     def implicit(self, z: Array, y: Array, a: Array, q: Array) -> Array:
-        return jnp.clip((z - y + q * a) / (1 / self.smoothness + q), *self.slopes(y))
+        free = beyond(z - y + q * a, self.tube) / (1 / self.smoothness + q)
+        return jnp.clip(free, *self.slopes(y))
 
     def slopes(self, y: Array) -> tuple[Any, Any]:
         return -self.bound, self.bound
 
-    def best_constant(self, y: Array, weights: Array) -> Array:
-        bounded = self.bound < math.inf
-        constant = super().best_constant(y, weights) if bounded else jnp.mean(weights * y)
+    def best_constant(self, y: Array, weights: Array, offset: Array | None = None) -> Array:
+        if self.hinged and offset is not None:
+            return super().best_constant(y, weights, offset)
+        y = y if offset is None else y - offset
+        searched = self.bound < math.inf or self.tube
+        constant = super().best_constant(y, weights) if searched else jnp.mean(weights * y)
         # Labels that are all the same then have it exactly.
         low, high = (jnp.min(jnp.where(weights > 0, side * y, jnp.inf)) for side in (1, -1))
         return jnp.clip(constant, low, -high)

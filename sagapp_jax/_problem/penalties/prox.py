@@ -46,15 +46,6 @@ def lazy_prox(x: Array, threshold: Array, ridge: Array | None, drift: Array, ste
     return sign * jnp.where(crosses, crossed, jnp.maximum(linear, 0))
 
 
-def lazy_positive_prox(
-    x: Array, threshold: Array, ridge: Array, drift: Array, steps: Array
-) -> Array:
-    """The same for a weight that must not be negative, and so never crosses zero."""
-    first = jnp.maximum(x - drift - threshold, 0) / (1 + ridge)
-    rest = _glide(first, drift + threshold, ridge, (steps - 1).astype(x.dtype))
-    return jnp.where(steps > 0, jnp.maximum(rest, 0), x)
-
-
 def _glide(x: Array, slope: Array, ridge: Array | None, steps: Array) -> Array:
     """Applies `x ← (x − slope) / (1 + ridge)` `steps` times: a geometric series."""
     if ridge is None:

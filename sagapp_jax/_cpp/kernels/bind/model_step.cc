@@ -32,6 +32,7 @@ SAGAPP_PRIMITIVE(model_step) {
         .magnitudes = call.In<T>("magnitudes", d),
         .u_bar = call.In<T>("u_bar", d * k),
         .tilt = call.Optional<T>("tilt", (d + 1) * k),
+        .priorities = call.Optional<T>("priorities", d),
         .w = call.InOut<T>("w", d * k),
         .intercept = call.InOut<T>("intercept", k),
         .table = call.InOut<T>("table", n * k),
@@ -41,10 +42,12 @@ SAGAPP_PRIMITIVE(model_step) {
     *plan.length = *plan.taken = 0, *plan.decrement = INFINITY;
     if (plan.max_steps <= 0) return;
     Call::Require(plan.width * k <= kMostUnknowns, "width", "is too large");
+    if (call.Has("rounding")) call.options.width = call.Scalar<T>("rounding");
+    const double smoothness = call.Scalar<T>("smoothness");
     WithLoss<T>(call, n, [&]<class Loss>(const Samples<T>& samples) {
       const auto& rows = WithoutPadding(source, samples);
       std::fill(plan.table + rows.n * k, plan.table + n * k, 0);
-      TakeModelSteps(rows, RowLossOf<Loss, T>(samples), plan, call.threads);
+      TakeModelSteps(rows, RowLossOf<Loss, T>(samples, smoothness, plan.table), plan, call.threads);
     });
   });
 }

@@ -4,7 +4,7 @@
 #include "all_losses.h"
 #include "bind/call.h"
 #include "data/blocks.h"
-#include "model/elastic_net.h"
+#include "model/penalty.h"
 
 namespace sagapp {
 
@@ -93,8 +93,10 @@ void WithLoss(Call& call, size_t n, auto&& body) {
     const T* wide = kWide ? call.In<T>("labels", n * margins) : nullptr;
     if constexpr (std::is_same_v<T, float>) call.options.float_labels = wide;
     if constexpr (std::is_same_v<T, double>) call.options.double_labels = wide;
+    if (std::is_same_v<T, float>) call.options.ceiling = 40;
     const Samples<T> samples{kWide ? PerRow<T>{wide, 0} : call.EachRow<T>("labels", n),
-                             call.EachRow<T>("weights", n), call.options, kWide};
+                             call.EachRow<T>("weights", n), call.options, kWide,
+ call.Optional<T>("row_offsets", n * margins)};
     if constexpr (requires { body.template operator()<Loss>(samples); }) {
       body.template operator()<Loss>(samples);
     } else {
@@ -114,10 +116,29 @@ concept Fitted = !requires {
   Loss::kWideLabels;
 };
 
+// One that methods with explicit steps take too.
+template <class Loss>
+concept Smooth = Fitted<Loss> && !requires {
+  Loss::kKinked;
+};
+
 template <class T>
-ElasticNet<T> ReadPenalty(const Call& call, size_t d) {
-  return {call.Scalar<T>("l1"), call.Scalar<T>("l2"), call.Optional<T>("factors", d),
-          call.Optional<T>("support", d * call.options.margins), call.Flag("positive")};
+Penalty<T> ReadPenalty(const Call& call, size_t d) {
+  const size_t k = call.options.margins;
+  const size_t bounds = call.Has("lower") ? call.Array<T>("lower").size() : 1;
+  Call::Require(bounds == 1 || bounds == d || bounds == d * k, "lower", "has the wrong size");
+  const bool grouped = call.Has("groups");
+  return {.l1 = call.Scalar<T>("l1"),
+          .l2 = call.Scalar<T>("l2"),
+          .factors = call.Optional<T>("factors", d),
+          .ridges = call.Optional<T>("ridges", d),
+          .lower = call.Optional<T>("lower", bounds),
+          .upper = call.Optional<T>("upper", bounds),
+          .column_stride = bounds == 1 ? 0 : bounds / d,
+          .margin_stride = bounds > d,
+          .groups = call.Optional<int32_t>("groups", d),
+          .radii = grouped ? call.In<T>("radii", d) : nullptr,
+          .scales = call.Optional<T>("scales", d)};
 }
 
 }  // namespace sagapp

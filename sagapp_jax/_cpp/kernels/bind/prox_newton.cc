@@ -41,7 +41,7 @@ SAGAPP_PRIMITIVE(newton_step) {
                            .epochs = call.Out<T>("epochs", 1)};
   WithLoss<T>(
       call,
-      rows.n, [&]<class Loss>(const Samples<T>& samples) requires kIsOne<typename Loss::Margins> {
+      rows.n, [&]<Smooth Loss>(const Samples<T>& samples) requires kIsOne<typename Loss::Margins> {
         NewtonStep<T>(rows, samples, plan).template Take<Loss>();
       });
 }

@@ -24,7 +24,7 @@ void WithSteps(Call& call, auto&& body) {
                          .intercept = call.InOut<T>("intercept", k),
                          .table_mean = call.InOut<T>("table_mean", k),
                          .stamps = call.InOut<int32_t>("stamps", d)};
-  WithLoss<T>(call, n, [&]<Fitted Loss>(const Samples<T>& samples) {
+  WithLoss<T>(call, n, [&]<Smooth Loss>(const Samples<T>& samples) {
     body.template operator()<Loss>(rows, samples, ReadPenalty<T>(call, d), plan);
   });
 }

@@ -20,7 +20,10 @@ struct Samples {
   PerRow<T> labels, weights;
   const LossOptions& options;
   bool numbered;     // Whether a row's number stands for its label.
+  const T* offsets;  // Null, or one for each margin of each row.
   size_t start = 0;  // The number of row zero.
+
+  const T* Offsets(size_t i) const { return offsets ? offsets + i * options.margins : nullptr; }
 
   double Label(size_t i) const { return numbered ? double(start + i) : labels[i]; }
 
@@ -35,9 +38,15 @@ struct Samples {
   }
 
   Samples From(size_t first) const {
-    return {labels.From(first), weights.From(first), options, numbered, start + first};
+    return {labels.From(first), weights.From(first), options, numbered, Offsets(first), start + first};
   }
 };
+
+// Adds a row's offsets, if it has any, to its margins.
+template <class Margins, class T>
+SAGAPP_INLINE void AddOffsets(Margins margins, const T* offsets, double* z) {
+  for (size_t k = 0; offsets && k < margins.count; ++k) z[k] += offsets[k];
+}
 
 // Calls visit(column, x) for each entry. A visit to K classes is too long to gain from unrolling.
 template <class Margins, class T, class Index>

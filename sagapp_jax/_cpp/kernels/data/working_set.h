@@ -12,15 +12,22 @@ namespace sagapp {
 template <class T, class Index>
 struct alignas(kCacheLine) WorkingRow {
   const Index* columns;
-  const T* values;  // Null if `value` stands for all the entries.
+  union {
+    const T* values;
+    T value;  // Of all the entries, if they are uniform.
+  };
   uint32_t size;
-  T value;
+  bool uniform;
+  union {
+    double offset;     // With one margin.
+    const T* offsets;  // With several. It may be null.
+  };
   double slope;  // With one margin: the table's entry, before the row's weight.
   double label, weight;
   double step;  // How far the row's own step moves its margin, for each unit of `slope`.
 
   SAGAPP_INLINE Row<T, Index> entries() const {
-    return {columns, values ? values : &value, size, !values};
+    return {columns, uniform ? &value : values, size, uniform};
   }
 };
 
@@ -137,19 +144,22 @@ class Packer {
       Prefetch(headers + i + 16);
       WorkingRow<T, Index>& out = headers[i];
       const Row<T> row = rows.dense ? Row<T>{} : rows[i];
-      out.value = row.uniform ? *row.values : 0;
+      const auto point_to = [&](const T* values) {
+        if ((out.uniform = row.uniform)) out.value = *row.values;
+        else out.values = values;
+      };
       double step = 0;
       if (chosen_.whole_rows) {
-        out.values = chosen_.in_place ? rows.values + i * rows.dense.stride : values;
+        point_to(chosen_.in_place ? rows.values + i * rows.dense.stride : values);
         out.size = chosen_.width, step = WholeRow(rows, i, values);
         values += chosen_.in_place ? 0 : out.size;
       } else if (chosen_.in_place) {
         Prefetch(row.columns + 512), Prefetch(row.values + 128);
         if constexpr (sizeof(Index) == sizeof(uint32_t)) out.columns = row.columns;
-        out.values = row.uniform ? nullptr : row.values, out.size = row.size;
+        point_to(row.values), out.size = row.size;
         step = RowStep(row, [&, steps = steps_](uint32_t j) { return steps[rows.Checked(j)]; });
       } else {
-        out.columns = columns, out.values = row.uniform ? nullptr : values;
+        out.columns = columns, point_to(values);
         out.size = rows.dense ? FilterDense(rows, i, columns, values)
                               : slots_.Filter(rows, row, columns, values);
         columns += out.size, values += row.uniform ? 0 : out.size;
@@ -160,6 +170,8 @@ class Packer {
       }
       const double weight = out.weight = samples.weights[i];
       out.label = samples.Label(i);
+      if constexpr (kIsOne<Margins>) out.offset = samples.offsets ? samples.offsets[i] : 0;
+      else out.offsets = samples.Offsets(i);
       out.step = row_steps ? row_steps[i] : weight * (step + intercept_step_);
       Load(margins, table + i * margins.count, working.slopes(all, at.rows + i),
            weight > 0 ? 1 / weight : 0);

@@ -74,7 +74,8 @@ int64_t StepThroughBatches(const Rows<T> rows, const Samples<T> samples, const S
             return at.w(j, k);
           });
         }
-        loss.Slopes(samples.labels[i], z);
+        AddOffsets(margins, samples.Offsets(i), Numbers(z));
+loss.Slopes(samples.labels[i], z);
         for (size_t k = 0; k < count; ++k) {
           const T gradient = samples.weights[i] * Numbers(z)[k];
           changes[t * count + k] = double{gradient} - plan.table[i * count + k];

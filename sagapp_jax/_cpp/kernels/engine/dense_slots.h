@@ -16,6 +16,8 @@ class DenseSlots {
       of(kW)[s] = *slots.w(s), of(kUBar)[s] = *slots.u_bar(s);
       of(kDrift)[s] = drift, of(kKick)[s] = kick, of(kGain)[s] = gain;
       of(kCentre)[s] = centres ? centres[s] : 0;
+      if (!slots.limits) continue;
+      of(kRidge)[s] = slots.ridge(s), of(kLower)[s] = *slots.lower(s), of(kUpper)[s] = *slots.upper(s);
     }
   }
 
@@ -44,15 +46,17 @@ class DenseSlots {
   }
 
   // A zero entry is no visit. It also prefetches the `next` row.
-  template <class T, class Prox>
-  SAGAPP_NOINLINE void Visit(const Update<Prox> update, const T* row, double change,
+  template <class T>
+  SAGAPP_NOINLINE void Visit(const Update update, const T* row, double change,
                              const T* next) const {
-    WithWidestVectors([=, width = width_, stride = stride_, all = numbers_.data()](auto size) {
+    WithWidestVectors([=, width = width_, stride = stride_, all = numbers_.data(), limited = slots_.limits != nullptr](auto size) {
       const auto visit = [&](size_t s, auto load, auto store) {
         const auto of = [&](size_t kind) { return load(all + kind * stride + s); };
         const auto x = load(row + s) - of(kCentre), old = of(kW);
         auto w = old, u_bar = of(kUBar);
-        update.Visit(w, u_bar, of(kDrift), of(kKick), of(kGain) * x, change);
+        const auto ridge = limited ? of(kRidge) : update.prox.l2 - decltype(x){};
+        update.Visit(w, u_bar, of(kDrift), of(kKick), of(kGain) * x, change, ridge);
+        if (limited) w = AtMost(AtLeast(w, of(kLower)), of(kUpper));
         store(all + kW * stride + s, x != 0 ? w : old), store(all + kUBar * stride + s, u_bar);
       };
       size_t s = 0;
@@ -70,7 +74,7 @@ class DenseSlots {
   }
 
  private:
-  enum Kind { kW, kUBar, kDrift, kKick, kGain, kCentre, kKinds };
+  enum Kind { kW, kUBar, kDrift, kKick, kGain, kCentre, kRidge, kLower, kUpper, kKinds };
 
   double* of(size_t kind) const { return numbers_.data() + kind * stride_; }
 

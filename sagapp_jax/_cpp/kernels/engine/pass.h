@@ -57,6 +57,7 @@ void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const Pe
     const uint32_t* upcoming = run.upcoming;
     for (size_t r = 0; r < count; ++r) {
       for (size_t v = 0; v < units; ++v) own[v] = bias[v];
+      AddOffsets(margins, samples.Offsets(first + r), Numbers(own));
       const auto weights_of = [&](size_t j) {
         PrefetchUnits(cells + *upcoming++ * size, size);
         return cells + j * size;
@@ -159,6 +160,12 @@ double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double
         Load(margins, table + (first + r) * margins.count, a + r * units,
              factor / (weight[r] > 0 ? weight[r] : 1));
         for (size_t v = 0; v < units; ++v) offset += weight[r] * SumOf(a[r * units + v] * bias[v]);
+      }
+      for (size_t r = 0; samples.offsets && r < count; ++r) {
+        const T* const own = samples.Offsets(first + r);
+        for (size_t k = 0; k < margins.count; ++k) {
+          offset += weight[r] * Numbers(a + r * units)[k] * own[k];
+        }
       }
       totals[lane].Add(loss.SumConjugates(count, label, weight, a) - offset);
     }

@@ -7,52 +7,56 @@
 
 namespace sagapp {
 
-template <class Margins, class Penalty>
+template <class Margins>
 class Replicas {
  public:
   using Unit = typename Margins::Unit;
 
   struct Column {
-    double step, count, factor;
+    double step, count, factor, ridge;  // The last is beyond the prox's l2.
   };
 
-  // describe(slot, w, u_bar, support) fills those three, and gives the Column. The last is null
-  // unless the penalty has a support.
-  Replicas(Team& team, Margins margins, const Penalty& penalty, size_t slots, auto&& describe)
+  // describe(slot, w, u_bar) fills those two, and gives the Column. If the slots are `limited`,
+  // bound(slot, lower, upper) writes a number for each margin.
+  Replicas(Team& team, Margins margins, SweepProx prox, bool limited, size_t slots, auto&& describe,
+           auto&& bound)
       : team_(team),
         margins_(margins),
-        penalty_(penalty),
+        prox_(prox),
         slots_(slots),
         columns_(slots),
         merged_(3 * slots * units()),
         marks_(slots * units()),
-        support_(penalty.support ? slots * units() : 0) {
-    for (size_t lane = 0; lane < team.size(); ++lane) {
-      copies_.emplace_back(slots * Slots<Margins>{margins, nullptr, nullptr}.size());
-    }
+        limit_units_(limited ? slots * (1 + 2 * units()) : 0),
+        limits_{margins, nullptr, limited ? limit_units_.data() : nullptr} {
+    for (size_t lane = 0; lane < team.size(); ++lane) copies_.emplace_back(slots * limits_.size());
     team_.ForEach(slots_, [&](size_t s) {
       Unit *own = w(s), *u_bar = own + units(), *before = u_bar + units();
-      Column& column = columns_[s] = describe(s, own, u_bar, support(s));
+      Column& column = columns_[s] = describe(s, own, u_bar);
       column.count = std::max(column.count, 1.0);
-      column.factor = column.factor > Penalty::kFree ? column.factor : Penalty::kFree;
+      column.factor = column.factor > SweepProx::kFree ? column.factor : SweepProx::kFree;
       for (size_t v = 0; v < units(); ++v) {
         before[v] = u_bar[v] /= column.factor, marks_.data()[s * units() + v] = own[v];
       }
+      if (!limited) return;
+      for (size_t v = 0; v < 2 * units(); ++v) limits_.lower(s)[v] = Unit{};
+      limits_.ridge(s) = prox.l2 + column.ridge / column.factor;
+      bound(s, Numbers(limits_.lower(s)), Numbers(limits_.upper(s)));
     });
   }
 
-  Slots<Margins> copy(size_t lane) const { return {margins_, copies_[lane].data(), support(0)}; }
+  Slots<Margins> copy(size_t lane) const { return {margins_, copies_[lane].data(), limits_.limits}; }
 
   // The merged weights. After them come u_bar, and u_bar as it was when the sweep began.
   Unit* w(size_t slot) const { return merged_.data() + 3 * slot * units(); }
 
   // Fills the copies, with the steps multiplied by `scale`, for a problem of n rows.
   void Start(double scale, double n) {
-    team_.ForEach(slots_, [&, prox = penalty_.prox()](size_t s) {
-      const auto [step, count, factor] = columns_[s];
+    team_.ForEach(slots_, [&](size_t s) {
+      const auto [step, count, factor, _] = columns_[s];
       const double length = scale * step * n * factor / count;
-      const Rates rates{s + 1 < slots_ ? prox.Drift(length) : length, float(count + 1),
-                        float(1 / factor)};
+      const double ridge = s + 1 == slots_ ? 0 : limits_.limits ? limits_.ridge(s) : prox_.l2;
+      const Rates rates{length / (1 + length * ridge), float(count + 1), float(1 / factor)};
       for (size_t lane = 0; lane < copies_.size(); ++lane) {
         for (size_t v = 0; v < 2 * units(); ++v) copy(lane).w(s)[v] = w(s)[v];
         copy(lane).rates(s) = rates;
@@ -83,6 +87,7 @@ class Replicas {
         // The sum must not cross zero unless a lane did.
         own = AtLeast(own, low < 0 ? Unit{} - HUGE_VAL : Unit{});
         own = AtMost(own, high > 0 ? Unit{} + HUGE_VAL : Unit{});
+        if (limits_.limits) own = limits_.Bounded(s, v, own);
         u_bar += changed * lane_share;
         u_bar += held_back * (u_bar - before);
         w(s)[v] = own, w(s)[units() + v] = u_bar, before = sweep_ends ? u_bar : before;
@@ -106,34 +111,36 @@ class Replicas {
 
   // The penalty's part of the duality gap, at w and u_bar.
   double PenaltyGap() {
-    std::vector<typename Penalty::template GapSums<Margins>> parts(team_.size());
-    team_.Run([&, penalty = penalty_](size_t lane) {
+    std::vector<SweepProx::GapSums<Margins>> parts(team_.size());
+    team_.Run([&, prox = prox_](size_t lane) {
       const auto [begin, end] = Share(slots_ - 1, lane, team_.size());
       auto sums = parts[lane];
       for (size_t s = begin; s < end; ++s) {
         for (size_t v = 0; v < units(); ++v) {
           const Unit slope = columns_[s].step > 0 ? w(s)[units() + v] : Unit{};
-          penalty.AddToGap(sums, columns_[s].factor, w(s)[v],
-                           penalty.support ? slope * support(s)[v] : slope);
+          if (!limits_.limits) {
+            prox.AddToGap(sums, columns_[s].factor, w(s)[v], slope);
+            continue;
+          }
+          prox.AddToGap(sums, columns_[s].factor, w(s)[v], slope, limits_.ridge(s),
+                        limits_.lower(s)[v], limits_.upper(s)[v]);
         }
       }
       parts[lane] = sums;
     });
-    return penalty_.Gap(parts);
+    return prox_.Gap(parts);
   }
 
  private:
   size_t units() const { return margins_.units(); }
-  Unit* support(size_t s) const {
-    return penalty_.support ? support_.data() + s * units() : nullptr;
-  }
 
   Team& team_;
   const Margins margins_;
-  const Penalty penalty_;
+  const SweepProx prox_;
   const size_t slots_;
   Scratch<Column> columns_;
-  Units<Margins> merged_, marks_, support_;
+  Units<Margins> merged_, marks_, limit_units_;
+  const Slots<Margins> limits_;  // It has no coordinates.
   std::vector<Units<Margins>> copies_;
 };
 

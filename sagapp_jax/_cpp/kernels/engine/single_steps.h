@@ -32,7 +32,8 @@ void StepThrough(const Rows<T> rows, const Samples<T> samples, const StepPlan<T>
         return at.w(j, k) = prox(j, at.w(j, k), step * at.u_bar(j, k), double(now - at.stamp(j)));
       });
     }
-    loss.Slopes(samples.labels[i], z);
+    AddOffsets(margins, samples.Offsets(i), Numbers(z));
+loss.Slopes(samples.labels[i], z);
     for (size_t k = 0; k < margins.count; ++k) {
       const T gradient = samples.weights[i] * Numbers(z)[k];
       const double change = double{gradient} - plan.table[i * margins.count + k];

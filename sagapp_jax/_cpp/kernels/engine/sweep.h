@@ -41,28 +41,33 @@ double TableMovement(Order& order, size_t n, const LossOptions& options, double 
 
 // `order` holds the rows, and says which a lane takes when: see Resident and Streamed. Means are
 // over `height` rows, of which those after the first n have no weight.
-template <class Loss, class Order, class Penalty, class T>
+template <class Loss, class Order, class T>
 void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
-            const LossOptions& options, const Penalty& penalty, const SweepPlan<T>& plan) {
+            const LossOptions& options, const Penalty<T>& penalty, const SweepPlan<T>& plan) {
   using Margins = typename Loss::Margins;
   using Unit = typename Margins::Unit;
   const Margins margins{options.margins};
   Team& team = order.team();
   const size_t lanes = team.size(), merges = order.merges(), width = chosen.width;
-  using Column = typename Replicas<Margins, Penalty>::Column;
-  const auto describe = [&](size_t slot, Unit* w, Unit* u_bar, Unit* support) -> Column {
+  using Column = typename Replicas<Margins>::Column;
+  const auto describe = [&](size_t slot, Unit* w, Unit* u_bar) -> Column {
     if (slot == width) {
       Load(margins, plan.intercept, w), Load(margins, plan.table_mean, u_bar);
-      return {plan.intercept_step, plan.rows, 1};
+      return {plan.intercept_step, plan.rows, 1, 0};
     }
     const size_t j = chosen.Column(slot), at = j * margins.count;
     Load(margins, plan.w + at, w), Load(margins, plan.u_bar + at, u_bar);
-    if (support) Load(margins, penalty.support + at, support);
-    return {plan.steps[j], plan.counts[j], penalty.Factor(j)};
+    return {plan.steps[j], plan.counts[j], penalty.Factor(j), penalty.ridges ? penalty.ridges[j] : 0};
   };
-  Replicas<Margins, Penalty> replicas(team, margins, penalty, width + 1, describe);
-  const Update<typename Penalty::Prox> update{penalty.prox(), 1.0 / height,
-                                              plan.relaxation * lanes};
+  const auto bound = [&](size_t slot, double* lower, double* upper) {
+    for (size_t k = 0; k < margins.count; ++k) {
+      lower[k] = slot == width ? -HUGE_VAL : penalty.Lower(chosen.Column(slot), k);
+      upper[k] = slot == width ? HUGE_VAL : penalty.Upper(chosen.Column(slot), k);
+    }
+  };
+  const auto [prox, limited] = penalty.ProxFor(chosen.columns, margins.count);
+  Replicas<Margins> replicas(team, margins, prox, limited, width + 1, describe, bound);
+  const Update update{prox, 1.0 / height, plan.relaxation * lanes};
 
   double scale = *plan.scale, gap = INFINITY;
   int32_t done = 0;

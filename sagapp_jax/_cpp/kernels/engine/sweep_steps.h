@@ -17,9 +17,9 @@ struct Stretch {
 };
 
 // Slots were checked when the rows were packed. The intercept has slot `width`.
-template <class Loss, class Working, class Prox>
+template <class Loss, class Working>
 void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
-                const Slots<typename Loss::Margins> slots, size_t width, const Update<Prox> update,
+                const Slots<typename Loss::Margins> slots, size_t width, const Update update,
                 double scale) {
   constexpr bool kOne = kIsOne<typename Loss::Margins>;
   constexpr size_t kHeader = 24, kEntries = 8, kSlots = kOne ? 3 : 2, kBatch = 1024;
@@ -63,6 +63,8 @@ void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
       const auto row = sample.entries();
       auto* const a = working.slopes(rows, order[t]);
       for (size_t v = 0; v < units; ++v) z[v] = bias[v];
+      if constexpr (kOne) *z += sample.offset;
+      else AddOffsets(margins, sample.offsets, Numbers(z));
       if (dense) {
         *Numbers(z) += dense->Dot(sample.values);
       } else {
@@ -92,13 +94,13 @@ void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
 }
 
 // Every order of the rows shares this one copy of the loop.
-template <class Loss, class Working, class Prox>
+template <class Loss, class Working>
 SAGAPP_NOINLINE void SweepSteps(const LossOptions& options, const Working& working,
                                 const Stretch& stretch, Slots<typename Loss::Margins> slots,
-                                size_t width, const Update<Prox>& update, double scale) {
+                                size_t width, const Update& update, double scale) {
   WithBestInstructions([&] {
     Loss::With(options, [&](auto& loss) {
-      SweepSteps(loss, working, stretch, {loss.margins, slots.data, slots.support}, width, update,
+      SweepSteps(loss, working, stretch, {loss.margins, slots.data, slots.limits}, width, update,
                  scale);
     });
   });

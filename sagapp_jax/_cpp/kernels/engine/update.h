@@ -2,6 +2,7 @@
 #pragma once
 
 #include "data/samples.h"
+#include "model/penalty.h"
 
 namespace sagapp {
 
@@ -19,7 +20,7 @@ struct Slots {
   using Unit = typename Margins::Unit;
   Margins margins;
   Unit* data;
-  const Unit* support;  // Null, or for each slot's weights: zero where one must stay zero.
+  Unit* limits;  // Null, or each slot's own ridge, over its factor, and its weights' bounds.
 
   size_t size() const { return 2 * margins.units() + (kIsOne<Margins> ? 2 : 1); }
   Unit* w(size_t slot) const { return data + slot * size(); }
@@ -27,18 +28,24 @@ struct Slots {
   Rates& rates(size_t slot) const {
     return *reinterpret_cast<Rates*>(u_bar(slot) + margins.units());
   }
+  size_t limits_size() const { return 1 + 2 * margins.units(); }
+  double& ridge(size_t slot) const { return *Numbers(limits + slot * limits_size()); }
+  Unit* lower(size_t slot) const { return limits + slot * limits_size() + 1; }
+  Unit* upper(size_t slot) const { return lower(slot) + margins.units(); }
+  SAGAPP_INLINE Unit Bounded(size_t slot, size_t v, Unit w) const {
+    return AtMost(AtLeast(w, lower(slot)[v]), upper(slot)[v]);
+  }
   SAGAPP_INLINE void Fetch(size_t slot) const { PrefetchUnits(w(slot), size()); }
 };
 
-template <class Prox>
 struct Update {
-  Prox prox;
+  SweepProx prox;
   double row_share;   // 1 / n.
   double relaxation;  // The share of e that this lane's u_bar takes.
 
   // `change` is Δa / n, and `x` includes the gain. Each is a number or a vector.
-  SAGAPP_INLINE void Visit(auto& w, auto& u_bar, auto drift, auto kick, auto x, auto change) const {
-    w = prox(w, drift, u_bar, (drift * kick * x) * change);
+  SAGAPP_INLINE void Visit(auto& w, auto& u_bar, auto drift, auto kick, auto x, auto change, auto ridge) const {
+    w = prox(w, drift, u_bar, (drift * kick * x) * change, ridge);
     u_bar += (x * relaxation) * change;
   }
 
@@ -48,10 +55,11 @@ struct Update {
     const auto [drift, kick, gain] = slots.rates(slot);
     auto *w = slots.w(slot), *u_bar = slots.u_bar(slot);
     const size_t units = slots.margins.units();
-    for (size_t v = 0; v < units; ++v)
-      Visit(w[v], u_bar[v], drift, double{kick}, gain * x, change[v]);
-    if (kIsOne<Margins> || !slots.support) return;  // With one margin such a column has no slot.
-    for (size_t v = 0; v < units; ++v) w[v] *= slots.support[slot * units + v];
+    const double ridge = slots.limits ? slots.ridge(slot) : prox.l2;
+    for (size_t v = 0; v < units; ++v) {
+      Visit(w[v], u_bar[v], drift, double{kick}, gain * x, change[v], ridge);
+    }
+    for (size_t v = 0; slots.limits && v < units; ++v) w[v] = slots.Bounded(slot, v, w[v]);
   }
 
   // Visits a row's columns, and prefetches those of a `later` row. With K classes one is fetched
@@ -73,7 +81,7 @@ struct Update {
     auto loop = [&](auto x) {
       size_t k = 0;
 #if __has_builtin(__builtin_shufflevector)
-      for (; k + 4 <= row.size; k += 4) {
+      for (const size_t size = slots.limits ? 0 : row.size; k + 4 <= size; k += 4) {
         double *a = slots.w(row.columns[k]), *b = slots.w(row.columns[k + 1]);
         double *c = slots.w(row.columns[k + 2]), *d = slots.w(row.columns[k + 3]);
         Four w, u_bar, drift, pairs;
@@ -83,7 +91,7 @@ struct Update {
             __builtin_convertvector(__builtin_shufflevector(floats, floats, 0, 2, 4, 6), Four);
         const Four gain =
             __builtin_convertvector(__builtin_shufflevector(floats, floats, 1, 3, 5, 7), Four);
-        Visit(w, u_bar, drift, kick, gain * Four{x(k), x(k + 1), x(k + 2), x(k + 3)}, change);
+        Visit(w, u_bar, drift, kick, gain * Four{x(k), x(k + 1), x(k + 2), x(k + 3)}, change, prox.l2);
         const Four ac = __builtin_shufflevector(w, u_bar, 0, 4, 2, 6);
         const Four bd = __builtin_shufflevector(w, u_bar, 1, 5, 3, 7);
         At(a) = __builtin_shufflevector(ac, ac, 0, 1),

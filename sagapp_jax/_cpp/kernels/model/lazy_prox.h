@@ -34,13 +34,6 @@ class LazyProx {
     return std::copysign(0.5 * (linear + std::abs(linear)), x);
   }
 
-  // The same for a weight that must not be negative.
-  double Positive(double x, double drift, double steps) const {
-    if (steps == 0) return x;
-    const double first = std::max(x - drift - threshold_, 0.0) * shrink_;
-    return std::max(Glide(first, drift + threshold_, steps - 1), 0.0);
-  }
-
  private:
   // The steps x ← (x - slope) / (1 + ridge).
   double Glide(double x, double slope, double steps) const {
@@ -73,7 +66,7 @@ struct SharedProx {
 
 constexpr double kLeastRidge = 1e-150;
 
-// The prox of column j, with its own factor.
+// The prox of column j, with its own strengths and bounds.
 template <class Penalty>
 struct ColumnProx {
   static constexpr bool kShared = false;
@@ -81,19 +74,19 @@ struct ColumnProx {
   double step;
 
   double Once(size_t j, double x) const {
-    const double size = step * penalty.Factor(j), threshold = size * penalty.l1;
-    x -= Clip(x, penalty.positive ? -HUGE_VAL : -threshold, threshold);
-    return x / (1 + size * penalty.l2);
+    const double threshold = step * penalty.L1(j);
+    return Bounded(j, (x - Clip(x, -threshold, threshold)) / (1 + step * penalty.L2(j)));
   }
 
   SAGAPP_NOINLINE double operator()(size_t j, double x, double drift, double steps) const {
-    const double size = step * penalty.Factor(j), ridge = size * penalty.l2;
-    auto apply = [&](auto prox) {
-      return penalty.positive ? prox.Positive(x, drift, steps) : prox(x, drift, steps);
-    };
-    if (ridge > kLeastRidge) return apply(LazyProx<true>(size * penalty.l1, ridge));
-    return apply(LazyProx<false>(size * penalty.l1, 0));
+    if (steps == 0) return x;
+    if (penalty.lower) x = Once(j, x - drift), --steps;
+    const double threshold = step * penalty.L1(j), ridge = step * penalty.L2(j);
+    return Bounded(j, ridge > kLeastRidge ? LazyProx<true>(threshold, ridge)(x, drift, steps)
+                                          : LazyProx<false>(threshold, 0)(x, drift, steps));
   }
+
+  double Bounded(size_t j, double x) const { return Clip(x, penalty.Lower(j), penalty.Upper(j)); }
 };
 
 }  // namespace sagapp

@@ -14,12 +14,16 @@ struct LossOptions {
   std::span<const double> parameters;  // As `Loss.parameters` gives them in Python.
   double smoothness;
   size_t margins;
+  double ceiling = 125;  // Of an exponent, beyond which the problem's dtype has no room.
+  double width = 0;      // To which a Newton step rounds a kink.
   // If a label is K numbers, one of these has them all, and a row's number stands for its label.
   const float* float_labels = nullptr;
   const double* double_labels = nullptr;
 
   double Parameter(size_t k) const { return k < parameters.size() ? parameters[k] : NAN; }
 };
+
+inline double Beyond(double residual, double tube) { return residual - Clip(residual, -tube, tube); }
 
 // The base of a loss of one margin z and a label y. It must have Value(z, y), Derivative(z, y),
 // Conjugate(a, y), CurvatureAt(a, y), Clipped(a, y) and Implicit(z, y, a, q), which
@@ -85,7 +89,7 @@ struct OneMargin {
     return std::max(self().CurvatureAt(a, y), 0.01 * std::abs(a) / (std::abs(z - y) + 1e-300));
   }
 
- private:
+ protected:
   // Σ term(loss, row). No term may read what another writes.
   SAGAPP_NOINLINE double SumOverRows(size_t count, auto term) const {
     double total;

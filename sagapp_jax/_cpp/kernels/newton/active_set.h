@@ -1,4 +1,4 @@
-// Minimises a quadratic plus an l1 term. Twin of _primitives/plain/active_set.py, which explains
+// Minimises a quadratic plus an l1 term, within bounds. Twin of _primitives/plain/active_set.py, which explains
 // it.
 #pragma once
 
@@ -10,19 +10,42 @@ namespace sagapp {
 // One number of w or of the intercept.
 struct Unknown {
   double start, slope;  // The slope is of all that is smooth, l2 and the tilt included.
-  double l1, l2;
-  bool positive;
+  double l1, l2, lower, upper;
   double tilt, shift = 0;
 
   double value() const { return start + shift; }
-  // Zero where the l1 term or the bound holds it. One with neither counts as positive.
-  int sign() const { return kinked() ? (value() > 0) - (value() < 0) : 1; }
-  bool kinked() const { return l1 > 0 || positive; }
+  double least_shift() const { return lower - start; }
+  double most_shift() const { return upper - start; }
+
+  // Zero where the l1 term or a bound holds it. One with no l1 counts as positive.
+  int sign() const {
+    if (shift <= least_shift() || shift >= most_shift()) return 0;
+    return l1 > 0 ? (value() > 0) - (value() < 0) : 1;
+  }
+
+  // The shift at which it next meets a kink or a bound, going this way.
+  double Stop(bool up) const {
+    const double bound = up ? most_shift() : least_shift();
+    if (!(l1 > 0) || (value() > 0) == up) return bound;
+    return up ? std::min(bound, -start) : std::max(bound, -start);
+  }
 
   // The shift that is best while the others stand still.
   double BestShift(double curvature) const {
-    const double up = shift - (slope + l1) / curvature;
-    return Clip(-start, up, positive ? HUGE_VAL : shift - (slope - l1) / curvature);
+    const double free = Clip(-start, shift - (slope + l1) / curvature, shift - (slope - l1) / curvature);
+    return Clip(free, least_shift(), most_shift());
+  }
+
+  // A whole step that ends on a bound does so exactly.
+  double Along(double length) const {
+    const double move = length * shift;
+    return move <= least_shift() ? lower : move >= most_shift() ? upper : start + move;
+  }
+
+  // Of the l1 term, from `from`, with no rounding by its size.
+  double Growth(double from, double move) const {
+    const double sign = from + move > 0 ? 1 : -1;
+    return l1 * (sign * from > 0 ? sign * move : std::abs(from + move) - std::abs(from));
   }
 };
 
@@ -103,23 +126,23 @@ class ActiveSet {
       size_t blocking = 0;
       length = 1;
       for (size_t place = 0; place < members.size(); ++place) {
-        const Unknown& x = unknowns_[members[place]];
-        const double room = std::max(x.sign() * (x.start + shifts[members[place]]), 0.0);
-        const double approach = x.kinked() ? -x.sign() * steps[place] : 0;
-        if (approach * length > room) length = room / approach, blocking = place;
+        const size_t j = members[place];
+        const double room = unknowns_[j].Stop(steps[place] > 0) - shifts[j];
+        const double reach = steps[place] == 0 ? 1 : std::max(room / steps[place], 0.0);
+        if (reach < length) length = reach, blocking = place;
       }
       gain_ += length * (1 - length / 2) * descent;
       for (size_t place = 0; place < members.size(); ++place) {
         shifts[members[place]] += length * steps[place], pushes[place] *= 1 - length;
       }
       if (length < 1) {
-        shifts[members[blocking]] = -unknowns_[members[blocking]].start;
+        shifts[members[blocking]] = unknowns_[members[blocking]].Stop(steps[blocking] > 0);
         pushes.erase(pushes.begin() + blocking), factor_.Remove(blocking);
       }
     }
     for (size_t j = 0; j < size_; ++j) {
       const Unknown& x = unknowns_[j];
-      if (shifts[j] != x.shift) Move(j, x.positive ? std::max(shifts[j], -x.start) : shifts[j]);
+      if (shifts[j] != x.shift) Move(j, Clip(shifts[j], x.least_shift(), x.most_shift()));
     }
   }
 

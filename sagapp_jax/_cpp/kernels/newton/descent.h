@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "data/columns.h"
-#include "runtime/elementary.h"
+#include "model/penalty.h"
 #include "runtime/sampling.h"
 
 namespace sagapp {
@@ -24,7 +24,7 @@ struct ModelColumn {
   double x;                 // The weight that the model has reached.
   double slope, curvature;  // At the start. The curvature is that with the intercept following.
   double coupling;          // The second derivative by this weight and the intercept.
-  double l1, l2;
+  double l1, l2, lower, upper;
 };
 
 struct DescentPlan {
@@ -41,7 +41,6 @@ struct Model {
   double epoch;           // The entries of the whole matrix.
   double intercept_step;  // One over the intercept's curvature, or zero if there is none.
   double intercept_shift;
-  bool positive;
 };
 
 // Writes the live slots in the order of one sweep, and returns how many there are.
@@ -68,11 +67,9 @@ double Visit(Model<T>& model, const DescentPlan& plan, ModelColumn<T>& column, u
       column.slope + column.coupling * model.intercept_shift + column.l2 * column.x +
       column.entries.Dot([rows](size_t i) { return rows[i].curvature * rows[i].shift; });
   const double curvature = column.curvature + column.l2;
-  const double most = model.positive ? HUGE_VAL : (column.l1 - slope) / curvature;
-  const double x = column.x + Clip(-column.x, (-slope - column.l1) / curvature, most);
-  const double step = x - column.x;
-  live = column.x != 0 ||
-         (model.positive ? std::max(-slope, 0.0) : std::abs(slope)) >= plan.admission * column.l1;
+  const double free = Clip(-column.x, (-slope - column.l1) / curvature, (column.l1 - slope) / curvature);
+  const double x = Clip(column.x + free, column.lower, column.upper), step = x - column.x;
+  live = column.x != 0 || Pull(slope, column.lower, column.upper) >= plan.admission * column.l1;
   if (step == 0) return 0;
   column.x = x;
   column.entries.ForEach(step, [rows](size_t i, double change) { rows[i].shift += change; });

@@ -55,22 +55,34 @@ class Expansion {
   void Advance(double length) { pending_ = length, SumColumns(nullptr, 0); }
 
   // The lower triangle.
-  Scratch<double> Hessian(const GramLayout& layout) {
+  Scratch<double> Hessian(std::span<const uint32_t> columns, std::span<const double> blanks) {
+    const size_t count = loss_.coupled() ? k_ : 1, size = columns.size() * count;
+    const GramLayout layout{d_, columns, {blanks.begin(), blanks.end()}, count};
     std::vector<std::optional<Gram>> grams(team_.size());
     team_.Run([&](size_t lane) {
       Gram& gram = grams[lane].emplace(layout);
       ForEachPart(lane, [&](const Rows<T>& rows, size_t start) {
         ForEachRun(rows, start, [&](const Run<T>& run, size_t first) {
-          gram.Add(run, curvatures_ + first * k_);
+          double shared[kRows], *const own = curvatures_ + first * k_;
+          for (size_t r = 0; count < k_ && r < run.count; ++r) shared[r] = own[r * k_];
+          gram.Add(run, count < k_ ? shared : own);
         });
       });
       gram.Flush();
     });
-    const size_t size = layout.columns.size() * k_;
     Scratch<double> hessian(size * size);
     std::fill_n(hessian.data(), size * size, 0.0);
     for (const auto& gram : grams) gram->AddTo(hessian.data(), share_);
-    return hessian;
+    if (count == k_) return hessian;
+    const size_t width = size * k_;
+    Scratch<double> repeated(width * width);
+    std::fill_n(repeated.data(), width * width, 0.0);
+    for (size_t i = 0; i < width; ++i) {
+      for (size_t j = 0; j <= i / k_; ++j) {
+        repeated[i * width + j * k_ + i % k_] = hessian[i / k_ * size + j];
+      }
+    }
+    return repeated;
   }
 
   // Sets the line, and tries the whole step. For a Newton step it writes the slopes that the model
@@ -219,6 +231,7 @@ class Expansion {
   }
 
   double MaxCurvature(const double* h) const {
+    if (!loss_.coupled()) return *h;
     const size_t top = std::max_element(h, h + k_) - h;
     double others = 0;
     for (size_t k = 0; k < k_; ++k) others += k == top ? 0 : h[k];
@@ -243,6 +256,7 @@ class Expansion {
             for (size_t r = 0; r < run.count; ++r) z[r * count + k] = w[d_ * count + k];
           }
           if (w && !blank) Multiply(run, w, by_class, z);
+          if (w) loss_.AddOffsets(first, run.count, z);
           if (w) Evaluate(first, run.count, 0, damping, terms, sums[lane]);
           const double *const slopes = Slopes(first, terms), *c = Curvatures(first, terms);
           for (size_t r = 0; count > 1 && r < run.count; ++r) {

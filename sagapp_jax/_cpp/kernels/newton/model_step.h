@@ -3,22 +3,22 @@
 #pragma once
 
 #include "data/restriction.h"
-#include "model/elastic_net.h"
-#include "newton/active_set.h"
+#include "model/penalty.h"
 #include "newton/expansion.h"
+#include "newton/groups.h"
 
 namespace sagapp {
 
 // _primitives/records.py explains these.
 template <class T>
 struct ModelPlan {
-  ElasticNet<T> penalty;
+  Penalty<T> penalty;
   bool fit_intercept;
   size_t d, width;
   int32_t max_steps;
   double target, damping, rows;
   const T *steps, *counts, *magnitudes, *u_bar;
-  const T* tilt;  // For w and then the intercept, or null.
+  const T *tilt, *priorities;  // Each may be null.
   T *w, *intercept, *table, *length, *decrement, *taken;
 };
 
@@ -64,7 +64,7 @@ class ModelSteps {
       }
       for (size_t u = 0; u < unknowns_.size(); ++u) {
         const Unknown& x = unknowns_[u];
-        if (length > 0) Weight(places_[u] / k_, places_[u] % k_) = x.start + length * x.shift;
+        if (length > 0) Weight(places_[u] / k_, places_[u] % k_) = x.Along(length);
         vector_[places_[u]] = 0;
       }
       if (!more) {
@@ -100,11 +100,11 @@ class ModelSteps {
   Unknown Describe(size_t j, size_t k, double centre) const {
     const auto tilt = [&](size_t j) { return plan_.tilt ? plan_.tilt[Origin(j) * k_ + k] : 0.0; };
     const double slope = sums(j)[2 + k] + tilt(j) - centre * (sums(d_)[2 + k] + tilt(d_));
-    if (j == d_) return {plan_.intercept[k], slope, 0, 0, false, tilt(j)};
+    if (j == d_) return {plan_.intercept[k], slope, 0, 0, -HUGE_VAL, HUGE_VAL, tilt(j)};
     const auto& penalty = plan_.penalty;
     const size_t column = Origin(j);
     const double w = Weight(j, k), l2 = penalty.L2(column);
-    return {w, slope + l2 * w, penalty.L1(column, column * k_ + k), l2, penalty.positive, tilt(j)};
+    return {w, slope + l2 * w, penalty.L1(column), l2, penalty.Lower(column, k), penalty.Upper(column, k), tilt(j)};
   }
 
   void FindGradientDirection() {
@@ -113,11 +113,56 @@ class ModelSteps {
       for (size_t k = 0; k < k_ && Movable(j); ++k) {
         Unknown x = Describe(j, k, Centre(j));
         x.shift = x.BestShift(Curvature(j) + x.l2);
-        if (x.shift == 0 && j < d_) continue;
+        if (x.shift == 0 && j < d_ && !plan_.penalty.groups) continue;
         unknowns_.push_back(x), places_.push_back(j * k_ + k), centres.push_back(Centre(j));
       }
     }
+    FindGroups();
+    std::vector<Group::Parabola> parabolas;
+    std::vector<double> values;
+    for (const Group& group : groups_) {
+      if (group.radius == 0) continue;
+      parabolas.clear();
+      for (const auto [u, _] : group.members) {
+        const Unknown& x = unknowns_[u];
+        parabolas.push_back(Group::Shrunk(x, x.start, x.slope, Curvature(places_[u] / k_) + x.l2));
+      }
+      group.Minimise(unknowns_, parabolas, values);
+      for (size_t m = 0; const auto [u, _] : group.members) {
+        unknowns_[u].shift = values[m++] - unknowns_[u].start;
+      }
+    }
     UndoCentring([&](size_t u) { return centres[u]; });
+  }
+
+  // Those of the unknowns, if the penalty has any.
+  void FindGroups() {
+    const Penalty<T>& penalty = plan_.penalty;
+    if (!penalty.groups) return;
+    const auto scale = [&](size_t j) -> double { return penalty.scales ? penalty.scales[j] : 1; };
+    const auto label = [&](size_t j) {
+      if (uint32_t(penalty.groups[j]) >= plan_.d) CorruptIndex();
+      return size_t(penalty.groups[j]);
+    };
+    std::vector<int32_t> numbers(plan_.d, -1);
+    std::vector<bool> inside(plan_.d + 1);
+    groups_.clear();
+    for (size_t u = 0; u < unknowns_.size(); ++u) {
+      const size_t j = Origin(places_[u] / k_);
+      inside[j] = true;
+      if (j == plan_.d || !(scale(j) * penalty.radii[label(j)] > 0)) {
+        groups_.push_back({0, 0, {{u, 0}}});
+        continue;
+      }
+      int32_t& number = numbers[label(j)];
+      if (number < 0) number = groups_.size(), groups_.push_back({penalty.radii[label(j)], 0, {}});
+      groups_[number].members.push_back({u, scale(j)});
+    }
+    for (size_t at = 0; at < plan_.d * k_; ++at) {
+      if (plan_.w[at] == 0 || inside[at / k_]) continue;
+      const int32_t number = numbers[label(at / k_)];
+      if (number >= 0) groups_[number].outside += std::pow(scale(at / k_) * plan_.w[at], 2);
+    }
   }
 
   // The intercept's unknowns are those from place d·K on.
@@ -150,7 +195,7 @@ class ModelSteps {
       }
     }
     const size_t size = unknowns_.size();
-    const Scratch<double> hessian = loss_.Hessian({d_, columns, blanks, k_});
+    const Scratch<double> hessian = loss_.Hessian(columns, blanks);
     const double ridge = std::max(1e-6 * damping_, 64 * 0x1p-52);
     for (size_t i = 0; i < size; ++i) {
       // A constant column is left with the rounding of its centre, which must not move it.
@@ -165,7 +210,11 @@ class ModelSteps {
       diagonal = (diagonal + x.l2) * (1 + ridge) + 0x1p-56 * squares + 1e-300;
       for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
     }
-    WithWidestVectors([&](auto) { ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise(); });
+    FindGroups();
+    WithWidestVectors([&](auto) {
+      if (groups_.empty()) return ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise();
+      ActiveGroups(hessian.data(), unknowns_, groups_, ridge / 2).Minimise();
+    });
     UndoCentring([&](size_t u) { return centres[u / k_]; });
   }
 
@@ -175,9 +224,13 @@ class ModelSteps {
     for (const Unknown& x : unknowns_) {
       const double move = length * x.shift, w = x.start + move;
       const double sign = (w > 0) - (w < 0);
-      const double growth = sign * x.start > 0 ? sign * move : std::abs(w) - std::abs(x.start);
-      sum.value += x.l1 * growth + move * (x.l2 * (x.start + move / 2) + x.tilt);
+      sum.value += x.Growth(x.start, move) + move * (x.l2 * (x.start + move / 2) + x.tilt);
       sum.slope += (x.l1 * sign + x.l2 * w + x.tilt) * x.shift;
+    }
+    for (const Group& group : groups_) {
+      const auto [change, slope] = group.Change([&](size_t u) { return unknowns_[u].start; },
+                                                [&](size_t u) { return length * unknowns_[u].shift; });
+      sum.value += change, sum.slope += slope / length;
     }
     return sum;
   }
@@ -205,7 +258,7 @@ class ModelSteps {
     constexpr double kSteep = 0.1;
     const Trial penalty = TryPenalty(1);
     const double left = -(end.slope + penalty.slope) / decrement;
-    if (!(left > kSteep) || plan_.penalty.positive) return 1;
+    if (!(left > kSteep) || plan_.penalty.lower) return 1;
     const double length = std::min(1 + 2 * left, 2.0);
     const Trial further = loss_.Try(length, damping_);
     if (further.value + TryPenalty(length).value < end.value + penalty.value) {
@@ -223,6 +276,7 @@ class ModelSteps {
   Trial here_;
   std::vector<double> vector_;  // The start, and later the direction.
   std::vector<Unknown> unknowns_;
+  std::vector<Group> groups_;
   std::vector<size_t> places_;  // Of each unknown in that vector.
 };
 
@@ -239,13 +293,13 @@ std::vector<uint32_t> ChooseColumns(const ModelPlan<T>& plan, size_t d, size_t m
   for (size_t j = 0; j < d; ++j) {
     if (!(plan.steps[j] > 0)) continue;
     double need = -1e300, excess = -1e150;
-    for (size_t at = j * margins; at < (j + 1) * margins; ++at) {
-      const double l1 = plan.penalty.L1(j, at);
-      excess = std::max(excess, plan.penalty.Pull(double{plan.u_bar[at]}) - l1);
-      need = std::max(need, plan.w[at] != 0 ? HUGE_VAL : l1 == 0 ? 1e300 : need);
+    for (size_t k = 0, at = j * margins; k < margins; ++k, ++at) {
+      excess = std::max(excess, plan.penalty.Excess(j, k, plan.u_bar[at]));
+      need = std::max(need, plan.w[at] != 0 ? HUGE_VAL : plan.penalty.L1(j) == 0 ? 1e300 : need);
     }
     const double size = double{plan.magnitudes[j]} * plan.magnitudes[j] * plan.counts[j];
     need = std::max(need, std::min(excess * std::abs(excess) / size, 1e299));
+    if (plan.priorities) need = plan.priorities[j];
     if (!(-need < worst)) continue;
     ranked.emplace_back(-need, j);
     if (ranked.size() == 2 * plan.width + 256) keep_best(), worst = ranked.back().first;

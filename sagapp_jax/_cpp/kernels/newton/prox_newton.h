@@ -5,7 +5,6 @@
 #include <limits>
 
 #include "data/samples.h"
-#include "model/elastic_net.h"
 #include "newton/descent.h"
 
 namespace sagapp {
@@ -15,7 +14,7 @@ struct NewtonPlan {
   Columns<T> columns;
   const T* u_bar;
   bool fit_intercept;
-  ElasticNet<T> penalty;
+  Penalty<T> penalty;
   DescentPlan descent;
   T *w, *intercept, *table, *epochs;
 };
@@ -44,7 +43,7 @@ class NewtonStep {
   NewtonStep(const Rows<T>& rows, const Samples<T>& samples, const NewtonPlan<T>& plan)
       : n_(rows.n), samples_(samples), plan_(plan), model_rows_(n_), by_row_(4 * n_) {
     for (size_t j = 0; j < rows.d; ++j) {
-      if (plan.w[j] != 0 || plan.penalty.Admits(j, plan.u_bar[j], plan.descent.admission))
+      if (plan.w[j] != 0 || plan.penalty.Excess(j, 0, plan.u_bar[j], plan.descent.admission) > 0)
         working_.push_back(j);
     }
     model_columns_ = Scratch<ModelColumn<T>>(working_.size());
@@ -53,8 +52,7 @@ class NewtonStep {
               model_rows_.data(),
               epoch,
               0,
-              0,
-              plan.penalty.positive};
+              0};
   }
 
   template <class Loss>
@@ -82,11 +80,12 @@ class NewtonStep {
       for (size_t slot = 0; slot < working_.size(); ++slot) {
         const size_t j = working_[slot];
         const auto& column = model_.columns[slot] = {
-            plan_.columns[j], plan_.w[j], 0, 0, 0, plan_.penalty.L1(j, j), plan_.penalty.L2(j)};
+            plan_.columns[j], plan_.w[j], 0, 0, 0, plan_.penalty.L1(j), plan_.penalty.L2(j), plan_.penalty.Lower(j), plan_.penalty.Upper(j)};
         if (column.x != 0) column.entries.ForEach(column.x, [z](size_t i, double x) { z[i] += x; });
       }
       const double intercept = *plan_.intercept;
       for (size_t i = 0; i < n_; ++i) z[i] = z[i] * plan_.columns.factors[i] + intercept;
+      for (size_t i = 0; samples_.offsets && i < n_; ++i) z[i] += samples_.offsets[i];
     });
   }
 
@@ -155,7 +154,7 @@ class NewtonStep {
 
   double Along(size_t slot, double length) const {
     const double w = plan_.w[working_[slot]];
-    return w + length * (model_.columns[slot].x - w);
+    return length == 1 ? model_.columns[slot].x : w + length * (model_.columns[slot].x - w);
   }
 
   double PenaltyAt(double length) const {

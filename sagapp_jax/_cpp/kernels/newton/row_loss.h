@@ -14,6 +14,8 @@ class RowLoss {
 
   virtual ~RowLoss() = default;
   virtual size_t margins() const = 0;
+  virtual bool coupled() const = 0;  // If not, a row's margins have one curvature, and no cross terms.
+  virtual void AddOffsets(size_t first, size_t count, double* z) const = 0;
 
   // See OneMargin for these two. `damping` is that of ModelPlan.
   virtual double Expand(size_t first, size_t count, const double* z, double damping, double* slopes,
@@ -25,9 +27,15 @@ class RowLoss {
 template <class Loss, class T>
 class RowLossOf final : public RowLoss {
  public:
-  explicit RowLossOf(const Samples<T>& samples) : samples_(samples) {}
+  RowLossOf(const Samples<T>& samples, double smoothness, const T* table)
+      : samples_(samples), smoothness_(smoothness), table_(table) {}
 
   size_t margins() const override { return samples_.options.margins; }
+  bool coupled() const override { return margins() > 1 && !requires { Loss::kSeparate; }; }
+
+  void AddOffsets(size_t first, size_t count, double* z) const override {
+    sagapp::AddOffsets(Classes<>{count * margins()}, samples_.Offsets(first), z);
+  }
 
   double Expand(size_t first, size_t count, const double* z, double damping, double* slopes,
                 double* curvatures) const override {
@@ -35,8 +43,9 @@ class RowLossOf final : public RowLoss {
     WithBestInstructions([&] {
       double label[kRows], weight[kRows];
       samples_.Gather(first, count, label, weight);
+      if constexpr (requires { Loss::kKinked; }) std::copy_n(table_ + first, count, curvatures);
       sum = Loss(samples_.options)
-                .ExpandRows(count, label, weight, z, damping * samples_.options.smoothness,
+                .ExpandRows(count, label, weight, z, damping * smoothness_,
                             8 * std::numeric_limits<T>::epsilon(), slopes, curvatures);
     });
     return sum;
@@ -59,6 +68,8 @@ class RowLossOf final : public RowLoss {
 
  private:
   const Samples<T> samples_;
+  const double smoothness_;
+  const T* const table_;
 };
 
 }  // namespace sagapp

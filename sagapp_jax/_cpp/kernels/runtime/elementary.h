@@ -13,7 +13,7 @@ struct SplitExp {
   double scale, rest;
 };
 
-// For x ≤ 0. Below -700 the result stays at exp(-700).
+// For x ≤ 700. Below -700 the result stays at exp(-700).
 inline SplitExp ExpParts(double x) {
   constexpr double kRound = 0x1.8p52;  // Adding it leaves an integer in the low bits.
   constexpr double kLn2High = 0x1.62e42feep-1, kLn2Low = 0x1.a39ef35793c76p-33;
@@ -56,8 +56,8 @@ inline double Log1pOfFraction(double x) {
   return TwiceAtanh(s) + (halve ? std::numbers::ln2 : 0);
 }
 
-// x · log(x) for finite x ≥ 0, and 0 at 0.
-inline double XLogX(double x) {
+// For finite x ≥ 0. It is about -709 at 0.
+inline double Log(double x) {
   constexpr uint64_t kOne = std::bit_cast<uint64_t>(1.0);
   constexpr uint64_t kRootHalf = std::bit_cast<uint64_t>(std::numbers::sqrt2 / 2);
   const uint64_t bits = std::bit_cast<uint64_t>(x);
@@ -65,8 +65,10 @@ inline double XLogX(double x) {
   const double mantissa = std::bit_cast<double>(bits - (biased << 52) + kOne);
   const double exponent =
       std::bit_cast<double>(biased | std::bit_cast<uint64_t>(0x1p52)) - (0x1p52 + 1023);
-  return x * (exponent * std::numbers::ln2 + TwiceAtanh((mantissa - 1) / (mantissa + 1)));
+  return exponent * std::numbers::ln2 + TwiceAtanh((mantissa - 1) / (mantissa + 1));
 }
+
+inline double XLogX(double x) { return x * Log(x); }
 
 // Unlike std::clamp, this compiles to two instructions.
 template <class T>

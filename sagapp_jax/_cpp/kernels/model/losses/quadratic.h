@@ -1,4 +1,4 @@
-// The squared, Huber and squared hinge losses. They share their kernels, which saves time to build.
+// The losses that are made of parabolas and lines. Sharing their kernels saves time to build.
 #pragma once
 
 #include "model/loss.h"
@@ -8,18 +8,18 @@ namespace sagapp {
 class Quadratic : public OneMargin<Quadratic> {
  public:
   explicit Quadratic(const LossOptions& options)
-      : curvature_(options.smoothness), bound_(options.Parameter(0)), easy_(options.Parameter(1)) {}
+      : curvature_(options.smoothness), bound_(options.Parameter(0)), easy_(options.Parameter(1)), tube_(options.Parameter(2)) {}
 
   double Value(double z, double y) const {
-    const double r = Limited(z - y, y);
-    return curvature_ * r * (z - y - 0.5 * r);
+    const double whole = Beyond(z - y, tube_), r = Limited(whole, y);
+    return curvature_ * r * (whole - 0.5 * r);
   }
 
-  double Derivative(double z, double y) const { return curvature_ * Limited(z - y, y); }
-  double Conjugate(double a, double y) const { return a * (0.5 / curvature_ * a + y); }
+  double Derivative(double z, double y) const { return curvature_ * Limited(Beyond(z - y, tube_), y); }
+  double Conjugate(double a, double y) const { return a * (0.5 / curvature_ * a + y) + tube_ * std::abs(a); }
 
   double CurvatureAt(double a, double y) const {
-    return (a > curvature_ * Low(y)) & (a < curvature_ * High(y)) ? curvature_ : 0;
+    return (a > curvature_ * Low(y)) & (a < curvature_ * High(y)) & ((a != 0) | (tube_ == 0)) ? curvature_ : 0;
   }
 
   // A row that only the rounding `blur` keeps out of the quadratic part counts as within it.
@@ -31,7 +31,7 @@ class Quadratic : public OneMargin<Quadratic> {
   double Clipped(double a, double y) const { return curvature_ * Limited(a / curvature_, y); }
 
   double Implicit(double z, double y, double a, double q) const {
-    return curvature_ * Limited((z - y + q * a) / (1 + q * curvature_), y);
+    return curvature_ * Limited(Beyond(z - y + q * a, tube_) / (1 + q * curvature_), y);
   }
 
  private:
@@ -40,6 +40,7 @@ class Quadratic : public OneMargin<Quadratic> {
   double Limited(double residual, double y) const { return Clip(residual, Low(y), High(y)); }
 
   double curvature_, bound_, easy_;  // The last is the bound on the label's own side.
+  double tube_;
 };
 
 }  // namespace sagapp

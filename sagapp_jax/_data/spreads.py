@@ -1,0 +1,114 @@
+"""Each column's weighted standard deviation, with no dense copy."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+
+from sagapp_jax import _checks
+from sagapp_jax._data import host
+from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.stored import Stored
+from sagapp_jax._files.store import Store
+
+_ENTRIES_AT_ONCE = 2**18
+
+
+def spreads(
+    rows: Rows | Dense | Stored,
+    source: Any,
+    weights: Any,
+    fit_intercept: bool,
+    pool: Callable[[Any], Any] = lambda sums: sums,
+) -> Any:
+    """Those that the penalty is to use. `pool` adds up an array over the processes.
+
+    `source` is the file or the matrix that Stored rows came from. A constant column gets one if its
+    weight is zero anyway, and otherwise its true spread of zero, which frees it as an intercept.
+    """
+    (n, d), traced = rows.shape, _checks.is_traced(rows, weights)
+    xp: Any = jnp if traced else np
+    weights = xp.broadcast_to(weights, n)
+
+    def moments(centres: Any) -> Any:
+        parts = (
+            _traced(rows, weights, centres) if traced else _at_hand(rows, source, weights, centres)
+        )
+        return pool(sum(parts))
+
+    total, count = pool(xp.stack([weights.sum(dtype=float), xp.count_nonzero(weights)]))
+    means = moments(xp.zeros(d, float))[2] / total
+    counts, covered, first, second = moments(means)
+    missing = xp.where(counts < count, xp.maximum(total - covered, 0), 0)
+    variances = (second + missing * means**2) / total - ((first - missing * means) / total) ** 2
+    varies = variances > (4 * np.finfo(variances.dtype).eps * means) ** 2
+    roots = xp.sqrt(xp.where(varies, variances, 1))
+    return xp.where(varies | fit_intercept | (means == 0), roots, 0).astype(rows.dtype)
+
+
+# These yield, for each column's entries x with weights s: their count, Σ s, and Σ s·(x − centre)
+# to the first and second power.
+
+
+def _at_hand(rows: Any, source: Any, weights: Any, centres: Any) -> Iterator[np.ndarray]:
+    (n, d), done = rows.shape, 0
+    step = int(max(_ENTRIES_AT_ONCE, d) * n // rows.size) + 1
+    if isinstance(rows, Dense):
+        X = rows.matrix()
+        for first in range(0, n, step):
+            s, x = weights[first : first + step].astype(float), X[first : first + step] - centres
+            sums = np.einsum("i,ij->j", s, x), np.einsum("i,ij,ij->j", s, x, x)
+            yield np.stack(np.broadcast_arrays(np.count_nonzero(s), s.sum(), *sums))
+        return
+    total = np.zeros((4, d))
+    for lengths, columns, values in _entries(rows, source, step):
+        s = np.repeat(weights[done : done + lengths.size], lengths).astype(float)
+        columns, done = columns.astype(np.intp), done + lengths.size
+        x = values - centres[columns]
+        for sums, terms in zip(total, (np.sign(s), s, s * x, s * x * x), strict=True):
+            np.add.at(sums, columns, terms)
+    yield total
+
+
+def _entries(rows: Any, source: Any, step: int) -> Iterator[tuple[Any, Any, Any]]:
+    n = rows.shape[0]
+    if isinstance(rows, Rows):
+        for first in range(0, n, step):
+            yield host.entries(rows, np.arange(first, min(first + step, n)))
+        return
+    if isinstance(source, Store):
+        parts: Any = (X for X, _ in source.matrices())
+    else:
+        X = host.to_csr(source)
+        parts = (sp.csr_array(X[first : first + step]) for first in range(0, n, step))
+    for part in parts:
+        part.sum_duplicates()
+        yield np.diff(part.indptr), part.indices, part.data
+
+
+def _traced(rows: Any, weights: Any, centres: Any) -> Iterator[Any]:
+    if isinstance(rows, Stored):
+        raise TypeError("standardize needs sample_weight at hand if the data is in blocks")
+    if isinstance(rows, Dense):
+        x = rows.matrix() - centres[None]
+        s, add = jnp.broadcast_to(weights[:, None], x.shape), lambda terms: terms.sum(axis=0)
+    else:
+        offsets, value_offsets, columns, values = map(
+            jnp.asarray, (rows.offsets, rows.value_offsets, rows.columns, rows.values)
+        )
+        places = jnp.arange(rows.size, dtype=jnp.uint32)
+        i = jnp.searchsorted(offsets[1:], places, side="right").clip(max=rows.shape[0] - 1)
+        within = jnp.where(jnp.diff(value_offsets)[i] == 1, 0, places - offsets[i])
+        x = values.at[value_offsets[i] + within].get(mode="clip") - centres.at[columns].get(
+            mode="clip"
+        )
+        s = jnp.where(places < offsets[-1], weights[i], 0)
+
+        def add(terms: Any) -> Any:
+            return jax.ops.segment_sum(terms, columns, rows.shape[1])
+
+    yield jnp.stack([add(terms) for terms in (jnp.sign(s), s, s * x, s * x * x)])

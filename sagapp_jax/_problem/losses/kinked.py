@@ -1,0 +1,108 @@
+"""What the losses that are made of lines share."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._problem.losses.base import Loss, beyond
+
+
+class Kinked(Loss):
+    """Zero while |z − y| ≤ `tube`, with one of its `slopes` on each side.
+
+    Sweeps take it as it is, since their step is its prox. Newton steps take it `Rounded`.
+    """
+
+    kernel, smoothness, kinked = "kinked", math.inf, True
+
+    @property
+    def tube(self) -> float:
+        return 0
+
+    @property
+    def greatest_slope(self) -> float:
+        return 1
+
+    def value(self, z: Array, y: Array) -> Array:
+        return self.derivative(z, y) * beyond(z - y, self.tube)
+
+    def derivative(self, z: Array, y: Array) -> Array:
+        (low, high), r = self.slopes(y), beyond(z - y, self.tube)
+        return (jnp.where(r > 0, high, 0) + jnp.where(r < 0, low, 0)).astype(r.dtype)
+
+    def conjugate(self, a: Array, y: Array) -> Array:
+        return a * y + self.tube * jnp.abs(a)
+
+    def curvature_at(self, a: Array, y: Array) -> Array:
+        return jnp.zeros_like(a)
+
+    def implicit(self, z: Array, y: Array, a: Array, q: Array) -> Array:
+        free = beyond(z - y + q * a, self.tube) / jnp.maximum(q, jnp.finfo(z.dtype).tiny)
+        return jnp.clip(free, *self.slopes(y))
+
+    def typical_curvature(self, y: Any, weights: Any, offset: Any) -> Any:
+        """That of a parabola with a like slope at the typical residual."""
+        y, shares = y if offset is None else y - offset, weights / weights.mean()
+        mean = (shares * y).mean()
+        spread = (shares * abs(y - mean)).mean() + 1e-6 * abs(mean)
+        return 0.5 / (spread + (spread < 1e-30))
+
+    def rise(self, shift: Array, curvature: Any) -> Array:
+        return jnp.abs(shift)
+
+    def levelled(self, z: Array, y: Array, weights: Array) -> Array:
+        """Derivatives, with those of the rows at a kink chosen so that the sum is nearest zero."""
+        blur = 16 * jnp.finfo(z.dtype).eps * (jnp.abs(z) + jnp.abs(y)) + jnp.finfo(z.dtype).tiny
+        low, high = self.derivative(z - blur, y), self.derivative(z + blur, y)
+        share = -jnp.sum(weights * low) / jnp.sum(weights * (high - low))
+        return low + jnp.clip(jnp.nan_to_num(share), 0, 1) * (high - low)
+
+    def best_constant(self, y: Array, weights: Array, offset: Array | None = None) -> Array:
+        """A search ends beside a kink, and the answer is that kink."""
+        near = super().best_constant(y, weights, offset)
+        y = y if offset is None else y - offset
+        kinks = y + jnp.where(near < y, -self.tube, self.tube)
+        distances = jnp.where(weights > 0, jnp.abs(kinks - near), jnp.inf)
+        close = jnp.min(distances) <= 8 * jnp.finfo(y.dtype).eps * (1 + jnp.abs(near))
+        return jnp.where(close, kinks[jnp.argmin(distances)], near)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rounded:
+    """The loss with each |t| in it replaced by √(t² + width²). See docs/algorithm.md.
+
+    `duals` are the rows' slopes as the last step predicted them. A curvature that is taken from
+    them, as in a primal-dual method, stays useful when the width shrinks.
+    """
+
+    loss: Any
+    width: Array
+    duals: Array
+
+    def _kinks(self, z: Array, y: Array) -> tuple[Any, list[tuple[Array, Array, Array]]]:
+        """The multiple of |t| in the loss, and each kink's t, its root, and that less |t|."""
+        (low, high), kinks = self.loss.slopes(y), []
+        for t in (z - y - self.loss.tube, z - y + self.loss.tube):
+            root = jnp.hypot(t, self.width)
+            kinks.append((t, root, self.width * (self.width / (root + jnp.abs(t)))))
+        return (high - low) / 4, kinks
+
+    def value(self, z: Array, y: Array) -> Array:
+        size, kinks = self._kinks(z, y)
+        return self.loss.value(z, y) + size * sum(excess for *_, excess in kinks)
+
+    def derivative(self, z: Array, y: Array) -> Array:
+        size, kinks = self._kinks(z, y)
+        return sum(self.loss.slopes(y)) / 2 + size * sum(t / root for t, root, _ in kinks)
+
+    def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
+        size, kinks = self._kinks(z, y)
+        both = (self.duals - sum(self.loss.slopes(y)) / 2) / size  # The kinks' slopes, summed.
+        terms = (
+            (excess + (jnp.abs(t) - jnp.clip(both + side, -1, 1) * t)) / root / root
+            for side, (t, root, excess) in zip((-1, 1), kinks, strict=True)
+        )
+        return jnp.maximum(size * sum(terms), least)
