@@ -7,22 +7,33 @@ except ImportError as error:
         "sagapp_jax.sklearn needs scikit-learn: pip install 'sagapp-jax[sklearn]'"
     ) from error
 
-from sagapp_jax.sklearn._least_squares import ElasticNet, Lasso
+from sagapp_jax.sklearn._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
+from sagapp_jax.sklearn._least_squares import ElasticNet, GroupLasso, Lasso, MultiTaskLasso
 from sagapp_jax.sklearn._least_squares_cv import ElasticNetCV, LassoCV
 from sagapp_jax.sklearn._logistic import LogisticRegression
 from sagapp_jax.sklearn._logistic_cv import LogisticRegressionCV
 from sagapp_jax.sklearn._paths import enet_path, lasso_path
+from sagapp_jax.sklearn._quantile import QuantileRegressor
 from sagapp_jax.sklearn._ridge import Ridge, RidgeClassifier
+from sagapp_jax.sklearn._svm import LinearSVC, LinearSVR
 
 __all__ = [
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
+    "GroupLasso",
     "Lasso",
     "LassoCV",
+    "LinearSVC",
+    "LinearSVR",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MultiTaskLasso",
+    "PoissonRegressor",
+    "QuantileRegressor",
     "Ridge",
     "RidgeClassifier",
+    "TweedieRegressor",
     "enet_path",
     "lasso_path",
 ]

@@ -1,14 +1,18 @@
-"""`ElasticNet` and `Lasso`."""
+"""`ElasticNet`, `Lasso`, `GroupLasso` and `MultiTaskLasso`."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn import linear_model
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.linear_model._base import LinearModel
 
 from sagapp_jax.sklearn import _design, _paths, _targets
 from sagapp_jax.sklearn._estimator import Estimator, row_weights
 from sagapp_jax.sklearn._fitting import (
     MAX_ITER,
     Fit,
+    Model,
     Settings,
     previous_model,
     warn_of_failures,
@@ -108,3 +112,94 @@ class Lasso(ElasticNet, linear_model.Lasso):
         selection: str = "cyclic",
     ) -> None:
         self._keep(locals() | {"l1_ratio": 1.0})
+
+
+class GroupLasso(_LeastSquares, MultiOutputMixin, RegressorMixin, LinearModel):
+    """Least squares that keeps or drops whole groups of columns, such as the levels of a field.
+
+    With r = `l1_ratio`, the penalty is alpha·((1 − r)·Σ √(size of g)·‖w_g‖₂ + r·‖w‖₁). Arguments
+    and attributes that are not listed are `ElasticNet`'s.
+
+    Args:
+        groups: A label for each column, such as a number or a field's name. By default each column
+            is its own group, which gives the lasso.
+        l1_ratio: Above zero, the sparse group lasso, which also drops columns within a group.
+
+    >>> X, y = np.eye(4), [3, -4, 0.5, 0]
+    >>> model = GroupLasso(0.5, groups=["a", "a", "b", "b"], fit_intercept=False).fit(X, y)
+    >>> (model.coef_ != 0).tolist()
+    [True, True, False, False]
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = (
+        linear_model.ElasticNet._parameter_constraints | {"groups": ["array-like", None]}
+    )
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        groups: Any = None,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def _fits(
+        self, design: _design.Design, target: _targets.Target, settings: Settings, last: Any
+    ) -> list[Fit]:
+        if self.groups is not None:
+            if (shape := np.shape(self.groups)) != (design.columns,):
+                raise ValueError(
+                    f"groups needs a label for each of {design.columns} columns, not shape {shape}"
+                )
+            target.options["groups"] = np.unique(self.groups, return_inverse=True)[1]
+        penalties = {"l1": self.alpha * self.l1_ratio, "group_l1": self.alpha * (1 - self.l1_ratio)}
+        return _targets.fit_each(design, target, penalties, settings, last)
+
+
+class MultiTaskLasso(_LeastSquares, linear_model.MultiTaskLasso):
+    """Least squares for several targets, which all keep or drop the same columns.
+
+    It minimises Σ sᵢ·‖xᵢ·W + b − yᵢ‖² / (2·Σ sᵢ) + alpha·Σⱼ ‖Wⱼ‖₂, where Wⱼ holds column j's weight
+    for each target. Arguments and attributes are `ElasticNet`'s, with one `n_iter_` and one
+    `dual_gap_`. `eps_` is `tol`·2n·F(0), as in scikit-learn.
+
+    >>> X, Y = [[-1], [0], [1]], [[-3, -4], [0, 0], [3, 4]]
+    >>> MultiTaskLasso(alpha=2).fit(X, Y).coef_.round(2).tolist()
+    [[1.2], [1.6]]
+    """
+
+    path = staticmethod(_paths.enet_path)
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self._keep(locals() | {"l1_ratio": 1.0})
+
+    def _fits(
+        self, design: _design.Design, target: _targets.Target, settings: Settings, last: Any
+    ) -> list[Fit]:
+        if target.y.ndim == 1:
+            raise ValueError("MultiTaskLasso needs a 2-D y. For mono-task outputs, use Lasso")
+        y, weights = target.y, target.weights
+        squares = (y - _design.mean(y, weights) * self.fit_intercept) ** 2
+        self.eps_ = self.tol * len(y) * np.average(squares.sum(axis=1), weights=weights)
+        if y.shape[1] == 1:
+            (fit,) = super()._fits(design, target, settings, last)
+            return [fit._replace(model=Model(fit.model.w[:, None], fit.model.intercept))]
+        return _targets.fit_target(design, target, {"group_l1": self.alpha}, settings, last)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax import _checks
+from sagapp_jax._losses import LOG_LINKED
 from sagapp_jax.sklearn import _design
 from sagapp_jax.sklearn._fitting import Fit, Model, Penalties, Settings, Task, fit_path
 
@@ -45,7 +46,7 @@ def fit_target(
     """One fit for each penalty. Centring y keeps a large mean from costing digits."""
     y, weights, options, loss = target
     centre = np.zeros(y.shape[1:])
-    if design.fit_intercept:
+    if design.fit_intercept and loss not in LOG_LINKED:
         centre = _design.mean(y - options.get("offset", 0), weights)
     null = Model(np.zeros((design.columns, *centre.shape)), np.zeros_like(centre))
     task = Task(loss, y - centre, weights, null if loss == "squared" else None, options)

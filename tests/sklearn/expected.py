@@ -9,6 +9,7 @@ REWORDED = [
     "test_classifier_single_class",
     "test_enet_l1_ratio",
     "test_enet_nonfinite_params",
+    "test_glm_wrong_y_range",
     "test_l1_ratio_non_elasticnet",
     "test_lassocv_alphas_validation",
     "test_liblinear_with_large_values",
@@ -39,11 +40,16 @@ FAILING = {
     ],
     "It wants one of scikit-learn's solvers to refuse, or warn of, what ours can do.": [
         "test_check_solver_option",
+        "test_error_interior_point_future",
         "test_large_sparse_matrix[*-liblinear]",
         "test_large_sparse_matrix[*-newton-cd]",
         "test_large_sparse_matrix[*-sag*]",
         "test_lasso_alpha_warning",
         "test_liblinear_multiclass_raises",
+        "test_linalg_warning_with_newton_solver",
+        "test_linearsvc_parameters[*-l1-hinge]",
+        "test_linearsvc_parameters[*-False-l2-hinge]",
+        "test_linearsvc_parameters[*-True-l1-squared_hinge]",
         "test_logistic_regression_callback_support_warning",
         "test_ridge_fit_intercept_sparse_error",
         "test_ridge_fit_intercept_sparse_sag",
@@ -69,10 +75,14 @@ FAILING = {
     ],
     "It wants every iteration that it allows to be used, or to be too few. We need one or two.": [
         "test_lbfgs_solver_error",
+        "test_linear_svm_convergence_warnings",
         "test_ridge.py::test_n_iter",
         "test_sparse_input_convergence_warning[*-ElasticNetCV]",
     ],
     "With no penalty and many optima, it wants the one of least norm. We return another.": [
+        "test_glm_regression_unpenalized[wide-*-False-*]",
+        "test_glm_regression_unpenalized_hstacked_X[wide-*-False-*]",
+        "test_glm_regression_unpenalized_vstacked_X[wide-*-False-*]",
         "test_regularization_limits_ridge[asarray-wide-*-zero_alpha]",
         "test_ridge_regression_unpenalized[wide-*-False-*]",
         "test_ridge_regression_unpenalized_hstacked_X[long-*]",
@@ -111,6 +121,20 @@ FAILING = {
     "It wants a ValueError for an unknown keyword, where we raise Python's TypeError.": [
         "test_path_unknown_parameter",
     ],
-    "It needs the multi-task penalty.": ["test_sparse_dense_descent_paths[*-2-*]"],
+    "It wants a Tweedie power or link that we refuse, as it is not convex in every margin.": [
+        "test_glm_log_regression[estimator[235]-*]",
+        "test_tweedie_link_argument[identity-*]",
+        "test_tweedie_link_auto[3-*]",
+        "test_tweedie_score[identity-[123]*]",
+        "test_tweedie_score[log-[03]]",
+    ],
+    "It wants Crammer and Singer's joint loss, which we refuse.": [
+        "test_crammer_singer_binary",
+        "test_linearsvc_crammer_singer",
+    ],
+    "It reads the link from a private attribute.": [
+        "test_tweedie_link_argument[log-*]",
+        "test_tweedie_link_auto[[012]-*]",
+    ],
     "It wants `solver_` to name one of scikit-learn's.": ["test_ridge_regression"],
 }

@@ -126,5 +126,6 @@ def test_the_examples_in_the_manual_run():
     for block in page.split("```python")[1:]:
         exec(block.split("```")[0], names)
     pyplot.close(names["curve"].figure)
+    np.testing.assert_allclose(names["rates"], [1, 1, 4, 4], rtol=1e-2)
     assert 0 < np.count_nonzero(names["lasso"].coef_) < 8
     assert names["gap"] < 1e-8 and names["search"].best_score_ > 0.9

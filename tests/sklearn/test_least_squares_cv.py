@@ -50,7 +50,7 @@ def test_groups_are_routed_to_the_splitter():
     groups, settings = np.arange(len(y)) % 7, {"alphas": 4, "cv": GroupKFold(2), "tol": 1e-8}
     with sklearn.config_context(enable_metadata_routing=True):
         model = LassoCV(**settings).fit(X, y, groups=groups)
-        peer = linear_model.LassoCV(**settings).fit(X, y, groups=groups)
+        peer = linear_model.LassoCV(**settings, max_iter=100_000).fit(X, y, groups=groups)
     assert_allclose(model.mse_path_, peer.mse_path_, rtol=1e-5)
 
 

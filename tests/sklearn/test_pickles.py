@@ -49,7 +49,7 @@ def test_a_pickle_needs_only_the_public_class_and_numpy(name):
     np.testing.assert_array_equal(outputs(copy, X), outputs(model, X))
 
 
-@pytest.mark.parametrize(("version", "name"), [(1, x) for x in FIRST])
+@pytest.mark.parametrize(("version", "name"), [(1, x) for x in FIRST] + [(2, x) for x in CLASSES])
 def test_stored_models_open_predict_and_fit_again(version, name):
     stored = (Path(__file__).parent / f"format_{version}.pickle").read_bytes()
     model, rows, labels, expected = OnlyPublicNames(io.BytesIO(stored)).load()[name]

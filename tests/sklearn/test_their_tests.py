@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from tests.conftest import CHECKOUT
 from tests.sklearn.expected import FAILING, REWORDED
 from tests.sklearn.substitute import matches
@@ -13,10 +15,20 @@ def is_among(entries, test):
     return any(matches(test, entry) for entry in entries)
 
 
-def test_just_the_listed_ones_fail(tmp_path):
+QUICK = "test_logistic.py or test_sag.py or (coordinate_descent.py and not (cv or task or path))"
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        pytest.param(QUICK, id="quick"),
+        pytest.param(f"not ({QUICK})", id="rest", marks=pytest.mark.long),
+    ],
+)
+def test_just_the_listed_ones_fail(chosen, tmp_path):
     file = tmp_path / "outcomes.json"
     command = [sys.executable, "-m", "tests.sklearn.substitute", "-q", f"--outcomes={file}"]
-    run = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
+    run = subprocess.run([*command, "-k", chosen], cwd=CHECKOUT, capture_output=True, text=True)
     assert run.returncode in (0, 1) and file.exists(), run.stdout + run.stderr
     outcomes = json.loads(file.read_text())
     entries = [entry for group in FAILING.values() for entry in group]
@@ -29,4 +41,4 @@ def test_just_the_listed_ones_fail(tmp_path):
     wrong = [f"fails: {test}" for test in sorted(failed - listed)]
     wrong += [f"is listed, but passes: {test}" for test in sorted(listed - failed)]
     assert not wrong, "\n".join(wrong)
-    assert len(outcomes) > 450, "too few of scikit-learn's tests fitted our classes"
+    assert len(outcomes) > 350, "too few of scikit-learn's tests fitted our classes"

@@ -1,0 +1,162 @@
+"""`PoissonRegressor`, `GammaRegressor` and `TweedieRegressor`."""
+
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import logsumexp
+from sklearn import linear_model
+from sklearn.metrics import mean_tweedie_deviance
+from sklearn.utils._param_validation import Interval, StrOptions
+
+from sagapp_jax import _checks
+from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax.sklearn._estimator import SOLVER, Estimator, row_weights
+from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, previous_model, warn_of_failures
+
+_LOSSES = {0: "squared", 1: "poisson", 2: "gamma"}
+# As scikit-learn 1.10 has them.
+_NEWER_CONSTRAINTS = {
+    "l1_ratio": [Interval(Real, 0, 1, closed="both")],
+    "solver": [
+        StrOptions({"auto", "lbfgs", "newton-cd", "newton-cd-gram", "newton-cg", "newton-cholesky"})
+    ],
+}
+
+
+def _offsets(offset: Any, n: int) -> np.ndarray:
+    offset = np.zeros(n) if offset is None else offset
+    return _checks.finite_array("offset", offset, (n,), np.dtype(np.float64))
+
+
+class _Deviance(Estimator):
+    """A `power` of zero has the identity link, and every other the logarithm."""
+
+    power: float
+    _parameter_constraints: ClassVar[dict[str, Any]] = (
+        linear_model.TweedieRegressor._parameter_constraints | _NEWER_CONSTRAINTS
+    )
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        solver: str = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())
+
+    def _loss(self) -> tuple[str, dict[str, Any]]:
+        power, link = self.power, getattr(self, "link", "auto")
+        if not ((power == 0 and link != "log") or (1 <= power <= 2 and link != "identity")):
+            raise ValueError(
+                f"power={power} with link={link!r} is not supported, as that deviance is not "
+                "convex in every margin. Use a power from 1 to 2 with the log link, or 0 with the "
+                "identity"
+            )
+        return (
+            (_LOSSES[int(power)], {}) if power % 1 == 0 else ("tweedie", {"tweedie_power": power})
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """`offset` is added to each row's margin. For an exposure, give its logarithm."""
+        X, y = self._validated(X, y, y_numeric=True)
+        y, (loss, options) = _targets.dense(y), self._loss()
+        if offset is not None:
+            options["offset"] = _offsets(offset, len(y))
+        fits = _targets.fit_each(
+            _design.prepare(X, self.fit_intercept),
+            _targets.Target(y, row_weights(sample_weight, X), options, loss),
+            _targets.elastic(self.alpha, self.l1_ratio, y),
+            Settings.of(self.tol, self.max_iter, None, self.verbose),
+            previous_model(self, (1, X.shape[1])),
+        )
+        self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
+        self.solver_ = SOLVER
+        warn_of_failures(fits)
+        return self
+
+    def predict(self, X: Any, offset: Any = None) -> np.ndarray:
+        """The mean of each row. With no `offset`, that is for an exposure of one."""
+        margins = self._decision_function(X)
+        margins = margins + _offsets(offset, len(margins)).astype(margins.dtype)
+        return np.exp(margins) if self.power else margins
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """D²: the share of the deviance that is explained, of an intercept and the offset alone."""
+        means, power = self.predict(X, offset), self.power
+        deviance = mean_tweedie_deviance(y, means, sample_weight=sample_weight, power=power)
+        y, offset = np.ravel(y), _offsets(offset, len(means))
+        weights = row_weights(sample_weight, means)
+        if power:
+            level = logsumexp((1 - power) * offset, b=weights * y)
+            null = np.exp(offset + level - logsumexp((2 - power) * offset, b=weights))
+        else:
+            null = offset + np.average(y - offset, weights=weights)
+        # Where every y is zero, so is the best mean, which the metric would refuse.
+        total = null.any() and mean_tweedie_deviance(y, null, sample_weight=weights, power=power)
+        return float(1 - deviance / total) if total else float(deviance == 0)
+
+
+class PoissonRegressor(_Deviance, linear_model.PoissonRegressor):
+    """A model of counts, whose mean is exp(x·w + b + offset).
+
+    With r = `l1_ratio`, it minimises half the mean deviance + alpha·(r·‖w‖₁ + (1 − r)·‖w‖²/2).
+    `fit`, `predict` and `score` take an `offset`. Arguments and attributes that are not listed are
+    `ElasticNet`'s.
+
+    Args:
+        solver: Has no effect.
+        verbose: Whether to show progress on standard error.
+
+    >>> X, claims, years = [[0], [0], [1], [1]], [1, 2, 3, 9], [1, 2, 1, 2]
+    >>> model = PoissonRegressor(alpha=0).fit(X, claims, offset=np.log(years))
+    >>> model.predict([[0], [1]]).round(2).tolist()
+    [1.0, 4.0]
+    """
+
+    power = 1
+
+
+class GammaRegressor(_Deviance, linear_model.GammaRegressor):
+    """`PoissonRegressor` with the Gamma deviance, for amounts above zero.
+
+    >>> GammaRegressor(alpha=0).fit([[0], [0], [1]], [1, 3, 8]).predict([[0]]).round(2).tolist()
+    [2.0]
+    """
+
+    power = 2
+
+
+class TweedieRegressor(_Deviance, linear_model.TweedieRegressor):
+    """`PoissonRegressor` with a Tweedie deviance. Below 2, it suits amounts that may be zero.
+
+    Args:
+        power: From 1 (Poisson) to 2 (Gamma), or 0 for least squares. Others are refused.
+        link: "auto", or what that gives: "identity" for a power of 0, and otherwise "log".
+
+    >>> model = TweedieRegressor(power=1.5, alpha=0).fit([[0], [0], [1]], [0, 4, 8])
+    >>> model.predict([[0]]).round(2).tolist()
+    [2.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        power: float = 0.0,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        link: str = "auto",
+        solver: str = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())

@@ -1,0 +1,58 @@
+"""`QuantileRegressor`."""
+
+from typing import Any, ClassVar, Self
+
+from sklearn import linear_model
+
+from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax.sklearn._estimator import Estimator, row_weights
+from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, warn_of_failures
+
+
+class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
+    """A linear model of a quantile q, with an ℓ1 penalty.
+
+    With rᵢ = yᵢ − xᵢ·w − b, it minimises Σ sᵢ·max(q·rᵢ, (q − 1)·rᵢ) / Σ sᵢ + alpha·‖w‖₁. Arguments
+    and attributes that are not listed are `ElasticNet`'s.
+
+    Args:
+        quantile: q, between 0 and 1.
+        solver: Has no effect, nor has `solver_options`. `tol` and `max_iter` take their place.
+        tol: The fit stops at a gap of tol^1.5·F(0). The original is exact, hence the default.
+
+    >>> X, y = [[0], [1], [2], [3], [4]], [0, 1, 50, 3, 4]
+    >>> QuantileRegressor(alpha=0.01).fit(X, y).coef_.round(2).tolist()
+    [1.0]
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = (
+        linear_model.QuantileRegressor._parameter_constraints
+        | {name: linear_model.Lasso._parameter_constraints[name] for name in ("tol", "max_iter")}
+    )
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        solver: str = "highs",
+        solver_options: dict[str, Any] | None = None,
+        tol: float = 1e-7,
+        max_iter: int = MAX_ITER,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fits the model to a dense or sparse `X`, or a DataFrame."""
+        X, y = self._validated(X, y, y_numeric=True)
+        y, weights = _targets.dense(y), row_weights(sample_weight, X)
+        fits = _targets.fit_target(
+            _design.prepare(X, self.fit_intercept),
+            _targets.Target(y, weights, {"quantile": self.quantile}, "quantile"),
+            {"l1": self.alpha},
+            Settings.of(self.tol, self.max_iter, None),
+        )
+        self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
+        warn_of_failures(fits)
+        return self
