@@ -14,13 +14,15 @@ from sphinx.application import Sphinx
 CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
     "Tutorial": "docs/tutorial notebooks/1_tour",
-    "How to": """docs/scikit-learn docs/command docs/liblinear docs/large docs/checkpoints
-        docs/devices docs/transformations notebooks/4_tuning docs/optax docs/methods""",
+    "How to": """docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
+        docs/checkpoints docs/devices docs/transformations notebooks/4_tuning docs/optax
+        docs/methods""",
     "Mathematics": "docs/algorithm docs/theory notebooks/3_theory notebooks/2_paper",
     "Reference": "docs/api docs/flags docs/support docs/limits docs/files docs/benchmarks",
     "Development": "CONTRIBUTING docs/architecture",
 }
 PUBLIC_MEMBERS = {"shape", "margin_shape", "dtype", "with_penalty", "message", "fit", "path"}
+PUBLIC_MEMBERS |= {"names", "groups", "coef_names_"}
 
 # Both autodoc and the commands in flags.rst must see this checkout.
 sys.path.insert(0, str(CHECKOUT))

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from sagapp_jax._solve.solution import Status as Status
     from sagapp_jax._solve.solve import solve as solve
     from sagapp_jax._solve.strongest import l1_max as l1_max
+    from sagapp_jax._tables.table import Table as Table
+    from sagapp_jax._tables.table import load_table as load_table
 
 # Names load on first use, so that the command's help and the reader do not wait for JAX.
 _HOMES = {
@@ -38,6 +40,8 @@ _HOMES = {
     "make_problem": "_problem.make",
     "lazy_prox_l1": "_problem.penalties.prox",
     "load_libsvm": "_files.libsvm",
+    "load_table": "_tables.table",
+    "Table": "_tables.table",
     "Method": "_methods.method",
     "auto": "_solve.auto",
     "gd": "_methods.named",

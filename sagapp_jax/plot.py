@@ -127,6 +127,8 @@ def _draw_weights(ax: Axes, x: np.ndarray, weights: np.ndarray, names: Any) -> N
 
 
 def _search(search: Any, losses: Any, names: Any) -> _one_se.Search:
+    if isinstance(search, _one_se.Search):
+        return search
     if not isinstance(search, Path):
         if not hasattr(search, "_search") or losses is not None or names is not None:
             raise TypeError(

@@ -3,7 +3,7 @@ import ast
 from tests.conftest import CHECKOUT
 
 PACKAGE = CHECKOUT / "sagapp_jax"
-LAYERS = ["_files", "_data", "_problem", "_primitives", "_methods", "_solve"]
+LAYERS = ["_files", "_tables", "_data", "_problem", "_primitives", "_methods", "_solve"]
 TOP = ["_cli", "sklearn", "optax", "theory", "plot"]
 
 
@@ -18,7 +18,7 @@ def imported(path):
 def test_imports_point_one_way():
     for place, layer in enumerate(LAYERS):
         above = [f"sagapp_jax.{name}" for name in LAYERS[place + 1 :] + TOP]
-        above += ["jax"] * (layer == "_files")
+        above += ["jax"] * (layer in ("_files", "_tables"))
         paths = list((PACKAGE / layer).rglob("*.py"))
         assert paths
         for path in paths:

@@ -47,3 +47,9 @@ def test_the_pages_that_go_on_from_the_tutorial_run(tutorial, tmp_path, monkeypa
     held_out = tutorial["held_out"]
     difference = (held_out(1.02e-3) - held_out(0.98e-3)) / 4e-5
     np.testing.assert_allclose(tutorial["slope"], difference, rtol=0.2)
+
+
+def test_the_page_on_tables_runs(native):
+    names = run_page("tables.md", {})
+    assert list(names["weights"]) == ["age", "age=(blank)", "gas=d", "gas=p"]
+    assert names["margins"][0] > 0 > names["margins"][1]

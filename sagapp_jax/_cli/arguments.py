@@ -6,18 +6,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from sagapp_jax import _losses
-from sagapp_jax._cli import flags, liblinear_flags, values
+from sagapp_jax._cli import flags, liblinear_flags, table_flags, values
 from sagapp_jax._cli.values import UsageError
 
 # Each subcommand is the `run` of the module with its name.
 _COMMANDS = {
     "train": (flags.add_train, "DATA [MODEL]", "fit a model to a data file"),
     "predict": (flags.add_predict, "DATA MODEL OUTPUT", "apply a model to a data file"),
-    "path": (flags.add_path, "DATA [MODEL]", "fit a range of l1 penalties, and pick the best"),
+    "show": (flags.add_show, "MODEL", "list a model's largest weights by name"),
+    "path": (flags.add_path, "DATA [MODEL]", "fit a range of penalties, and pick the best"),
     "convert": (
         flags.add_convert,
         "SOURCE... TARGET",
-        "turn text into a file that can be streamed",
+        "turn tables or text into a file that can be streamed",
     ),
 }
 _EPILOG = """'sagapp COMMAND --help' lists a command's flags.
@@ -54,6 +55,12 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             _settle_convert(options, _files_among(rest))
             return options
         _take_the_rest(options, _files_among(rest))
+        if command != "predict":
+            _check_plot(options.plot)
+        if command == "show":
+            return options
+        if command == "predict" and options.margins and options.probabilities:
+            raise UsageError("--margins and --probabilities both say what to write; use one")
         if command == "train":
             liblinear_flags.settle(options)
         if command != "predict":
@@ -70,7 +77,7 @@ def _joined(arguments: Sequence[str]) -> Iterator[str]:
     """Ties on the values that argparse would take for flags, such as -1:2."""
     words = iter(arguments)
     for word in words:
-        yield f"{word}={next(words, '')}" if word in ("--class-weight", "-B") else word
+        yield f"{word}={next(words, '')}" if word in ("--class-weight", "--bounds", "-B") else word
 
 
 def _files_among(rest: list[str]) -> list[str]:
@@ -90,6 +97,12 @@ def _settle_convert(options: argparse.Namespace, rest: list[str]) -> None:
         raise UsageError("only one file can be standard input")
     if options.target == "-":
         raise UsageError("TARGET must be a file, and not standard output")
+    flags = ["--label"] * (options.label is not None) + table_flags.given(options, with_roles=True)
+    if flags and options.like is not None:
+        raise UsageError(f"--like fixes the encoding, so {flags[0]} has no use")
+    if flags and options.label is None:
+        raise UsageError(f"{flags[0]} is for a table, so it needs --label")
+    _check_not_for_text(options, options.like is not None)
     options.sources = list(map(values.source, sources))
 
 
@@ -100,27 +113,44 @@ def _take_the_rest(options: argparse.Namespace, rest: list[str]) -> None:
         raise UsageError(f"unrecognized arguments: {' '.join(rest)}")
 
 
+def _check_plot(path: str | None) -> None:
+    if path is not None and not path.lower().endswith((".png", ".svg", ".pdf")):
+        raise UsageError(f"--plot needs a name that ends in .png, .svg or .pdf: {path!r}")
+
+
+def _check_not_for_text(options: argparse.Namespace, is_table: bool = False) -> None:
+    stated = {"--zero-based": options.zero_based != "auto"}
+    stated["--features"] = getattr(options, "features", None) is not None
+    if (is_table or options.label is not None) and any(stated.values()):
+        raise UsageError(f"{max(stated, key=stated.__getitem__)} is for LIBSVM text, not a table")
+
+
 def _settle_fitting(options: argparse.Namespace) -> None:
     options.cv = options.cv or options.v
+    options.grouped = options.groups is not None or options.group_l1 is not None
     if options.command == "train":
         _settle_train(options)
     else:
         _settle_path(options)
-    options.loss, options.l2 = options.loss or "logistic", options.l2 or 0.0
+    options.names_loss, options.loss = options.loss is not None, options.loss or "logistic"
+    options.l1, options.l2 = options.l1 or 0.0, options.l2 or 0.0
     options.tol = 1e-4 if options.tol is None else options.tol
     for name, option in _losses.OPTIONS.items():
         if getattr(options, name) is not None and options.loss not in option.losses:
-            raise UsageError(
-                f"--{name.replace('_', '-')} needs --loss {' or '.join(option.losses)}"
-            )
+            losses = " or ".join(option.losses)
+            raise UsageError(f"--{name.replace('_', '-')} needs --loss {losses}")
     if options.class_weight and options.loss in _losses.REGRESSION_LOSSES:
         raise UsageError(f"--class-weight needs a loss with classes, not {options.loss}")
-    if options.plot is not None and not options.plot.lower().endswith((".png", ".svg", ".pdf")):
-        raise UsageError(f"--plot needs a name that ends in .png, .svg or .pdf: {options.plot!r}")
+    if options.intercept and options.no_intercept:
+        raise UsageError("--no-intercept contradicts --intercept and -R")
+    if options.test is None and (options.test_offset or options.test_exposure):
+        raise UsageError("--test-offset and --test-exposure need --test")
+    _check_not_for_text(options)
 
 
 def _settle_train(options: argparse.Namespace) -> None:
-    options.l1 = options.l1 or 0.0
+    if options.groups is not None and options.group_l1 is None:
+        raise UsageError("--groups needs --group-l1, the strength of their penalty")
     if options.checkpoint in ("", "-"):
         raise UsageError("--checkpoint needs the name of a file")
     if options.cv and options.test is not None:
@@ -132,8 +162,18 @@ def _settle_train(options: argparse.Namespace) -> None:
 
 
 def _settle_path(options: argparse.Namespace) -> None:
-    if options.l1 and (options.count or options.min_ratio):
-        raise UsageError("--l1 lists the penalties, so --count and --min-ratio have no use")
+    l1, group_l1 = options.l1 or [], options.group_l1 or []
+    if len(l1) > 1 and len(group_l1) > 1:
+        raise UsageError("only one of --l1 and --group-l1 can list several penalties")
+    of_groups = options.grouped and len(l1) <= 1 and len(group_l1) != 1
+    options.varied, options.listed = ("group_l1", group_l1) if of_groups else ("l1", l1)
+    options.l1 = l1[0] if of_groups and l1 else 0.0
+    options.group_l1 = group_l1[0] if group_l1 and not of_groups else 0.0
+    if options.listed and (options.count or options.min_ratio):
+        flag = options.varied.replace("_", "-")
+        raise UsageError(f"--{flag} lists the penalties, so --count and --min-ratio have no use")
+    if options.one_se and not options.cv:
+        raise UsageError("--one-se needs --cv, whose folds give the standard error")
     if options.model is not None and not options.cv and options.test is None:
         raise UsageError("to pick a MODEL, give --cv or --test")
     options.count, options.min_ratio = options.count or 20, options.min_ratio or 1e-3

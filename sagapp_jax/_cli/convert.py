@@ -3,8 +3,10 @@
 import argparse
 import os
 
-from sagapp_jax._cli.data import convert_text
 from sagapp_jax._cli.outputs import check_output
+from sagapp_jax._cli.reading import convert_any
+from sagapp_jax._files.encoding import Encoding
+from sagapp_jax._files.model_file import load_model
 from sagapp_jax._files.store import Store, is_store
 
 
@@ -14,13 +16,20 @@ def run(options: argparse.Namespace) -> None:
     # A pattern such as *.svm with no TARGET would otherwise destroy its last file.
     if os.path.isfile(target) and os.path.getsize(target) and not is_store(target):
         raise ValueError(f"{target}: refusing to overwrite a file that is not a converted one")
-    check_output(target)
+    check_output(target, **{"the --like file": options.like})
     for source in filter(is_store, options.sources):
         raise ValueError(f"{source} is already converted, and a SOURCE must be text")
-    convert_text(options.sources, target, options.zero_based, options)
+    like = None if options.like is None else _encoding_of(options.like)
+    convert_any(options.sources, target, options.zero_based, like, options)
     if not options.quiet:
         store = Store(target)
         print(
             f"{store.shape[0]:,} rows, {store.shape[1]:,} columns and {store.entries:,} entries "
             f"in {os.path.getsize(target):,} bytes"
         )
+
+
+def _encoding_of(path: str) -> Encoding:
+    if encoding := (Store(path) if is_store(path) else load_model(path)).encoding:
+        return encoding
+    raise ValueError(f"--like needs a file that was made from a table, and {path} was not")

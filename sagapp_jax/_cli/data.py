@@ -1,28 +1,21 @@
 """A data file as the subcommands hold it."""
 
-import argparse
-import contextlib
-import os
-import warnings
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._cli import progress
-from sagapp_jax._cli.columns import drop_unused_columns
-from sagapp_jax._files.convert import convert
-from sagapp_jax._files.drafts import draft_of
-from sagapp_jax._files.libsvm import read_dataset
-from sagapp_jax._files.store import Store, is_store
-
-_ZERO_BASED: dict[str, bool | Literal["auto"]] = {"auto": "auto", "yes": True, "no": False}
+from sagapp_jax._files.encoding import Encoding
+from sagapp_jax._files.store import Store
+from sagapp_jax._tables.assembly import Piece
 
 
 class Data(NamedTuple):
-    """Column j of `X` is the index `indices[j]` of the file, or no index if that is -1."""
+    """Column j of `X` is the index `indices[j]` of the file, or no index if that is -1.
+
+    A label that is text is its place among the encoding's classes, and a missing one is NaN.
+    """
 
     name: str
     X: sp.csr_matrix
@@ -30,13 +23,17 @@ class Data(NamedTuple):
     indices: np.ndarray
     index_base: int
     width: int  # With the columns that were left out.
+    weights: np.ndarray | None = None
+    offsets: np.ndarray | None = None
+    encoding: Encoding | None = None
 
-    def rows(self, chosen: np.ndarray) -> "Data":
-        return self._replace(X=self.X[chosen], y=self.y[chosen])
+    def rows(self, chosen: np.ndarray | slice) -> "Data":
+        weights, offsets = part(self.weights, chosen), part(self.offsets, chosen)
+        return self._replace(X=self.X[chosen], y=self.y[chosen], weights=weights, offsets=offsets)
 
     def with_constant(self, value: float) -> "Data":
         """Adds a last column that holds `value` in every row."""
-        n = self.y.size
+        n = len(self.y)
         column = sp.csr_matrix((np.full(n, value), np.zeros(n, np.int32), np.arange(n + 1)))
         X = sp.hstack([self.X, column], format="csr")
         return self._replace(X=X, indices=np.append(self.indices, -1))
@@ -47,6 +44,13 @@ class Converted(NamedTuple):
 
     name: str
     X: Store
+    weights: np.ndarray | None = None
+    offsets: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, name: str, store: Store) -> "Converted":
+        store.name = name  # For its errors.
+        return cls(name, store, store.extra("weights"), store.extra("offsets"))
 
     @property
     def y(self) -> np.ndarray:
@@ -61,74 +65,27 @@ class Converted(NamedTuple):
     def width(self) -> int:
         return self.X.shape[1]
 
+    @property
+    def encoding(self) -> Encoding | None:
+        return self.X.encoding
 
-class Reader(NamedTuple):
-    """Opens data files. Any temporary ones last until `cleanup` closes."""
-
-    options: argparse.Namespace
-    cleanup: contextlib.ExitStack
-
-    def read(self, path: str, zero_based: str) -> Data | Converted:
-        """Leaves out the unused columns of a text file, if they are many."""
-        if is_store(path):
-            return Converted(path, Store(path))
-        if getattr(self.options, "memory", None) is not None:
-            target = self._temporary_folder() / "converted"
-            convert_text([path], target, zero_based, self.options)
-            store = Store(target)
-            store.name = path  # For its errors.
-            return Converted(path, store)
-        with _reading(zero_based, self.options) as settings:
-            X, y, base = read_dataset(path, **settings)
-        width = X.shape[1]
-        X, columns = drop_unused_columns(X)
-        return Data(path, X, y, columns + base, base, width)
-
-    def read_training(self) -> Data | Converted:
-        """Reads DATA, and refuses the flags that its form rules out."""
-        options, converted = self.options, is_store(self.options.data)
-        if options.bias > 0 and not options.free_bias and (converted or options.memory):
-            raise ValueError(
-                f"-B cannot add a column {'to a converted file' if converted else 'with --memory'}"
-                ": use -B 1 -R or --intercept, whose constant is not penalised"
-            )
-        data = self.read(options.data, options.zero_based)
-        if options.zero_based == ("no", "yes")[data.index_base]:
-            raise ValueError(
-                f"--zero-based {options.zero_based} cannot apply to {data.name}, which was "
-                f"converted with indices from {data.index_base}"
-            )
-        return data
-
-    def read_held_out(self, path: str, index_base: int) -> Data | Converted:
-        """The base is never guessed here: an index means what it meant in the training file."""
-        data = self.read(path, "auto")
-        if index_base > data.index_base:
-            warnings.warn(
-                f"{path} uses the index 0, which the training file did not, so it is ignored; "
-                "if the two files count from different bases, renumber one of them",
-                stacklevel=1,
-            )
-        return data
-
-    def _temporary_folder(self) -> Path:
-        """It is beside MODEL, since the system's folder for such files is often held in memory."""
-        model = self.options.model
-        plain = model and not model.startswith("/dev/") and not Path(model).is_fifo()
-        beside = Path(os.path.abspath(model if plain else os.path.basename(self.options.data)))
-        return self.cleanup.enter_context(draft_of(beside, folder=True))
+    @property
+    def pieces(self) -> Iterator[Piece]:
+        targets, first = self.X.extra("targets"), 0
+        for X, y in self.X.matrices():
+            rows, first = slice(first, first + y.size), first + y.size
+            y = y if targets is None else targets[rows]
+            yield Piece(X, y, part(self.weights, rows), part(self.offsets, rows))
 
 
-def convert_text(
-    sources: Sequence[str], target: str | Path, zero_based: str, options: argparse.Namespace
-) -> None:
-    with _reading(zero_based, options) as settings:
-        convert(sources, target, n_features=getattr(options, "features", None), **settings)
+class Streamed(NamedTuple):
+    """A table that is encoded as it is read, once."""
+
+    name: str
+    pieces: Iterator[Piece]
+    width: int
+    index_base: int = 0
 
 
-@contextlib.contextmanager
-def _reading(zero_based: str, options: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """Shows progress, and yields the arguments of a reader of text."""
-    shown, threads = progress.is_shown(options.quiet), getattr(options, "threads", None)
-    with progress.counter(shown, desc="reading", unit=" rows", unit_scale=True, delay=0.5) as count:
-        yield {"zero_based": _ZERO_BASED[zero_based], "threads": threads, "count_rows": count}
+def part(values: np.ndarray | None, rows: np.ndarray | slice) -> np.ndarray | None:
+    return None if values is None else values[rows]

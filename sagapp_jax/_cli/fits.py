@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,7 +17,6 @@ from sagapp_jax import (
     Status,
     _losses,
     _support,
-    l1_max,
     make_problem,
     solve,
     solve_path,
@@ -26,6 +26,7 @@ from sagapp_jax._cli.data import Converted, Data
 from sagapp_jax._cli.liblinear_flags import LEAST_TOL
 from sagapp_jax._files.model import Model
 from sagapp_jax._solve.interrupt import Interrupt
+from sagapp_jax._solve.strongest import strongest
 
 _T = TypeVar("_T")
 _ADVICE = {
@@ -42,6 +43,11 @@ class Fit(NamedTuple):
     outcome: dict[str, Any]  # The figures to report, under their JSON keys.
     message: str
     runs: dict[str, Solution]  # By name, without their weights.
+    strengths: dict[str, float]  # Its l1, and its group_l1 if it has groups.
+
+    @property
+    def verdict(self) -> tuple[bool, str]:
+        return self.outcome["converged"], self.message
 
 
 class _Part(NamedTuple):
@@ -56,6 +62,7 @@ class Fitter:
 
     data: Data | Converted
     classes: tuple[float, ...]
+    constraints: dict[str, Any]
     options: argparse.Namespace
     show_solves: bool
     count_solves: Callable[[int], object]
@@ -63,22 +70,33 @@ class Fitter:
     _numbers: Iterator[int] = dataclasses.field(default_factory=lambda: itertools.count(1))
 
     def fit(self, used: np.ndarray | None) -> Fit:
-        parts = self._each(used, lambda name, problem: self._part(name, self._solved(problem)))
-        return self._joined(parts, **self._penalties(self.data.y.size))
+        parts = self._each(used, lambda name, problem, _: self._part(name, self._solved(problem)))
+        return self._joined(parts, self._penalties(self._total(self.data.weights)))
 
-    def path(self, l1: np.ndarray, used: np.ndarray | None) -> list[Fit]:
-        def solved(name: str, problem: Problem) -> list[_Part]:
-            leaves, structure = jax.tree.flatten(solve_path(problem, l1, **self._settings()))
+    def path(self, varied: str, values: np.ndarray, used: np.ndarray | None) -> list[Fit]:
+        """Fits each value of "l1", of "group_l1" or of LIBLINEAR's "cost"."""
+
+        def along(total: float) -> list[dict[str, float]]:
+            if varied == "cost":
+                return [self._penalties(total, cost) for cost in values.tolist()]
+            return [self._penalties(total) | {varied: value} for value in values.tolist()]
+
+        def solved(name: str, problem: Problem, total: float) -> list[_Part]:
+            steps = along(total)
+            lists: Any = {key: np.array([step[key] for step in steps]) for key in steps[0]}
+            leaves, structure = jax.tree.flatten(solve_path(problem, **lists, **self._settings()))
             self.count_solves(1)
-            steps = zip(*jax.device_get(leaves), strict=True)
-            return [self._part(name, jax.tree.unflatten(structure, step)) for step in steps]
+            each = zip(*jax.device_get(leaves), strict=True)
+            return [self._part(name, jax.tree.unflatten(structure, step)) for step in each]
 
-        by_penalty = zip(l1.tolist(), *self._each(used, solved), strict=True)
-        return [self._joined(parts, value, self.options.l2) for value, *parts in by_penalty]
+        total = self._total(self.data.weights)
+        by_penalty = zip(along(total), *self._each(used, solved), strict=True)
+        return [self._joined(parts, strengths) for strengths, *parts in by_penalty]
 
-    def l1_max(self, used: np.ndarray | None) -> float:
-        settings = {"backend": self.options.backend, "threads": self.options.threads}
-        return max(self._each(used, lambda _, problem: float(l1_max(problem, **settings))))
+    def strongest(self, name: str, used: np.ndarray | None) -> float:
+        """The least value of this penalty at which every weight is zero."""
+        settings = name, self.options.backend, self.options.threads
+        return max(self._each(used, lambda _, problem, __: float(strongest(problem, *settings))))
 
     def _solved(self, problem: Problem) -> Solution:
         """Starts again with a smaller tol while the gap is above its allowed share of F."""
@@ -104,20 +122,29 @@ class Fitter:
         first = path if number == 1 else f"{path}.{number}"
         return itertools.chain([first], (f"{first}.again{k}" for k in itertools.count(1)))
 
-    def _penalties(self, total_weight: float) -> dict[str, float]:
+    def _penalties(self, total_weight: float, cost: float | None = None) -> dict[str, float]:
         options = self.options
         if options.solver:
-            return options.solver.penalties(options.cost, total_weight or 1)
-        return {"l1": options.l1 if options.command == "train" else 0.0, "l2": options.l2}
+            return options.solver.penalties(cost or options.cost or 1.0, total_weight or 1)
+        grouped = {"group_l1": options.group_l1} if options.grouped else {}
+        return {"l1": options.l1, "l2": options.l2, **grouped}
 
-    def _each(self, used: np.ndarray | None, job: Callable[[str, Problem], _T]) -> list[_T]:
+    def _total(self, weights: np.ndarray | None) -> float:
+        return len(self.data.y) if weights is None else float(weights.sum())
+
+    def _each(self, used: np.ndarray | None, job: Callable[[str, Problem, float], _T]) -> list[_T]:
         """Each problem is gone before the next is made, so that the data is in memory once."""
-        found = targets(self.data.y, self.classes, used, self.options)
-        return [job(name, self._problem(y, weights)) for name, y, weights in found]
+        return [
+            job(name, self._problem(y, weights, total := self._total(weights)), total)
+            for name, y, weights in targets(self.data, self.classes, used, self.options)
+        ]
 
-    def _problem(self, y: np.ndarray, weights: np.ndarray | None) -> Problem:
+    def _problem(self, y: np.ndarray, weights: np.ndarray | None, total: float) -> Problem:
         options = self.options
-        penalties: Any = self._penalties(y.size if weights is None else float(weights.sum()))
+        penalties: Any = self._penalties(total)
+        offsets = self.data.offsets
+        if offsets is not None and y.ndim > 1:
+            offsets = np.broadcast_to(offsets[:, None], y.shape)
         try:
             problem = make_problem(
                 self.data.X,
@@ -126,14 +153,18 @@ class Fitter:
                 sample_weight=weights,
                 fit_intercept=options.intercept,
                 positive=options.positive,
+                standardize=options.standardize,
+                offset=offsets,
                 memory=options.memory,
+                **self.constraints,
                 **penalties,
                 **{name: getattr(options, name) for name in _losses.OPTIONS},
             )
             _support.check(*problem.features, _support.BACKENDS.get(options.backend))
         except ValueError as error:
-            named = str(error).startswith(self.data.name)
-            raise ValueError(error if named else f"{self.data.name}: {error}") from None
+            cause = re.sub(r"^y\[(\d+)]", lambda y: f"the label of row {int(y[1]) + 1}", str(error))
+            named = cause.startswith(self.data.name)
+            raise ValueError(cause if named else f"{self.data.name}: {cause}") from None
         return problem
 
     def _settings(self) -> dict[str, Any]:
@@ -155,7 +186,7 @@ class Fitter:
             )
         return _Part(name, sp.csr_matrix(w.reshape(len(w), -1).T), solution.replace(w=None))
 
-    def _joined(self, parts: list[_Part], l1: float, l2: float) -> Fit:
+    def _joined(self, parts: list[_Part], strengths: dict[str, float]) -> Fit:
         data, runs = self.data, [part.run for part in parts]
         weights = sp.vstack([part.weights for part in parts], format="csr")
         intercepts = np.hstack([run.intercept for run in runs])
@@ -169,16 +200,20 @@ class Fitter:
         worst = min(runs, key=lambda run: bool(run.converged))
         status = Status(int(worst.status))
         interrupted = self.interrupt.asked and any(run.status == Status.MAX_EPOCHS for run in runs)
+        roles = data.encoding or self.options
         model = Model(
             loss=self.options.loss,
-            l1=l1,
-            l2=l2,
+            l1=strengths["l1"],
+            l2=strengths["l2"],
             fit_intercept=self.options.intercept or constant,
             classes=self.classes,
             index_base=data.index_base,
             weights=sp.csr_matrix(entries, shape=(intercepts.size, data.width)),
             intercepts=intercepts,
             interrupted=interrupted,
+            settings=self._recorded(strengths),
+            offsets=tuple(role for role in ("offset", "exposure") if getattr(roles, role)),
+            encoding=data.encoding,
         )
         outcome = {
             "objective": sum(float(run.objective) for run in runs),
@@ -189,7 +224,23 @@ class Fitter:
             "status": "INTERRUPTED" if interrupted else status.name,
         }
         named = {part.name: part.run for part in parts}
+        shown = {name: value for name, value in strengths.items() if name != "l2"}
         if interrupted:
             advice = " The same command resumes." if self.options.checkpoint else ""
-            return Fit(model, outcome, f"It is the best one before Ctrl-C.{advice}", named)
-        return Fit(model, outcome, _ADVICE.get(status, worst.message), named)
+            return Fit(model, outcome, f"It is the best one before Ctrl-C.{advice}", named, shown)
+        advised = status in _ADVICE and (self.classes or status != Status.SEPARABLE)
+        message = _ADVICE[status] if advised else worst.message
+        return Fit(model, outcome, message, named, shown)
+
+    def _recorded(self, strengths: dict[str, float]) -> dict[str, Any]:
+        """What the model says of its objective. A Huber model has always been silent on it."""
+        options = self.options
+        stated = {
+            name: option.default if getattr(options, name) is None else getattr(options, name)
+            for name, option in _losses.OPTIONS.items()
+            if options.loss in option.losses and options.loss != "huber"
+        }
+        bounds = [f"{names}{'=' * bool(names)}{low}:{high}" for names, low, high in options.bounds]
+        rest = {"group_l1": strengths.get("group_l1"), "groups": options.groups, "bounds": bounds}
+        rest["standardize"] = options.standardize
+        return stated | {name: value for name, value in rest.items() if value}

@@ -4,15 +4,19 @@ import argparse
 import functools
 
 from sagapp_jax import _losses
-from sagapp_jax._cli import liblinear_flags, values
+from sagapp_jax._cli import liblinear_flags, table_flags, values
 
-_TEXT_HELP = "LIBSVM text, plain or compressed with gzip, bzip2 or xz; - is standard input"
+_TEXT_HELP = (
+    "a table or LIBSVM text, plain or compressed with gzip, bzip2 or xz; - is standard input"
+)
 _DATA_HELP = f"a converted file, or {_TEXT_HELP}"
+_GROUP_HELP = "the group lasso's penalty, on sqrt(size) times the norm of each group"
 
 
 def add_train(parser: argparse.ArgumentParser) -> None:
     parser.description = "Minimise F(w) = mean loss + l1*|w|_1 + (l2/2)*|w|^2, and save the model."
     parser.epilog = """examples:
+  sagapp train claims.csv model --label claims --loss poisson --exposure years
   sagapp train train.svm model --l1 1e-4 --test test.svm
   sagapp train train.svm --l1 1e-4 --cv 5
   sagapp train -s 6 -c 0.5 -B 1 train.svm"""
@@ -21,7 +25,9 @@ def add_train(parser: argparse.ArgumentParser) -> None:
     problem.add_argument(
         "--l1", type=values.amount, metavar="L", help="the l1 penalty (default: 0)"
     )
+    problem.add_argument("--group-l1", type=values.amount, metavar="L", help=_GROUP_HELP)
     _add_problem(problem)
+    table_flags.add_columns(parser)
     _add_fitting(
         parser,
         cv="score by N-fold cross-validation, and write no model",
@@ -36,33 +42,44 @@ def add_train(parser: argparse.ArgumentParser) -> None:
 
 
 def add_path(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Fit a model for each l1 from strong to weak, and print a table of them."
+    parser.description = (
+        "Fit a model for each l1 from strong to weak, and print a table of them. With\n"
+        "--groups or several --group-l1, and at most one --l1, the path is of group-l1."
+    )
     parser.epilog = """examples:
   sagapp path train.svm
-  sagapp path train.svm best.model --cv 5 --plot path.png"""
+  sagapp path train.svm best.model --cv 5 --plot path.png
+  sagapp path people.csv best.model --label bought --groups fields --cv 5 --one-se"""
     _add_files(parser, "where to write the model that scores best; needs --cv or --test")
     problem = parser.add_argument_group("the problem")
     add = problem.add_argument
     add("--l1", type=values.amounts, metavar="L,L,...", help="the l1 penalties, to list them")
+    add("--group-l1", type=values.amounts, metavar="L,L,...", help=_GROUP_HELP)
     add("--count", type=values.penalties, metavar="N", help="or else how many (default: 20)")
     add(
         "--min-ratio",
         type=values.ratio,
         metavar="R",
-        help="the last l1 over the first, at which every weight is zero (default: 1e-3)",
+        help="the last penalty over the first, at which every weight is zero (default: 1e-3)",
     )
     _add_problem(problem)
+    table_flags.add_columns(parser)
     _add_fitting(
         parser,
-        cv="score each l1 by N-fold cross-validation",
-        plot="draw the number of weights and the held-out score against l1",
+        cv="score each penalty by N-fold cross-validation",
+        plot="draw the held-out score and the weights against the penalty",
+    ).add_argument(
+        "--one-se",
+        action="store_true",
+        help="with --cv, pick the strongest penalty within one standard error of the best",
     )
     parser.set_defaults(solver=None, bias=-1.0, free_bias=False, label_weights=[], checkpoint=None)
 
 
 def add_predict(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Write one prediction a line, and score them against DATA's labels."
+    parser.description = "Write one prediction a line, and score them against any labels in DATA."
     parser.epilog = """examples:
+  sagapp predict new.parquet model predictions.csv
   sagapp predict test.svm model predictions.txt --scores
   sagapp predict --probabilities - model - < test.svm"""
     add = parser.add_argument
@@ -80,22 +97,51 @@ def add_predict(parser: argparse.ArgumentParser) -> None:
         help="list the classes in a first line, and follow each label by their probabilities",
     )
     add("-b", dest="probabilities", type=int, choices=(0, 1), help="1 is --probabilities")
+    add("--margins", action="store_true", help="write the margins, which can be another's --offset")
+    for role in ("offset", "exposure"):
+        meaning = (
+            f"for LIBSVM rows, a file of {role}s; for a table, another column than in training"
+        )
+        add(f"--{role}", metavar="NAME", help=meaning)
+    table_flags.add_spelling(parser)
     add("--scores", action="store_true", help="print the log loss and the AUC after the accuracy")
     add("--json", action="store_true", help="print all the scores as one JSON object")
     add("-q", "--quiet", action="store_true", help="show no progress and no scores")
 
 
+def add_show(parser: argparse.ArgumentParser) -> None:
+    parser.description = "List a model's weights by name, from the largest in size."
+    parser.epilog = """examples:
+  sagapp show model --top 50
+  sagapp show model --csv > weights.csv"""
+    add = parser.add_argument
+    add("model", type=values.source, metavar="MODEL", help="a model of sagapp or of LIBLINEAR")
+    add(
+        "--top",
+        type=values.count,
+        metavar="N",
+        help="how many of each class (default: 20, and with --json or --csv all that are not zero)",
+    )
+    add_one = parser.add_mutually_exclusive_group().add_argument
+    add_one("--json", action="store_true", help="print one JSON object")
+    add_one("--csv", action="store_true", help="print CSV")
+    add("--plot", metavar="FILE", help="draw them as bars, as .png, .svg or .pdf; needs matplotlib")
+
+
 def add_convert(parser: argparse.ArgumentParser) -> None:
     parser.description = (
-        "Join text files into one converted file, in little memory. The other commands\n"
+        "Join tables or text into one converted file, in little memory. The other commands\n"
         "take it as DATA: it needs no parsing, and may be larger than memory."
     )
     parser.epilog = """examples:
   sagapp convert day_*.svm.gz clicks.npz
+  sagapp convert day_*.tsv clicks.npz --label 1 --hash-bits 22
   sagapp train clicks.npz model --l1 1e-7 --memory 2G"""
     add = parser.add_argument
     add("files", nargs="+", metavar="SOURCE... TARGET", help=f"each SOURCE is {_TEXT_HELP}")
     _add_zero_based(parser)
+    add("--like", metavar="FILE", help="encode tables as for this model or converted file")
+    table_flags.add_columns(parser)
     count = functools.partial(add, type=values.count, metavar="N")
     count("--features", help="the number of columns (default: as the greatest index needs)")
     count("--threads", help="use at most N threads (default: all cores)")
@@ -108,7 +154,7 @@ def _add_files(parser: argparse.ArgumentParser, model_help: str) -> None:
 
 
 def _named(labels: str) -> str:
-    return " or ".join(name for name, own in _losses.LOSSES.items() if own == labels)
+    return ", ".join(name for name, own in _losses.LOSSES.items() if own == labels)
 
 
 def _add_problem(group: argparse._ArgumentGroup) -> None:
@@ -124,8 +170,26 @@ def _add_problem(group: argparse._ArgumentGroup) -> None:
     )
     for name, option in _losses.OPTIONS.items():
         meaning = f"{option.meaning} (default: {option.default})"
-        add("--" + name.replace("_", "-"), type=values.positive, metavar="X", help=meaning)
+        kind = values.option(option.wanted, option.allows)
+        add("--" + name.replace("_", "-"), type=kind, metavar="X", help=meaning)
     add("--intercept", action="store_true", help="fit an intercept, which is not penalised")
+    add("--no-intercept", action="store_true", help="fit none, as is the default but for a table")
+    add("--standardize", action="store_true", help="penalise on the scale of each column's spread")
+    add(
+        "--groups",
+        metavar="GROUPS",
+        help="'fields' for a table, which is its default; or a list such as 1-5,6-8+12 or "
+        "lat+lon; or a file with a label for each column",
+    )
+    add(
+        "--bounds",
+        type=values.bounds,
+        action="append",
+        default=[],
+        metavar="[COLUMNS=]LOW:HIGH",
+        help="keep all weights within these, or the weights of some fields or indices, as in "
+        "age,price=:0; a later one overrides",
+    )
     add("--positive", action="store_true", help="allow no weight below zero")
     add(
         "--class-weight",
@@ -145,9 +209,13 @@ def _add_zero_based(group: argparse._ActionsContainer) -> None:
     )
 
 
-def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> None:
-    add = parser.add_argument_group("held-out scores").add_argument
+def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> argparse._ArgumentGroup:
+    """Returns the group of held-out scores."""
+    held_out = parser.add_argument_group("held-out scores")
+    add = held_out.add_argument
     add("--test", type=values.source, metavar="FILE", help="score on this data file")
+    for role in ("offset", "exposure"):
+        add(f"--test-{role}", metavar="FILE", help=f"its {role}s, if it has LIBSVM rows")
     add("--cv", type=values.folds, metavar="N", help=cv)
     add("-v", type=values.folds, metavar="N", help="LIBLINEAR's name for --cv")
 
@@ -191,3 +259,4 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> None
     add("--plot", metavar="FILE", help=f"{plot}, as .png, .svg or .pdf; needs matplotlib")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
+    return held_out

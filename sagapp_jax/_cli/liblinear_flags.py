@@ -9,6 +9,7 @@ from sagapp_jax._cli import values
 from sagapp_jax._cli.values import UsageError
 
 LEAST_TOL = 1e-12
+_SEARCHED = (0, 2, 11)
 
 
 class Solver(NamedTuple):
@@ -29,22 +30,21 @@ _SOLVERS = {
     0: Solver("L2R_LR", "logistic", "l2", 0.01),
     1: Solver("L2R_L2LOSS_SVC_DUAL", "squared_hinge", "l2", 0.1),
     2: Solver("L2R_L2LOSS_SVC", "squared_hinge", "l2", 0.01),
+    3: Solver("L2R_L1LOSS_SVC_DUAL", "hinge", "l2", 0.1),
     5: Solver("L1R_L2LOSS_SVC", "squared_hinge", "l1", 0.01),
     6: Solver("L1R_LR", "logistic", "l1", 0.01),
     7: Solver("L2R_LR_DUAL", "logistic", "l2", 0.1),
-    11: Solver("L2R_L2LOSS_SVR", "squared", "l2", 0.0001),
-    12: Solver("L2R_L2LOSS_SVR_DUAL", "squared", "l2", 0.1),
+    11: Solver("L2R_L2LOSS_SVR", "squared_epsilon_insensitive", "l2", 0.0001),
+    12: Solver("L2R_L2LOSS_SVR_DUAL", "squared_epsilon_insensitive", "l2", 0.1),
+    13: Solver("L2R_L1LOSS_SVR_DUAL", "epsilon_insensitive", "l2", 0.1),
 }
 _OTHER_SOLVERS = {
-    3: "the hinge loss is not smooth; the nearest is -s 1, the squared hinge",
-    4: "Crammer and Singer's loss is not smooth; the nearest is --loss multinomial",
-    13: "the absolute error is not smooth; the nearest is --loss huber",
+    4: "there is no Crammer-Singer loss; the nearest is --loss multinomial",
     21: "there is no one-class SVM",
 }
 _OTHER_FLAGS = {
-    "-C": "to search for the l1 penalty, use 'sagapp path --cv 5'",
     "-n": "there is no one-class SVM; for threads, use --threads",
-    "-W": "the command takes no weights for single rows",
+    "-W": "for a file of the rows' weights, use --weight",
 }
 
 
@@ -59,12 +59,18 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         dest="solver",
         type=int,
         metavar="TYPE",
-        help="0 or 7: l2 logistic; 1 or 2: l2 squared hinge; 5: l1 squared hinge; 6: l1 logistic; "
-        "11 or 12, with -p 0: l2 least squares",
+        help="0 or 7: l2 logistic; 1 or 2: l2 squared hinge; 3: l2 hinge; 5: l1 squared hinge; "
+        "6: l1 logistic; 11 or 12: l2 squared epsilon-insensitive; 13: l2 epsilon-insensitive",
     )
     add("-c", dest="cost", type=values.positive, metavar="C", help="minimise penalty + C*losses")
     add("-e", dest="stop", type=values.positive, metavar="EPS", help="below 0.01, tightens --tol")
-    add("-p", dest="tube", type=values.amount, metavar="0", help="needed by -s 11 and -s 12")
+    add("-p", dest="tube", type=values.amount, metavar="P", help="their epsilon (default: 0.1)")
+    add(
+        "-C",
+        dest="search",
+        action="store_true",
+        help="find C for -s 0 or 2, or C and p for -s 11, by cross-validation; -c and -p start it",
+    )
     add("-B", dest="bias", type=values.number, metavar="B", help="if B >= 0, add a column of Bs")
     add("-R", dest="free_bias", action="store_true", help="with -B 1, do not penalise that column")
     add(
@@ -101,15 +107,18 @@ def respelled(arguments: Sequence[str]) -> Iterator[str]:
 
 def settle(options: argparse.Namespace) -> None:
     """Replaces `solver` by a `Solver` or None, and fills in what LIBLINEAR's flags imply."""
-    ours = [flag for flag in ("loss", "l1", "l2") if getattr(options, flag) is not None]
+    named = [
+        name for name in ("loss", "l1", "l2", "group_l1") if getattr(options, name) is not None
+    ]
+    ours = [name.replace("_", "-") for name in named]
     objective = {"-s": options.solver, "-c": options.cost, "-p": options.tube}
     theirs = [flag for flag, value in objective.items() if value is not None]
+    theirs += ["-C"] * options.search
     if ours and theirs:
         raise UsageError(f"{theirs[0]} and --{ours[0]} both state the objective; use one kind")
     others = options.stop, options.bias, options.v, options.label_weights or None
     if not ours and (theirs or any(value is not None for value in others)):
-        options.solver = _solver(1 if options.solver is None else options.solver, options.tube)
-        options.loss, options.cost = options.solver.loss, options.cost or 1.0
+        _settle_solver(options)
     options.names_objective = bool(ours or options.solver)
     _settle_bias(options)
     # With nearly separable classes F ends far below F(0), on which tol is scaled. LIBLINEAR's dual
@@ -120,20 +129,40 @@ def settle(options: argparse.Namespace) -> None:
     if options.stop is not None:
         if options.tol is not None:
             raise UsageError("-e and --tol both state the tolerance; use one")
-        # Its test is on the gradient. The gap follows that with l1, and its square without.
+        # Its test is on the gradient. The gap follows that at a kink, and its square otherwise.
         sharp = options.solver.penalty == "l1" if options.solver else options.l1
+        sharp = sharp or options.loss in ("hinge", "epsilon_insensitive", "quantile")
         epsilon = min(options.stop, 0.01)
         options.tol = max(epsilon / 100 if sharp else epsilon**2, LEAST_TOL)
 
 
-def _solver(number: int, tube: float | None) -> Solver:
+def _settle_solver(options: argparse.Namespace) -> None:
+    number = (2 if options.search else 1) if options.solver is None else options.solver
     if number not in _SOLVERS:
         choices = f"the choices are {', '.join(map(str, _SOLVERS))}"
         raise UsageError(f"-s {number} is not supported: {_OTHER_SOLVERS.get(number, choices)}")
-    if _SOLVERS[number].loss == "squared" and tube != 0:
-        given = "LIBLINEAR's default is -p 0.1" if tube is None else f"-p {tube:g} was given"
-        raise UsageError(f"-s {number} is supported only with -p 0, least squares, but {given}")
-    return _SOLVERS[number]
+    if options.epsilon is not None:
+        raise UsageError("--epsilon goes with --loss; with LIBLINEAR's flags, use -p")
+    solver = _SOLVERS[number]
+    if options.search:
+        _settle_search(options, number)
+    elif solver.loss == "squared_epsilon_insensitive" and options.tube == 0:
+        solver = solver._replace(loss="squared")
+    if solver.loss.endswith("insensitive"):
+        options.epsilon = 0.1 if options.tube is None else options.tube
+    options.solver, options.loss = solver, solver.loss
+
+
+def _settle_search(options: argparse.Namespace, number: int) -> None:
+    if number not in _SEARCHED:
+        raise UsageError(
+            f"-C is not supported with -s {number}, as in LIBLINEAR: use -s 0, 2 or 11, or for the "
+            "l1 penalty 'sagapp path --cv 5'"
+        )
+    for flag in ("plot", "checkpoint"):
+        if getattr(options, flag) is not None:
+            raise UsageError(f"-C is not supported with --{flag}")
+    options.cv = options.cv or options.v or 5
 
 
 def _settle_bias(options: argparse.Namespace) -> None:
@@ -142,6 +171,8 @@ def _settle_bias(options: argparse.Namespace) -> None:
     options.bias = -1.0 if options.bias is None else options.bias
     if options.intercept and options.bias >= 0:
         raise UsageError("-B and --intercept both add a constant; use one")
-    if options.positive and options.bias > 0 and not options.free_bias:
-        raise UsageError("--positive would bind the weight of -B's column too; use --intercept")
+    for flag in ("positive", "bounds", "standardize", "group_l1"):
+        if getattr(options, flag) and options.bias > 0 and not options.free_bias:
+            name = flag.replace("_", "-")
+            raise UsageError(f"--{name} would bind the weight of -B's column too; use --intercept")
     options.intercept |= options.free_bias

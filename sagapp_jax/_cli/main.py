@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -9,10 +10,13 @@ from collections.abc import Sequence
 
 from sagapp_jax._cli import cache
 from sagapp_jax._cli.arguments import parse
+from sagapp_jax._cli.safe import for_terminal
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs `sagapp`, and returns the exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may be in any script, and the locale not.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _say("warning", str(message))
@@ -48,7 +52,8 @@ def _describe(error: Exception) -> str:
 
 
 def _say(kind: str, message: str) -> None:
-    print(f"sagapp: {kind}: {' '.join(message.splitlines()).strip()}", file=sys.stderr)
+    line = for_terminal(" ".join(message.splitlines()).strip())
+    print(f"sagapp: {kind}: {line}", file=sys.stderr)
 
 
 def _drop_unwritten_output() -> None:

@@ -6,6 +6,7 @@ import os
 import sys
 from typing import Any
 
+from sagapp_jax._cli.safe import for_terminal
 from sagapp_jax._files.atomic import check_writable, standard_descriptor
 
 
@@ -29,6 +30,11 @@ def report(text: str, output: str | None) -> None:
     """Prints to standard output, or to standard error if the file `output` has taken that."""
     taken = output and standard_descriptor(output) == 1 and not os.path.samefile(output, os.devnull)
     print(text, file=sys.stderr if taken else sys.stdout, flush=True)
+
+
+def note(text: str, quiet: bool) -> None:
+    if not quiet:
+        print(f"sagapp: {for_terminal(text)}", file=sys.stderr, flush=True)
 
 
 def as_json(figures: dict[str, Any]) -> str:

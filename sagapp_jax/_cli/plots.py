@@ -1,8 +1,15 @@
 """The pictures of `--plot`. Importing this fails with advice if matplotlib is missing."""
 
+import math
+import warnings
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import scipy.sparse as sp
+
+from sagapp_jax import _one_se
 from sagapp_jax._cli import scores
+from sagapp_jax._cli.safe import for_terminal
 from sagapp_jax._files.atomic import write_atomically
 
 try:
@@ -14,8 +21,10 @@ except ImportError as error:
 
 if TYPE_CHECKING:
     from sagapp_jax._cli.fits import Fit
+    from sagapp_jax._cli.show import Score
 
-_LONGEST_LEGEND = 12
+_LONGEST_LEGEND = _MOST_PANELS = 12
+_MOST_LINES = 500
 
 
 def draw_convergence(path: str, fits: list["Fit"]) -> None:
@@ -25,6 +34,7 @@ def draw_convergence(path: str, fits: list["Fit"]) -> None:
     runs = {}
     for fold, fit in enumerate(fits, 1):
         for name, run in fit.runs.items():
+            name = for_terminal(name).replace("$", r"\$")
             runs[", ".join(filter(None, [f"fold {fold}" * (len(fits) > 1), name])) or None] = run
     figure = Figure(figsize=(10, 4), layout="constrained")
     for draw, axes in zip((plot.objective, plot.gap), figure.subplots(1, 2), strict=True):
@@ -34,29 +44,81 @@ def draw_convergence(path: str, fits: list["Fit"]) -> None:
     _save(figure, path)
 
 
-def draw_path(path: str, steps: list[dict[str, Any]], best: int | None) -> None:
-    """Draws the number of weights against l1, and each held-out score that could pick a model."""
+def draw_path(
+    path: str,
+    penalty: str,
+    steps: list[dict[str, Any]],
+    best: int | None,
+    fits: list["Fit"],
+    losses: np.ndarray,
+) -> None:
+    """Draws the number of weights and any test score. Folds add their curve and the weights."""
     panels = {"non-zero weights": [step["nonzeros"] for step in steps]}
-    for source in ("cv", "test"):
-        if source in steps[0]:
-            key = scores.criterion(steps[0][source])
-            panels[f"{source} {scores.NAMES[key]}"] = [step[source][key] for step in steps]
-    l1 = [step["l1"] for step in steps]
-    figure = Figure(figsize=(5 * len(panels), 4), layout="constrained")
-    for k, (name, values) in enumerate(panels.items(), 1):
-        axes = figure.add_subplot(1, len(panels), k, xlabel="l1", ylabel=name)
-        axes.plot(l1, values, marker=".")
-        if min(l1) > 0:
+    if "test" in steps[0]:
+        key = scores.criterion(steps[0]["test"])
+        panels[f"test {scores.NAMES[key]}"] = [step["test"][key] for step in steps]
+    x, count = [step[penalty] for step in steps], len(panels) + 2 * ("cv" in steps[0])
+    figure = Figure(figsize=(5 * count, 4), layout="constrained")
+    every = figure.subplots(1, count, squeeze=False)[0]
+    for axes, (name, values) in zip(every[[0, -1]], panels.items(), strict=False):
+        axes.set(xlabel=penalty, ylabel=name)
+        axes.plot(x, values, marker=".")
+        if min(x) > 0:
             axes.set_xscale("log")
         else:
-            axes.set_xscale("symlog", linthresh=min(filter(None, l1), default=1))
+            axes.set_xscale("symlog", linthresh=min(filter(None, x), default=1))
         axes.invert_xaxis()
         axes.grid(alpha=0.3)
         if best is not None:
-            axes.axvline(l1[best], color="grey", linestyle=":")
+            axes.axvline(x[best], color="grey", linestyle=":")
+    if "cv" in steps[0]:
+        from sagapp_jax import plot
+
+        key = scores.criterion(steps[0]["cv"])
+        measure = "error rate" if key == "accuracy" else scores.NAMES[key]
+        search = _one_se.Search(penalty, np.array(x), measure, losses, *_largest_weights(fits))
+        plot.cross_validation(search, axes=every[1:3])
     _save(figure, path)
 
 
+def _largest_weights(fits: list["Fit"]) -> tuple[np.ndarray, list[str]]:
+    """A row for each, with its name. A model may have far more than would fit in an array."""
+    model, width = fits[0].model, fits[0].model.weights.shape[1]
+    entries = sp.vstack([fit.model.weights for fit in fits]).tocoo()
+    steps, own = np.divmod(entries.row, model.intercepts.size)
+    keys = own.astype(np.int64) * width + entries.col
+    by_size = keys[np.argsort(-np.abs(entries.data), kind="stable")]
+    kept = np.sort(by_size[np.sort(np.unique(by_size, return_index=True)[1])[:_MOST_LINES]])
+    weights, drawn = np.zeros((kept.size, len(fits))), np.isin(keys, kept)
+    weights[kept.searchsorted(keys[drawn]), steps[drawn]] = entries.data[drawn]
+    titles = [f", {title}" * (model.intercepts.size > 1) for title in model.score_names]
+    pairs = zip(model.names(kept % width), (kept // width).tolist(), strict=True)
+    return weights, [_short(name + titles[score]) for name, score in pairs]
+
+
+def draw_weights(path: str, found: list["Score"]) -> None:
+    """Draws bars, in a panel for each of the first scores."""
+    if len(found) > _MOST_PANELS:
+        warnings.warn(f"only {_MOST_PANELS} of the {len(found)} classes are drawn", stacklevel=1)
+    found, across = found[:_MOST_PANELS], min(len(found), 3)
+    down, bars = math.ceil(len(found) / across), max(len(score.weights) for score in found)
+    figure = Figure(figsize=(6 * across, down * (1.5 + 0.22 * bars)), layout="constrained")
+    for place, (title, _, weights) in enumerate(found, 1):
+        axes, values = figure.add_subplot(down, across, place), list(weights.values())
+        axes.barh(range(len(values)), values, color=["C0" if w > 0 else "C1" for w in values])
+        axes.set_yticks(range(len(values)), list(map(_short, weights)), parse_math=False)
+        axes.set_title(_short(title), parse_math=False)
+        axes.set_xlabel("weight")
+        axes.invert_yaxis()
+        axes.grid(axis="x", alpha=0.3)
+    _save(figure, path)
+
+
+def _short(name: str) -> str:
+    return for_terminal(name[:45] + "..." * (len(name) > 45))
+
+
 def _save(figure: Figure, path: str) -> None:
-    with write_atomically(path) as file:
+    with write_atomically(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # One for each letter that the font lacks.
         figure.savefig(file, format=path.rpartition(".")[2].lower())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sagapp_jax._cli import scores
 from sagapp_jax._cli.classes import is_one_against_rest
 from sagapp_jax._cli.outputs import as_json, report
+from sagapp_jax._cli.search import search
 from sagapp_jax._cli.session import Session, warn_if_unconverged
 
 if TYPE_CHECKING:
@@ -25,12 +26,16 @@ def run(options: argparse.Namespace) -> None:
     with contextlib.ExitStack() as cleanup:
         session = Session(options, cleanup)
         if not options.names_objective:
+            theirs = "" if session.data.encoding else "; for LIBLINEAR's default, add -s 1"
             warnings.warn(
                 "no objective is named, so it is the logistic loss with no penalty. For a penalty, "
-                "add --l1 or --l2, as in --l2 1e-4; for LIBLINEAR's default, add -s 1",
+                f"add --l1 or --l2, as in --l2 1e-4{theirs}",
                 stacklevel=1,
             )
-        fits, figures, lines = _cross_validate(session) if options.cv else _train(session)
+        if options.search:
+            figures, lines = search(session)
+        else:
+            fits, figures, lines = _cross_validate(session) if options.cv else _train(session)
     if options.plot is not None and not session.interrupt.asked:
         from sagapp_jax._cli.plots import draw_convergence
 
@@ -47,7 +52,7 @@ def _train(session: Session) -> tuple[list["Fit"], dict[str, Any], list[str]]:
     session.save(fit.model)
     if not fit.outcome["converged"]:
         warnings.warn(f"the model is saved, but did not converge. {fit.message}", stacklevel=1)
-    figures, lines = dict(fit.outcome), [] if options.quiet else _summary(fit, session.data.y.size)
+    figures, lines = dict(fit.outcome), [] if options.quiet else _summary(fit, len(session.data.y))
     if options.test is not None and not session.interrupt.asked:
         figures["test"] = session.test_scores(fit.model)
         lines += scores.as_lines(figures["test"], "test ")
@@ -60,7 +65,7 @@ def _cross_validate(session: Session) -> tuple[list["Fit"], dict[str, Any], list
     fits = session.compute(lambda f: list(map(f.fit, masks)), session.fold_count, salvage=saves)
     if session.interrupt.asked:
         raise KeyboardInterrupt
-    warn_if_unconverged(fits)
+    warn_if_unconverged(fit.verdict for fit in fits)
     measured = session.cross_validated_scores([fit.model for fit in fits])
     figures = {
         "converged": all(fit.outcome["converged"] for fit in fits),

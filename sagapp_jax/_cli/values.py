@@ -30,6 +30,7 @@ ratio = _bounded(float, _TINY, math.nextafter(1, 2), "a number above 0, and at m
 count = _bounded(int, 1, 2**31, f"a whole number from 1 to {2**31 - 1}")
 penalties = _bounded(int, 1, MAX_PENALTIES + 1, f"a whole number from 1 to {MAX_PENALTIES}")
 folds = _bounded(int, 2, 2**31, "a whole number of folds, 2 or more")
+bits = _bounded(int, 1, 31, "a whole number from 1 to 30")
 seed = _bounded(int, 0, 2**32, f"a whole number from 0 to {2**32 - 1}")
 
 
@@ -44,8 +45,35 @@ def label_weight(text: str) -> tuple[float, float]:
     return number(label), amount(weight)
 
 
-def class_weights(text: str) -> str | dict[float, float]:
-    return text if text == "balanced" else dict(map(label_weight, text.split(",")))
+def class_weights(text: str) -> str | dict[str, float]:
+    if text == "balanced":
+        return text
+    pairs = [part.rpartition(":") for part in text.split(",")]
+    if not all(label for label, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"expected LABEL:WEIGHT, not {text!r}")
+    return {label: amount(weight) for label, _, weight in pairs}
+
+
+def option(wanted: str, allows: Callable[[float], bool]) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        if not allows(value := number(text)):
+            raise argparse.ArgumentTypeError(f"expected a number {wanted}, not {text!r}")
+        return value
+
+    return convert
+
+
+def bounds(text: str) -> tuple[str, float, float]:
+    """The columns, if any are named, and the two ends."""
+    names, _, ends = text.rpartition("=")
+    try:
+        first, second = ends.split(":")
+        low, high = float(first or "-inf"), float(second or "inf")
+        if low <= high and low < math.inf and high > -math.inf:
+            return names, low, high
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected [COLUMNS=]LOW:HIGH with LOW <= HIGH, not {text!r}")
 
 
 def size(text: str) -> int:

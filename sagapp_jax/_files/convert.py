@@ -1,5 +1,6 @@
 """Streams LIBSVM text into a converted file."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
@@ -25,12 +26,7 @@ def convert(
     count_rows: Callable[[int], object] = lambda rows: None,
 ) -> None:
     """Writes the rows of all the sources, in order. They share one index base."""
-    indexing, name = Indexing(zero_based, n_features), os.fsdecode(target)
-    if not sources:
-        raise ValueError("there is nothing to convert")
-    for status in [os.stat(source) for source in sources]:  # A missing one is reported at once.
-        if os.path.exists(target) and os.path.samestat(status, os.stat(target)):
-            raise ValueError(f"{name} is both a source and the target")
+    indexing = Indexing(zero_based, n_features)
 
     def pieces() -> Iterator[tuple[Any, np.ndarray]]:
         for source in sources:
@@ -44,11 +40,28 @@ def convert(
             if not count:
                 raise ValueError(f"{os.fsdecode(source)}: the file holds no rows")
 
+    with writing(sources, target) as writer:
+        for block in blocks.pack(pieces()):
+            writer.add(block)
+        writer.finish(indexing.columns(os.fsdecode(sources[0])), indexing.base)
+
+
+@contextlib.contextmanager
+def writing(
+    sources: Sequence[str | os.PathLike[str]],
+    target: str | os.PathLike[str],
+    of_table: bool = False,
+) -> Iterator[Writer]:
+    """Checks the files, and opens the target, which appears whole or not at all."""
+    name = os.fsdecode(target)
+    if not sources:
+        raise ValueError("there is nothing to convert")
+    for status in [os.stat(source) for source in sources]:  # A missing one is reported at once.
+        if os.path.exists(target) and os.path.samestat(status, os.stat(target)):
+            raise ValueError(f"{name} is both a source and the target")
     if os.path.exists(target) and not (os.path.isfile(target) or os.path.isdir(target)):
         raise ValueError(f"{name} is a pipe or a device, but a converted file must be a plain one")
     with write_atomically(target) as file:
-        writer = Writer(file)
+        writer = Writer(file, of_table)
         with writer.archive:
-            for block in blocks.pack(pieces()):
-                writer.add(block)
-            writer.finish(indexing.columns(os.fsdecode(sources[0])), indexing.base)
+            yield writer

@@ -21,7 +21,8 @@ _LOSSES = {
     **dict.fromkeys(["L2R_LR", "L1R_LR", "L2R_LR_DUAL"], "logistic"),
     **dict.fromkeys(["L2R_L2LOSS_SVC", "L2R_L2LOSS_SVC_DUAL", "L1R_L2LOSS_SVC"], "squared_hinge"),
     **dict.fromkeys(["L2R_L1LOSS_SVC_DUAL", JOINT, _ONE_CLASS], "hinge"),
-    **dict.fromkeys(["L2R_L2LOSS_SVR", "L2R_L2LOSS_SVR_DUAL", "L2R_L1LOSS_SVR_DUAL"], "squared"),
+    **dict.fromkeys(["L2R_L2LOSS_SVR", "L2R_L2LOSS_SVR_DUAL"], "squared"),
+    "L2R_L1LOSS_SVR_DUAL": "epsilon_insensitive",
 }
 _KEYS = (FIRST_WORD, b"nr_class", b"label", b"nr_feature", b"bias", b"rho")
 _WEIGHTS_FOLLOW = re.compile(rb"(?:^|[\r\n])[ \t]*w[ \t]*(?=[\r\n])")

@@ -11,12 +11,21 @@ import scipy.sparse as sp
 from sagapp_jax._files.atomic import write_atomically
 from sagapp_jax._files.liblinear_model import JOINT
 from sagapp_jax._files.model import Model, spell
+from sagapp_jax._losses import LOG_LINKED
 
 _WEIGHTS_AT_ONCE = 2**16
 
 
-def obstacle(classes: Sequence[float], index_base: int) -> str | None:
-    """Why the format cannot hold a model of such data, if so."""
+def obstacle(
+    loss: str, classes: Sequence[float], index_base: int, of_table: bool, has_offsets: bool
+) -> str | None:
+    """Why the format cannot hold such a model, if so."""
+    if of_table:
+        return "LIBLINEAR's has no room for a table's encoding"
+    if has_offsets:
+        return "LIBLINEAR would predict with no offset"
+    if loss in LOG_LINKED:
+        return f"LIBLINEAR would predict the logarithm of the {loss} loss's mean"
     if index_base != 1:
         return "LIBLINEAR's indices start at 1, and these start at 0"
     for label in classes:
@@ -46,7 +55,8 @@ def save_liblinear_model(
         order: The classes as they are to be listed. The default breaks ties as our format does.
         bias: The value of the constant column. If it is negative, an intercept makes it one.
     """
-    if cause := obstacle(model.classes, model.index_base):
+    extras = model.encoding is not None, bool(model.offsets)
+    if cause := obstacle(model.loss, model.classes, model.index_base, *extras):
         raise ValueError(cause)
     if model.loss == "multinomial" and len(model.classes) == 2:
         model = _as_logistic(model)
@@ -77,6 +87,10 @@ def _as_logistic(model: Model) -> Model:
 
 
 def _nearest_solver(model: Model) -> str:
+    if model.loss in ("quantile", "epsilon_insensitive"):
+        return "L2R_L1LOSS_SVR_DUAL"
+    if model.loss == "hinge":
+        return "L2R_L1LOSS_SVC_DUAL"
     if not model.classes:
         return "L2R_L2LOSS_SVR"
     if model.loss == "multinomial":

@@ -3,7 +3,7 @@
 import operator
 import os
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,7 +32,7 @@ class Indexing:
             raise ValueError(f"n_features must be from 0 to {MAX_INDEX + 1}, not {n_features}")
         self.base = 1 if zero_based == "auto" or not zero_based else 0
         highest = MAX_INDEX if n_features is None else int(n_features) - 1 + self.base
-        self.bounds = {"lowest": 0 if zero_based else 1, "highest": min(highest, MAX_INDEX)}
+        self.bounds: Any = {"lowest": 0 if zero_based else 1, "highest": min(highest, MAX_INDEX)}
         self._width, self._greatest = n_features, -1
 
     def see(self, indices: np.ndarray) -> None:
@@ -80,13 +80,17 @@ def read_dataset(
     zero_based: bool | Literal["auto"] = "auto",
     threads: int | None = None,
     count_rows: Callable[[int], object] = lambda rows: None,
+    to_predict: bool = False,
 ) -> Dataset:
-    """`load_libsvm` with a cap on threads, a call for each block, and the base in the result."""
+    """`load_libsvm` with a cap on threads, a call for each block, and the base in the result.
+
+    A file `to_predict` may be empty, or lack labels, which are then NaN.
+    """
     indexing = Indexing(zero_based, n_features)
     labels, values = GrowingArray(np.float64), GrowingArray(np.float64)
     starts, indices = GrowingArray(np.int64), GrowingArray(np.int32)
     starts.extend(np.zeros(1, np.int64))
-    for rows in stream_rows(path, threads=threads, **indexing.bounds):
+    for rows in stream_rows(path, threads=threads, needs_labels=not to_predict, **indexing.bounds):
         _memory.check_room(
             16 * (labels.size + rows.labels.size) + 12 * (values.size + rows.values.size),
             f"{os.fsdecode(path)}: the rows",
@@ -99,7 +103,7 @@ def read_dataset(
         count_rows(rows.labels.size)
         indexing.see(rows.indices)
 
-    if not labels.size:
+    if not (labels.size or to_predict):
         raise ValueError(f"{os.fsdecode(path)}: the file holds no rows")
     shape = labels.size, indexing.columns(os.fsdecode(path))
     columns = indices.finish()

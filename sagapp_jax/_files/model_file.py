@@ -11,14 +11,16 @@ import scipy.sparse as sp
 
 from sagapp_jax._files import liblinear_model, text
 from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files.encoding import MAX_BYTES, Encoding
 from sagapp_jax._files.model import Model
 from sagapp_jax._files.rows import MAX_INDEX, MAX_LINE_BYTES, FormatError
 from sagapp_jax._losses import LOSSES
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"sagapp-model"
 _COLUMN, _WEIGHT = np.dtype("<i4"), np.dtype("<f8")
 _CHECKSUM_BYTES = 4
+_LOSSES_OF_VERSION_2 = ("logistic", "squared", "squared_hinge", "huber", "multinomial")
 
 
 def save_model(path: str | os.PathLike[str], model: Model) -> None:
@@ -36,10 +38,14 @@ def save_model(path: str | os.PathLike[str], model: Model) -> None:
     }
     if model.interrupted:
         header["interrupted"] = True
+    encoding = model.encoding.to_json() if model.encoding else b""
+    later = {"settings": model.settings, "offsets": model.offsets, "encoding": len(encoding)}
+    header |= {key: value for key, value in later.items() if value}
     parts = (
         b"%s %d\n%s\n" % (_MAGIC, _least_version(model), json.dumps(header).encode()),
         model.weights.indices.astype(_COLUMN).tobytes(),
         model.weights.data.astype(_WEIGHT).tobytes(),
+        encoding,
     )
     checksum = 0
     with write_atomically(path) as file:
@@ -73,6 +79,8 @@ def _least_version(model: Model) -> int:
         raise ValueError("there must be several classes, in ascending order")
     if shared != (model.positive_class is not None):
         raise ValueError(f"the rows of weights do not suit the {model.loss} loss")
+    if model.settings or model.offsets or model.encoding or model.loss not in _LOSSES_OF_VERSION_2:
+        return 3
     return 1 if model.loss in ("logistic", "squared") and count <= 2 else 2
 
 
@@ -112,8 +120,9 @@ def _gathered(chunks: Iterator[bytes]) -> bytes:
 
 def _stated_bytes(content: bytearray) -> int:
     try:
-        count = sum(json.loads(content.split(b"\n", 2)[1])["nonzeros"])
-        return int(count) * (_COLUMN.itemsize + _WEIGHT.itemsize)
+        header = json.loads(content.split(b"\n", 2)[1])
+        weights = int(sum(header["nonzeros"])) * (_COLUMN.itemsize + _WEIGHT.itemsize)
+        return weights + min(int(header.get("encoding", 0)), MAX_BYTES)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         return 0
 
@@ -138,12 +147,13 @@ def _parse(content: bytes) -> Model:
 
 def _decode(header: dict, arrays: memoryview) -> Model:
     # SciPy's loops trust the starts of rows, and its own check of them skips an empty matrix.
-    sizes = [header["width"], *header["nonzeros"]]
+    sizes = [header["width"], header.get("encoding", 0), *header["nonzeros"]]
     if not all(type(size) is int and 0 <= size <= MAX_INDEX + 1 for size in sizes):
         raise ValueError("a size is not a whole number within the limits")
     starts = np.cumsum([0, *header["nonzeros"]])
     count = int(starts[-1])
-    if len(arrays) != count * (_COLUMN.itemsize + _WEIGHT.itemsize):
+    encoding = bytes(arrays[(size := count * (_COLUMN.itemsize + _WEIGHT.itemsize)) :])
+    if len(arrays) != size + header.get("encoding", 0):
         raise ValueError("its size does not match its header")
     columns = np.frombuffer(arrays, _COLUMN, count).astype(np.int32)
     values = np.frombuffer(arrays, _WEIGHT, count, columns.nbytes).astype(np.float64)
@@ -157,4 +167,7 @@ def _decode(header: dict, arrays: memoryview) -> Model:
         weights=sp.csr_matrix((values, columns, starts), shape=(starts.size - 1, header["width"])),
         intercepts=np.array(header["intercepts"], np.float64),
         interrupted=bool(header.get("interrupted")),
+        settings=dict(header.get("settings", {})),
+        offsets=tuple(header.get("offsets", ())),
+        encoding=Encoding.from_json(encoding) if encoding else None,
     )

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from sagapp_jax._files.rows import MAX_INDEX, FormatError, Rows
+from sagapp_jax._files.rows import MAX_INDEX, TABLE_ADVICE, FormatError, Rows
 
 _NUMBER = re.compile(rb"[+-]?(\d++(\.\d*+)?|\.\d++)([eE][+-]?\d++)?")
 _QUERY_ID = re.compile(rb"qid:\d+")
@@ -16,7 +16,10 @@ _QUERY_ID = re.compile(rb"qid:\d+")
 # marks, and the end-of-file mark of DOS.
 _STRAY_SPACES = [space.encode() for space in "\u00a0\u202f\u200b\ufeff\x1a"]
 _LINES_TO_JUDGE = 20
-_TABLE = "this looks like CSV or another table, not LIBSVM text ('label index:value ...')"
+_TABLE = (
+    "this looks like CSV or another table, not LIBSVM text ('label index:value ...'); "
+    + TABLE_ADVICE
+)
 
 
 def parse(block: bytes, lowest: int, highest: int) -> Rows:

@@ -6,6 +6,7 @@ import numpy as np
 
 MAX_INDEX = 2**31 - 2  # The width of a zero-based file then still fits in an int32.
 MAX_LINE_BYTES = 64 * 2**20
+TABLE_ADVICE = "to train on a table, name its label with --label, or use load_table"
 
 
 class Rows(NamedTuple):

@@ -13,9 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax._files import blocks
+from sagapp_jax._files.encoding import MAX_BYTES, Encoding
 from sagapp_jax._files.rows import MAX_INDEX
 
-VERSION = 1
+VERSION = 2  # Only a table needs it.
 _MARK = "sagapp-data"  # The name of the first member, which holds the version.
 _ZIP_HEADER = 30
 _ALIGNMENT = 64
@@ -33,11 +34,11 @@ def is_store(path: str | os.PathLike[str]) -> bool:
 class Writer:
     """Takes blocks, and then `finish`. The file must allow seeking."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, of_table: bool = False) -> None:
         self._file, self.archive = file, zipfile.ZipFile(file, "w")
         self._extents: list[tuple[int, ...]] = []
-        self._largest = 0.0
-        self.archive.writestr(zipfile.ZipInfo(_MARK), f"{VERSION}\n")
+        self._largest, self._extras = 0.0, 0
+        self.archive.writestr(zipfile.ZipInfo(_MARK), f"{2 if of_table else 1}\n")
 
     def add(self, block: np.ndarray) -> None:
         self._save(f"block_{len(self._extents)}", block)
@@ -45,7 +46,16 @@ class Writer:
         self._extents.append((position, *blocks.sizes(block), zlib.crc32(block.tobytes())))
         self._largest = max(self._largest, np.abs(block["values"]).max(initial=0))
 
-    def finish(self, columns: int, index_base: int) -> None:
+    def add_extras(self, **arrays: np.ndarray | None) -> None:
+        """Takes the targets, weights and offsets of the next rows, if a table has them."""
+        for name, array in arrays.items():
+            if array is not None:
+                self._save(f"{name}_{self._extras}", array.astype("<f8"))
+        self._extras += 1
+
+    def finish(self, columns: int, index_base: int, encoding: Encoding | None = None) -> None:
+        if encoding is not None:
+            self.archive.writestr(zipfile.ZipInfo("encoding.json"), encoding.to_json())
         self._save("index", np.array(self._extents, blocks.EXTENT))
         facts = {"columns": columns, "index_base": index_base, "largest": self._largest}
         self.archive.writestr(zipfile.ZipInfo("facts.json"), json.dumps(facts))
@@ -81,6 +91,7 @@ class Store:
         self.entries, self.values = (int(self.index[name].sum()) for name in ("entries", "values"))
         self.digest = f"{zlib.crc32(self.index.tobytes()):08x} {self.shape} {self.index_base}"
         self._labels: np.ndarray | None = None
+        self._extras: dict[str, np.ndarray] = {}
 
     def _read_index(self, file: BinaryIO) -> Any:
         """Returns the facts, or else the version if it is a later one."""
@@ -89,6 +100,10 @@ class Store:
                 return version
             facts = json.loads(archive.read("facts.json"))
             self.index = np.load(io.BytesIO(archive.read("index.npy")), allow_pickle=False)
+            self.encoding: Encoding | None = None
+            if version > 1:
+                with archive.open("encoding.json") as member:
+                    self.encoding = Encoding.from_json(member.read(MAX_BYTES))
         counts = [self.index[name].astype(float) for name in ("rows", "entries", "values")]
         if not (
             (self.index.dtype, self.index.ndim) == (blocks.EXTENT, 1)
@@ -99,6 +114,7 @@ class Store:
             and 0 <= facts["columns"] <= MAX_INDEX + 1
             and facts["index_base"] in (0, 1)
             and 0 <= facts["largest"] < np.inf
+            and (self.encoding is None or self.encoding.width == facts["columns"])
         ):
             raise ValueError
         return facts
@@ -122,13 +138,38 @@ class Store:
                     raise ValueError(f"{self.name}: block {number} ({rows}) is corrupt")
                 yield block
 
+    def extra(self, name: str) -> np.ndarray | None:
+        """A table's "weights", "offsets" or several "targets", for every row, if it has them."""
+        table = self.encoding
+        if (
+            table is None
+            or not {
+                "targets": len(table.labels) > 1,
+                "weights": table.weight,
+                "offsets": table.offset or table.exposure,
+            }[name]
+        ):
+            return None
+        if name not in self._extras:
+            shape = self.shape[0], *([len(table.labels)] if name == "targets" else [])
+            try:
+                with np.load(self.path, allow_pickle=False) as archive:
+                    count = sum(member.startswith(f"{name}_") for member in archive)
+                    found = np.concatenate([archive[f"{name}_{k}"] for k in range(count)])
+                if found.shape != shape or not np.isfinite(found).all():
+                    raise ValueError
+            except _DAMAGE:
+                raise ValueError(f"{self.name}: its {name} are corrupt") from None
+            self._extras[name] = found
+        return self._extras[name]
+
     def labels(self) -> np.ndarray:
-        """The first call reads, and so checks, the whole file."""
+        """The first call reads, and so checks, the whole file. Several targets are columns."""
         if self._labels is None:
             labels = np.empty(self.shape[0])
             for start, block in zip(self.starts, self.blocks(), strict=False):
                 labels[start : start + block["labels"].size] = block["labels"]
-            self._labels = labels
+            self._labels = labels if (targets := self.extra("targets")) is None else targets
         return self._labels
 
     def matrices(self) -> Iterator[tuple[sp.csr_matrix, np.ndarray]]:

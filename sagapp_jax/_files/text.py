@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from sagapp_jax._files.rows import MAX_LINE_BYTES, FormatError
+from sagapp_jax._files.rows import MAX_LINE_BYTES, TABLE_ADVICE, FormatError
 
 STANDARD_INPUT = "/dev/stdin"
 BLOCK_BYTES = 2**19  # A block and its rows stay in the cache of the core that parses them.
@@ -20,6 +20,8 @@ _FOREIGN = {
     rb"PK\x03\x04": "a zip archive or a spreadsheet; unpack or convert it first",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
     rb".{257}ustar(\x0000|  \0)": "a tar archive; unpack it first",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV first",
+    rb"ARROW1\0": "in Arrow's own format; save it as Parquet first",
     rb"sagapp-model |solver_type ": "a model, not data",
 }
 # A byte-order mark, or else the zero bytes that ASCII characters have in that encoding.
@@ -40,6 +42,17 @@ def open_input(path: str | os.PathLike[str]) -> BinaryIO:
 def blocks(file: BinaryIO) -> Iterator[bytes]:
     """Yields a data file's text in blocks of whole lines. It never seeks, so a pipe will do."""
     head, chunks = unpacked(file)
+    if is_parquet(head):
+        raise FormatError(f"this is a Parquet table, not LIBSVM text; {TABLE_ADVICE}")
+    yield from lines_of(head, chunks)
+
+
+def is_parquet(head: bytes) -> bool:
+    return head.startswith(b"PAR1") and not head[4:5].isalnum() and head[4:5] not in (b",", b";")
+
+
+def lines_of(head: bytes, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """The same blocks, from what `unpacked` returns."""
     if kind := _identify(head, _FOREIGN):
         raise FormatError(f"the file is {kind}")
     for block in whole_lines(as_utf8(head, chunks)):

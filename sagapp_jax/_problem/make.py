@@ -18,11 +18,12 @@ from sagapp_jax._problem import centring, samples, spread
 from sagapp_jax._problem.losses import make_loss, own
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tables.inputs import as_matrix
 
 
 def make_problem(
     X: Any,
-    y: ArrayLike | None = None,
+    y: ArrayLike | str | None = None,
     *,
     loss: str | Callable[[Array, Array], Array] = "logistic",
     l1: ArrayLike = 0.0,
@@ -54,10 +55,12 @@ def make_problem(
     Args:
         X: The n × d matrix: BCOO, BCSR, any SciPy sparse format, or dense. It is copied once, and
             sets the dtype: float32 stays float32, and float64 needs JAX's x64 mode. It may
-            also be the path of a file from `sagapp convert`.
-        y: n labels, by default the file's. For a binary loss any two values do, and the greater is
-            positive. For the multinomial loss the K classes are `np.unique(y)`, and y cannot be
-            traced. For the squared loss it may be n × K, and then w is d × K.
+            also be the path of a file from `sagapp convert`, a `Table`, or a table of pandas,
+            Polars or Arrow, which is encoded as `load_table` does it.
+        y: n labels or the name of a table's column, by default the file's or the `Table`'s. For a
+            binary loss any two values do, and the greater is positive. For the multinomial loss the
+            K classes are `np.unique(y)`, and y cannot be traced. For the squared loss it may be
+            n × K, and then w is d × K.
         loss: For two classes, "logistic", "squared_hinge" or "hinge". For K, "multinomial", with a
             d × K w and K intercepts that sum to zero. For numbers, "squared", "huber", "quantile",
             "epsilon_insensitive" or "squared_epsilon_insensitive", or with the mean exp(z),
@@ -65,7 +68,7 @@ def make_problem(
             function of one margin z and one label y that is smooth, convex and never negative.
         l1: The strength of the ℓ1 penalty.
         l2: The strength of the ℓ2 penalty.
-        sample_weight: n weights sᵢ ≥ 0, all one by default.
+        sample_weight: n weights sᵢ ≥ 0, by default all one, or a converted table's own.
         fit_intercept: Whether to fit b, which is never penalised. Otherwise it is zero.
         class_weight: Multiplies sᵢ: a dict by label, or "balanced" to give each class the same sum.
         penalty_factor: d factors pⱼ ≥ 0, all one by default. Zero frees a column of l1 and l2.
@@ -78,6 +81,7 @@ def make_problem(
         standardize: Whether the penalty acts on σⱼ·wⱼ, where σⱼ is the column's weighted standard
             deviation. X is not changed, and w and its bounds stay in X's units.
         offset: n numbers, or n × K, to add to the margins, such as the logarithm of an exposure.
+            By default a converted table's own.
         huber_delta: The residual beyond which the Huber loss is linear, by default one.
         tweedie_power: From 1 (Poisson) to 2 (Gamma), by default 1.5.
         quantile: The one to predict, by default 0.5.
@@ -99,16 +103,22 @@ def make_problem(
         raise ValueError(f"class_weight needs a loss with classes, not the {chosen.name} loss")
     terms = l1, l2, penalty_factor, bool(positive), bounds, groups, group_l1
     penalty, fit_intercept = Wanted(*terms, bool(standardize)), bool(fit_intercept)
+    X, y = as_matrix(X, y)
     if y is None and not load.is_file(X):
         raise TypeError("make_problem needs the labels y, unless X is a converted file")
     if memory is not None and (mesh is not None or not load.is_file(X)):
         raise ValueError("memory is a budget for a file from `sagapp convert`, with no mesh")
+    if load.is_file(X):
+        X = load.opened(X)
+        y = X.extra("targets") if y is None else y
+        sample_weight = X.extra("weights") if sample_weight is None else sample_weight
+        offset = X.extra("offsets") if offset is None else offset
     if mesh is not None:
         data = spread.Data(X, y, sample_weight, class_weight, offset)
         return spread.make_problem(data, chosen, penalty, fit_intercept, mesh)
     rows: Any
     if load.is_file(X):
-        rows, own_labels = load.load(X := load.opened(X), memory)
+        rows, own_labels = load.load(X, memory)
         y = own_labels if y is None else y
     else:
         rows = to_home(X)

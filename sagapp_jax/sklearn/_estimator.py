@@ -6,6 +6,10 @@ import numpy as np
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from sagapp_jax._files.encoding import Encoding
+from sagapp_jax._tables.frames import library_of
+from sagapp_jax._tables.inputs import encoded
+from sagapp_jax._tables.table import encode_like
 from sagapp_jax.sklearn._design import check_size
 from sagapp_jax.sklearn._pickling import Versioned
 
@@ -27,14 +31,33 @@ class Estimator(Versioned):
     def _validated(self, X: Any, y: Any, **about_y: bool) -> tuple[Any, Any]:
         """The data of a fit. It checks the settings too, and notes the columns of X."""
         self._validate_params()
-        X, y = validate_data(self, X, y, **ACCEPTED, **about_y)
-        check_size(X)
-        return X, y
+        matrix, encoding = encoded(X)
+        matrix, y = validate_data(self, matrix, y, **ACCEPTED, **about_y)
+        check_size(matrix)
+        self.__dict__.pop("_encoding", None)
+        if encoding is not None:
+            self._encoding = encoding.to_json()  # As text, so that a pickle names no class of ours.
+            self.n_features_in_ = len(encoding.header)
+            self.feature_names_in_ = np.array(encoding.header, dtype=object)
+        return matrix, y
+
+    @property
+    def coef_names_(self) -> np.ndarray:
+        """The name of each column of `coef_`, such as `Region=R82`, or else its number."""
+        if hasattr(self, "_encoding"):
+            encoding = Encoding.from_json(self._encoding)
+            return np.array(encoding.names(range(encoding.width)), dtype=object)
+        return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
 
     def _decision_function(self, X: Any) -> np.ndarray:
         """The margins, from which every prediction is made."""
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+        if hasattr(self, "_encoding"):
+            if not library_of(X):
+                raise TypeError("this model was fitted on a table, so X must be one too")
+            X = encode_like(X, Encoding.from_json(self._encoding)).X
+        else:
+            X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
         return safe_sparse_dot(X, self.coef_.T, dense_output=True) + self.intercept_
 
     def __sklearn_tags__(self) -> Any:

@@ -82,7 +82,7 @@ class _Search(Estimator):
         shape = ratios.size, self.alphas_.shape[-1]
         alphas = np.broadcast_to(self.alphas_, shape)[which]
         errors = self.mse_path_.reshape(*shape, -1)[which].T
-        names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))[self.active_]
+        names = self.coef_names_[self.active_]
         return _one_se.Search("alpha", alphas, "mean squared error", errors, self.coef_path_, names)
 
 

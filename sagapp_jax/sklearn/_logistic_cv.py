@@ -175,9 +175,9 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
             scores = next(iter(scores.values())).reshape(shape).swapaxes(1, 2)
             paths = np.stack(list(paths.values()), axis=-2)
             paths = paths.reshape(*shape, *paths.shape[-2:]).swapaxes(1, 2)
-        which, d = _folds.best(scores, together=True)[1][0], self.n_features_in_
+        which, d = _folds.best(scores, together=True)[1][0], self.coef_.shape[1]
         weights = paths[:, which, ..., :d].mean(axis=0).reshape(self.Cs_.size, -1).T
-        names = getattr(self, "feature_names_in_", range(d))
+        names = list(self.coef_names_)
         if len(self.coef_) > 1:
             names = [f"{name}, {label}" for label in self.classes_ for name in names]
         given = "accuracy" if self.scoring in (None, "warn") else self.scoring

@@ -40,7 +40,7 @@ def check_predicts_the_same(sagapp, model, data="data"):
 @pytest.mark.parametrize(
     ("classes", "flags"),
     [
-        *((TWO, f"-s {solver} -c 0.3") for solver in (0, 1, 2, 5, 6, 7)),
+        *((TWO, f"-s {solver} -c 0.3") for solver in (0, 1, 2, 3, 5, 6, 7)),
         (TWO, ""),
         ((0, 1), "-s 6 -B -1"),
         ((2, 1), "-s 6 -B 0"),
@@ -52,6 +52,10 @@ def check_predicts_the_same(sagapp, model, data="data"):
         (THREE, "-s 6 -w7 4 -w-2 0.3"),
         ((), "-s 11 -p 0 -c 0.01"),
         ((), "-s 12 -p 0 -c 0.01"),
+        ((), "-s 11 -c 0.01"),
+        ((), "-s 12 -p 1.5 -c 0.1 -B 1"),
+        ((), "-s 13 -p 0.5 -c 0.1"),
+        (THREE, "-s 3 -c 0.1 -w7 2"),
     ],
 )
 def test_the_same_flags_give_the_same_model(sagapp, write, classes, flags):
@@ -111,6 +115,8 @@ def test_we_read_the_model_of_every_solver(sagapp, write, classes, solver, bias)
         (THREE, "--l1 0.02 --loss multinomial --intercept"),
         (TWO, "--l1 0.02 --loss multinomial --intercept"),
         ((), "--l1 0.02 --loss huber --huber-delta 0.5"),
+        ((), "--l2 0.1 --loss quantile"),
+        (TWO, "--l2 0.1 --loss hinge"),
     ],
 )
 def test_it_predicts_from_our_models_as_we_do(sagapp, write, classes, flags):
@@ -135,7 +141,10 @@ def test_leaving_one_out_gives_its_accuracy(sagapp, write, classes):
 
 
 @pytest.mark.skipif(not shutil.which("liblinear-train"), reason="liblinear-tools is not installed")
-@pytest.mark.parametrize(("classes", "flags"), [(THREE, "-s 6"), ((), "-s 11 -p 0 -c 0.01")])
+@pytest.mark.parametrize(
+    ("classes", "flags"),
+    [(THREE, "-s 6"), (TWO, "-s 3 -c 0.1"), ((), "-s 11 -c 0.01"), ((), "-s 13 -c 0.01")],
+)
 def test_its_commands_print_the_same(sagapp, write, classes, flags):
     def theirs(command, *words):
         return subprocess.check_output([f"liblinear-{command}", *words], text=True)
@@ -146,17 +155,37 @@ def test_its_commands_print_the_same(sagapp, write, classes, flags):
     printed = theirs("predict", "data", "data.model", "theirs")
     assert sagapp("predict", "data", "data.model", "ours").out == printed
     assert_allclose(np.loadtxt("ours"), np.loadtxt("theirs"), rtol=1e-12)
+    theirs("train", *flags, "data", "their.model")
+    assert sagapp("predict", "data", "their.model", "ours").out == printed
     flags += ["-v", "90", "data"]
     assert sagapp("train", *flags).out == theirs("train", *flags)
+
+
+@pytest.mark.skipif(not shutil.which("liblinear-train"), reason="liblinear-tools is not installed")
+@pytest.mark.parametrize(
+    ("classes", "flags"), [(TWO, "-s 0"), (THREE, "-c 0.003"), ((), "-s 11 -p 0.5 -c 0.001")]
+)
+def test_the_search_for_c_finds_what_its_command_does(sagapp, write, classes, flags):
+    """Leaving one out, so that the folds are the same."""
+
+    def searched(text):
+        lines = [line for line in text.splitlines() if line.startswith(("Doing", "log2c", "Best"))]
+        return [*lines[:9], lines[-1]]
+
+    write(*classes)
+    Path("data").write_text("".join(Path("data").read_text().splitlines(keepends=True)[:12]))
+    words = ["-C", "-v", "12", "-e", "1e-7", *flags.split(), "data"]
+    theirs = subprocess.check_output(["liblinear-train", *words], text=True)
+    assert searched(sagapp("train", *words).out) == searched(theirs)
+    assert not Path("data.model").exists()
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        *((f"-s {number}", f"-s {number} is not supported") for number in (3, 4, 8, 13, 21)),
-        ("-s 11", "LIBLINEAR's default is -p 0.1"),
-        ("-s 12 -p 0.5", "-p 0.5 was given"),
-        ("-C", "-C is not supported"),
+        *((f"-s {number}", f"-s {number} is not supported") for number in (4, 8, 21)),
+        ("-C -s 6", "-C is not supported with -s 6"),
+        ("-C --l2 1", "-C and --l2 both state the objective"),
         ("-n 0.5", "-n is not supported"),
         ("-W weights", "-W is not supported"),
         ("-t 2", "the flag -t is not supported"),
@@ -187,11 +216,11 @@ def test_epsilon_only_tightens_the_tolerance(flags, tol):
     assert parse(["train", *flags.split(), "data"]).tol == pytest.approx(tol)
 
 
-@pytest.mark.parametrize("solver", [0, 1, 2, 5, 6, 7, 11, 12])
+@pytest.mark.parametrize("solver", [0, 1, 2, 3, 5, 6, 7, 11, 12, 13])
 def test_each_solver_has_its_default_epsilon(solver):
     words = ["train", "data", "-s", str(solver), "-p", "0"]
     stated = parse([*words, "-e", str(peer.parameter(f"-s {solver}").eps)])
-    assert (parse(words).epsilon, parse(words).tol) == (stated.epsilon, stated.tol)
+    assert (parse(words).stop, parse(words).tol) == (stated.stop, stated.tol)
     assert parse([*words, "--tol", "0.5"]).tol == 0.5
 
 

@@ -20,7 +20,7 @@ MODEL = Path(__file__).parents[1] / "files" / "version_1.model"
         "train data model --threads 0",
         "train data model --max-epochs 1.5",
         "train data model --seed 4294967296",
-        "train data model --loss cauchy",
+        "train data model --loss other",
         "train data model --inter",
         "predict data model",
         "predict - - output",
@@ -85,7 +85,7 @@ def test_an_error_is_one_line_and_changes_no_file(sagapp, arguments, message):
         (["train", "--help"], 0),
         (["path", "--help"], 0),
         (["train"], 2),
-        (["train", "-s", "3", "data"], 2),
+        (["train", "-s", "4", "data"], 2),
         (["predict", "-", MODEL, os.devnull], 0),
     ],
 )

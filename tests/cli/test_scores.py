@@ -12,6 +12,10 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from sagapp_jax._cli.classes import assign_folds
 from sagapp_jax._cli.data import Data
+from sagapp_jax._cli.predictions import Scored
+from sagapp_jax._cli.scores import measure
+from sagapp_jax._files.model_file import load_model
+from tests.conftest import CHECKOUT
 
 pytestmark = pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")
 
@@ -90,3 +94,13 @@ def test_a_fold_that_would_lose_a_class_is_refused_with_an_intercept(sagapp):
     Path("data").write_text("0 1:1\n0 1:2\n1 2:1\n")
     result = sagapp("train", "data", "--l2", 1, "--cv", 2, "--intercept")
     assert (result.code, "class 1 has one row" in result.err) == (1, True)
+
+
+def test_a_weight_scores_as_repeated_rows_do():
+    rng, model = np.random.default_rng(0), load_model(CHECKOUT / "tests/files/version_2.model")
+    counts = rng.integers(0, 4, 50)
+    rows = Scored(rng.integers(0, 3, (50, 3)) / 2, rng.choice(model.classes, 50))
+    weighted = measure(model, rows._replace(weights=counts / 7))
+    repeated = measure(model, rows.rows(np.repeat(np.arange(50), counts)))
+    for key in ("accuracy", "log_loss", "auc"):
+        assert weighted[key] == pytest.approx(repeated[key])

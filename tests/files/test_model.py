@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 
 from sagapp_jax._files.model_file import load_model, save_model
+from sagapp_jax._files.store import Store
 
 # Never write these files again: they stand for the models that users already have.
 VERSION_1 = Path(__file__).with_name("version_1.model")
 VERSION_2 = Path(__file__).with_name("version_2.model")
+VERSION_3 = Path(__file__).with_name("version_3.model")
+SETTINGS = {"tweedie_power": 1.25, "standardize": True}
+NAMES = ["age", "age=(blank)", "day", "#1 (town=Malmö)"]
 
 
 def check_is_the_fixture(model):
@@ -32,7 +36,15 @@ def test_version_2_opens():
     assert model.intercepts.tolist() == [0.5, -0.125, -0.375]
 
 
-@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2])
+def test_version_3_opens():
+    model = load_model(VERSION_3)
+    assert (model.loss, model.settings, model.offsets) == ("tweedie", SETTINGS, ("exposure",))
+    assert model.encoding == Store(VERSION_3.with_name("version_2.npz")).encoding
+    assert model.names(model.weights.indices) == NAMES
+    assert model.weights.data.tolist() == [0.5, -1, 2, 0.25]
+
+
+@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2, VERSION_3])
 def test_a_model_is_written_in_the_oldest_version_that_holds_it(tmp_path, fixture):
     save_model(tmp_path / "model", load_model(fixture))
     assert (tmp_path / "model").read_bytes() == fixture.read_bytes()
@@ -49,7 +61,7 @@ def test_weights_must_be_finite():
         dataclasses.replace(load_model(VERSION_1), intercepts=np.array([np.nan]))
 
 
-@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2])
+@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2, VERSION_3])
 def test_any_cut_or_changed_byte_is_an_error(tmp_path, fixture):
     content, path = fixture.read_bytes(), tmp_path / "model"
     for place in range(len(content)):
@@ -57,7 +69,7 @@ def test_any_cut_or_changed_byte_is_an_error(tmp_path, fixture):
         with pytest.raises(ValueError, match="truncated or corrupt"):
             load_model(path)
         path.write_bytes(content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :])
-        with pytest.raises(ValueError, match=r"corrupt|not a sagapp model|format version 3"):
+        with pytest.raises(ValueError, match=r"corrupt|not a sagapp model|format version"):
             load_model(path)
 
 
@@ -65,7 +77,7 @@ def test_any_cut_or_changed_byte_is_an_error(tmp_path, fixture):
     ("old", "new", "message"),
     [
         (b"sagapp-model 1", b"svm_type c_svc", "a model of LIBSVM"),
-        (b"sagapp-model 1", b"sagapp-model 3", "format version 3.* upgrade"),
+        (b"sagapp-model 1", b"sagapp-model 4", "format version 4.* upgrade"),
         (b"sagapp-model 1", b"sagapp-model 1\r", "line ends, spaces or encoding were changed"),
         (b"sagapp-model 1", b"\xef\xbb\xbfsagapp-model 1", "encoding were changed"),
         (b'"logistic"', b'"squared_hinge"', "its version cannot hold"),

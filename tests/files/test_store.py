@@ -18,6 +18,7 @@ from sagapp_jax._files.convert import convert
 from sagapp_jax._files.store import Store, is_store
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
+ROWS_OF_VERSION_2 = [[30, 0, 1, 0, 1, 0, 0], [40, 1, 2, 0, 0, 1, 0], [50, 0, 0, 0, 1, 0, 0]]
 
 
 def mixed(seed, n=3000, d=40):
@@ -155,3 +156,16 @@ def test_what_is_not_a_converted_file_is_named(converted):
         Store(converted.with_name("text"))
     with pytest.raises(ValueError, match="a pipe or a device"):
         convert([converted.with_name("text")], "/dev/null")
+
+
+def test_version_2_opens_with_its_encoding_weights_and_offsets(tmp_path):
+    path = VERSION_1.with_name("version_2.npz")
+    store = Store(path)
+    ((X, y),) = store.matrices()
+    assert X.toarray().tolist() == ROWS_OF_VERSION_2 and y.tolist() == [2, 0, 1]
+    assert store.encoding.names(range(3)) == ["age", "age=(blank)", "day"]
+    assert store.extra("weights").tolist() == [1, 2, 3] and store.extra("targets") is None
+    assert store.extra("offsets").tolist() == np.log([0.5, 1, 2]).tolist()
+    (tmp_path / "bad").write_bytes(path.read_bytes().replace(np.log(0.5).tobytes(), bytes(8)))
+    with pytest.raises(ValueError, match="its offsets are corrupt"):
+        Store(tmp_path / "bad").extra("offsets")

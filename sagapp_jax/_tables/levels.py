@@ -1,0 +1,77 @@
+"""Reads cells as the levels of a field, with one spelling for each."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from sagapp_jax._files.encoding import BETWEEN_LEVELS
+from sagapp_jax._tables import arrow, names
+from sagapp_jax._tables.arrow import pa, pc
+from sagapp_jax._tables.source import CellError
+
+MAX_LEVEL_BYTES = 2**16
+BLANKS = ("NA", "N/A", "n/a", "NaN", "nan", "NAN", "NaT", "null", "NULL", "Null", "#N/A", "<NA>")
+BLANKS += ("\\N", "(blank)")  # type: ignore[assignment]
+_RESPELLED = dict.fromkeys(BLANKS, "") | {
+    spelling: word for word in ("true", "false") for spelling in (word.upper(), word.title())
+}
+_WORDS = arrow.texts(_RESPELLED)
+_LONGEST_WORD = max(map(len, _RESPELLED))
+_WHOLE = re.compile(r"(-?\d+)\.0+")
+_UNTIDY = r"[^ -~]|^ | $|  |^-?\d+\.0+$"
+
+
+def as_text(column: Any) -> Any:
+    """The cells as tidy strings. A blank is null or empty."""
+    if pa.types.is_dictionary(column.type):
+        return as_text(column.dictionary).take(column.indices)
+    strings = _spelled(column)
+    content, cuts = arrow.spans(strings)
+    lengths = np.diff(cuts)
+    if lengths.max(initial=0) > MAX_LEVEL_BYTES:
+        cause = f"is longer than the limit of {MAX_LEVEL_BYTES:,} bytes for a level"
+        raise CellError(lengths.argmax(), cause)
+    untidy = np.zeros(len(strings), bool)
+    # A space, a point and a control code come before "/", and a letter with an accent is negative.
+    if content.view(np.int8).min(initial=127) < ord("/"):
+        untidy |= arrow.truths(pc.match_substring_regex(strings, _UNTIDY))
+    if ((lengths > 1) & (lengths <= _LONGEST_WORD)).any():
+        untidy |= arrow.truths(pc.is_in(strings, _WORDS))
+    if not untidy.any():
+        return strings
+    mask = arrow.from_numpy(untidy)
+    found, places = arrow.distinct(strings.filter(mask))
+    tidied = arrow.texts(map(_tidy, found.to_pylist())).take(arrow.from_numpy(places))
+    return pc.replace_with_mask(strings, mask, tidied)
+
+
+def _tidy(text: str) -> str:
+    text = names.tidy(text)
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else _RESPELLED.get(text, text)
+
+
+def _spelled(column: Any) -> Any:
+    """As a CSV file would have it."""
+    if pa.types.is_floating(column.type):
+        found, places = arrow.distinct(column.cast(pa.float64()))
+        # Arrow writes a large whole number with an exponent, and Python a float32 with 17 digits.
+        short = found.cast(column.type).cast(pa.string()).to_pylist()
+        pairs = zip(found.to_pylist(), short, strict=True)
+        words = ("" if x is None else str(int(x)) if x.is_integer() else word for x, word in pairs)
+        return arrow.texts(words).take(arrow.from_numpy(places))
+    if pa.types.is_timestamp(column.type):
+        return pc.replace_substring_regex(column.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
+    return column.cast(pa.string())
+
+
+def crossed(columns: list[Any]) -> Any:
+    """Joins tidy strings."""
+    joint = arrow.texts([BETWEEN_LEVELS])[0]
+    return pc.binary_join_element_wise(*columns, joint, null_handling="replace")
+
+
+def coded(strings: Any) -> tuple[list[str], np.ndarray]:
+    """The distinct levels, of which two may be blank, and each cell's place among them."""
+    found, places = arrow.distinct(strings)
+    return [level or "" for level in found.to_pylist()], places

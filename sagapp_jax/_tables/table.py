@@ -1,0 +1,141 @@
+"""`load_table`. Arrow loads only when it is called."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sagapp_jax._files.encoding import Encoding
+from sagapp_jax._tables.joining import join
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """What `load_table` returns. `make_problem` takes it in place of X and y.
+
+    Attributes:
+        X: A SciPy CSR matrix in float64.
+        y: The labels as numbers, strings or booleans, with a column for each if there are several.
+            None if there is no label.
+    """
+
+    X: sp.csr_matrix
+    y: np.ndarray | None
+    _encoding: Encoding
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The name of each column of X, such as `Density` or `Region=R82`."""
+        return self._encoding.names(range(self.X.shape[1]))
+
+    @property
+    def groups(self) -> np.ndarray:
+        """For `make_problem`: a label for each column of X, the same within a field."""
+        return self._encoding.groups()
+
+    def __repr__(self) -> str:
+        return f"Table({self.X.shape[0]:,} rows, {self.X.shape[1]:,} columns)"
+
+
+def load_table(
+    source: Any,
+    label: str | Sequence[str] | None = None,
+    *,
+    drop: Iterable[str] = (),
+    categorical: Iterable[str] = (),
+    hash_bits: int | None = None,
+    like: Table | None = None,
+    crosses: Iterable[Sequence[str]] = (),
+    min_count: int = 1,
+    header: bool | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> Table:
+    """Reads a table, and encodes its columns as a sparse matrix. It needs the `tables` extra.
+
+    Numbers stay numbers, and dates become days since 1970. A blank one becomes the column's mean,
+    with a 1 in the column `field=(blank)`. Each level of text gets a column, `field=level`.
+
+    Args:
+        source: The path of a CSV, TSV or Parquet file, which may be compressed, or a table of
+            pandas, Polars or Arrow.
+        label: The name of the column to predict, several names, or None.
+        drop: Columns to leave out.
+        categorical: Columns whose numbers or dates are levels.
+        hash_bits: Hashes the levels of all fields into 2**hash_bits shared columns.
+        like: An earlier result, whose encoding is used in place of the other arguments. Columns are
+            matched by name, the label may be absent, and an unseen level is zero.
+        crosses: Tuples of columns. Each is a further field, with a level for each combination.
+        min_count: Levels in fewer rows share one column, `field=(rare)`.
+        header: Whether text begins with the names of its columns. By default it is guessed.
+        decimal: "." or ",", for a file that leaves open what 1,234 means.
+        date_order: "dmy" or "mdy", for a file that leaves open what 01/02/2024 means.
+
+    Raises:
+        ValueError: The table is malformed or ambiguous. The message has the line, the column and
+            the cause.
+
+    >>> import pyarrow
+    >>> cars = pyarrow.table({"age": [30, None], "gas": ["diesel", "petrol"], "claims": [1, 0]})
+    >>> table = load_table(cars, "claims")
+    >>> table.names
+    ['age', 'age=(blank)', 'gas=diesel', 'gas=petrol']
+    >>> table.X.toarray()
+    array([[30.,  0.,  1.,  0.],
+           [30.,  1.,  0.,  1.]])
+    """
+    from sagapp_jax._tables.cells import Hints
+    from sagapp_jax._tables.learning import learn
+    from sagapp_jax._tables.plan import Plan
+    from sagapp_jax._tables.scan import Pace
+
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if date_order not in (None, "dmy", "mdy"):
+        raise ValueError(f"date_order must be 'dmy' or 'mdy', not {date_order!r}")
+    hints, labels = Hints(header, decimal, date_order), _listed(label)
+    if like is not None:
+        if not isinstance(like, Table):
+            raise TypeError(f"like must be a Table from load_table, not {type(like).__name__}")
+        return encode_like(source, _relabelled(like._encoding, labels), hints)
+    pairs = [cross.split(":") if isinstance(cross, str) else cross for cross in _listed(crosses)]
+    chosen = labels, _listed(drop), _listed(categorical), pairs
+    plan = Plan(*chosen, hash_bits=hash_bits, min_count=min_count)
+    encoding, pieces = learn([source], plan, hints, Pace())
+    X, y, _, _ = join(pieces, encoding.width)
+    return Table(X, _as_given(y, encoding.class_names), encoding)
+
+
+def encode_like(source: Any, encoding: Encoding, hints: Any = None) -> Table:
+    from sagapp_jax._tables.applying import apply
+    from sagapp_jax._tables.cells import Hints
+    from sagapp_jax._tables.scan import Pace
+
+    classes: dict[str, int] = {}
+    X, y, _, _ = join(apply(source, encoding, hints or Hints(), Pace(), classes), encoding.width)
+    return Table(X, _as_given(y, tuple(classes)), encoding)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else [given] if isinstance(given, str | int) else list(given)
+
+
+def _relabelled(encoding: Encoding, labels: list[Any]) -> Encoding:
+    """The new rows may have their label under another name."""
+    if not labels:
+        return encoding
+    if len(labels) != len(encoding.labels):
+        raise ValueError(f"like has {len(encoding.labels)} labels, but {len(labels)} are named")
+    pairs = zip(encoding.labels, map(str, labels), strict=True)
+    renamed = (old if new.isdigit() else dataclasses.replace(old, name=new) for old, new in pairs)
+    return dataclasses.replace(encoding, labels=tuple(renamed))
+
+
+def _as_given(y: np.ndarray | None, classes: tuple[str, ...]) -> np.ndarray | None:
+    if y is None or not classes:
+        return y
+    labels = np.array([*classes, ""])[np.nan_to_num(y, nan=-1).astype(np.intp)]
+    return labels == "true" if {*classes} <= {"false", "true"} and not np.isnan(y).any() else labels

@@ -1,0 +1,99 @@
+"""What a pass learns of each field: its mean, or its levels and how often each occurs."""
+
+import collections
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Field
+from sagapp_jax._tables import names
+from sagapp_jax._tables.cells import LABEL, Coded, FieldReader
+from sagapp_jax._tables.source import quoted
+
+MAX_LEVELS, MAX_LEVELS_BYTES, MAX_CLASSES = 2**21, 2**27, 2**16
+# With no stated minimum, a field of over so many levels pools those with fewer rows than so many.
+_MANY_LEVELS, _MIN_COUNT = 256, 5
+
+
+class Tally:
+    """Until the pass ends, a level is known by its number in order of appearance. Blank is 0."""
+
+    def __init__(self, reader: FieldReader) -> None:
+        self.reader, self.numbers, self.characters = reader, {"": 0}, 0
+        self._counts, self._sum, self._filled = np.zeros(1, np.int64), 0.0, 0
+
+    def add(self, cells: Any) -> np.ndarray | None:
+        """Returns the cells as they are kept until the pass ends."""
+        if isinstance(cells, Coded):
+            return self._add_levels(cells)
+        if cells is not None and self.reader.kind != HASHED:
+            filled = cells[cells == cells] if np.isnan(total := cells.sum()) else cells
+            self._sum += total if filled is cells else filled.sum()
+            self._filled += filled.size
+        return cells
+
+    def _add_levels(self, cells: Coded) -> np.ndarray:
+        numbers = self.numbers
+        new = [level for level in cells.levels if level not in numbers]
+        numbers.update(zip(new, range(len(numbers), len(numbers) + len(new)), strict=True))
+        self.characters += sum(map(len, new))
+        own = np.fromiter(map(numbers.__getitem__, cells.levels), np.int32, len(cells.levels))
+        if len(numbers) > self._counts.size:
+            self._counts = np.append(self._counts, np.zeros(len(numbers), np.int64))
+        np.add.at(self._counts, own, np.bincount(cells.places, minlength=own.size))
+        return own[cells.places]
+
+    def finish(self, rows: int, min_count: int | None, table: str) -> Field | None:
+        """None for a column with nothing in it."""
+        reader = self.reader
+        if reader.kind in (NUMBER, DATE):
+            mean, has_blanks = float(self._sum / max(self._filled, 1)), self._filled < rows
+            spelling = reader.unit, reader.date_order
+            return Field(reader.name, reader.kind, (), mean, has_blanks, *spelling)
+        if reader.kind != LEVELS:
+            return Field(reader.name, HASHED, reader.parts) if reader.kind else None
+        self._counts[0] += rows - self._counts.sum()
+        counts = dict(zip(self.numbers, self._counts.tolist(), strict=False))
+        found = sorted(level for level, count in counts.items() if count)
+        if min_count is None:
+            min_count = _MIN_COUNT if len(found) > _MANY_LEVELS else 1
+        least = 1 if reader.role == LABEL else min_count
+        if len(found) <= _MANY_LEVELS and not reader.parts:
+            _warn_of_twins(found, reader.name, table)
+        common = tuple(level for level in found if counts[level] >= least or not level)
+        rare = tuple(level for level in found if counts[level] < least and level)
+        return Field(reader.name, LEVELS, reader.parts, levels=common, rare=rare)
+
+
+def _warn_of_twins(levels: list[str], field: str, table: str) -> None:
+    alike = collections.defaultdict(list)
+    for level in levels:
+        alike[names.likeness(level)].append(level)
+    if twins := next((each for key, each in alike.items() if len(each) > 1 < len(key)), None):
+        warnings.warn(
+            f"{table}: the column {quoted(field)} has both {quoted(twins[0])} and "
+            f"{quoted(twins[1])}, which count as different levels",
+            stacklevel=2,
+        )
+
+
+def check_limits(tallies: list[Tally], table: str) -> None:
+    for tally in tallies:
+        if tally.reader.role == LABEL and len(tally.numbers) > MAX_CLASSES + 1:
+            raise ValueError(
+                f"{table}: the label {quoted(tally.reader.name)} has more than the limit of "
+                f"{MAX_CLASSES:,} classes. Check that it is not an identifier"
+            )
+    if sum(len(tally.numbers) - 1 for tally in tallies) > MAX_LEVELS:
+        worst, limit = max(tallies, key=lambda t: len(t.numbers)), f"{MAX_LEVELS:,} levels"
+    elif sum(tally.characters for tally in tallies) > MAX_LEVELS_BYTES:
+        worst = max(tallies, key=lambda tally: tally.characters)
+        limit = f"{MAX_LEVELS_BYTES:,} characters in its levels"
+    else:
+        return
+    raise ValueError(
+        f"{table} has more than the limit of {limit}, most of them in the column "
+        f"{quoted(worst.reader.name)}. Drop it, or hash the levels with --hash-bits (in Python, "
+        "hash_bits=)"
+    )
