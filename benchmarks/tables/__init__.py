@@ -1,0 +1,1 @@
+"""From a table to a model, against pandas with scikit-learn, and Vowpal Wabbit."""
