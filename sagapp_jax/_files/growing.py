@@ -16,7 +16,7 @@ class GrowingArray:
 
     def __init__(self, dtype: npt.DTypeLike) -> None:
         self._dtype = np.dtype(dtype)
-        self._memory = _allocate(mmap.PAGESIZE)
+        self._memory = allocate(mmap.PAGESIZE)
         self.size = 0
 
     def extend(self, more: np.ndarray) -> None:
@@ -24,7 +24,8 @@ class GrowingArray:
         start = self.size * self._dtype.itemsize
         if (end := start + more.nbytes) > len(self._memory):
             self._resize(1 << end.bit_length())
-        self._memory[start:end] = more.data
+        # NumPy copies without the interpreter's lock, so the threads that parse go on meanwhile.
+        np.frombuffer(self._memory, self._dtype, more.size, start)[:] = more
         self.size += more.size
 
     def finish(self) -> np.ndarray:
@@ -37,12 +38,12 @@ class GrowingArray:
         if sys.platform == "linux":
             self._memory.resize(capacity)
         else:
-            larger, used = _allocate(capacity), self.size * self._dtype.itemsize
+            larger, used = allocate(capacity), self.size * self._dtype.itemsize
             larger[:used] = memoryview(self._memory)[:used]
             self._memory = larger
 
 
-def _allocate(capacity: int) -> mmap.mmap:
+def allocate(capacity: int) -> mmap.mmap:
     memory = mmap.mmap(-1, capacity, flags=mmap.MAP_PRIVATE)
     if sys.platform == "linux":
         with contextlib.suppress(OSError):  # Huge pages spare most page faults, where they exist.

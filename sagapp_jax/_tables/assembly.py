@@ -44,6 +44,8 @@ def assemble(
     if exposures is not None:
         offsets = np.log(exposures) + (0 if offsets is None else offsets)
     y = y[:, 0] if y is not None and len(labels) == 1 else y
+    # Copies, so that the batch's other cells can be freed.
+    weights, offsets = (None if each is None else each.copy() for each in (weights, offsets))
     return Piece(_matrix(encoding, rows, cells), y, weights, offsets)
 
 

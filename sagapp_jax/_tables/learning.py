@@ -10,6 +10,7 @@ import numpy as np
 from sagapp_jax import _memory
 from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding, Field
+from sagapp_jax._files.growing import allocate
 from sagapp_jax._tables import arrow, hashing, kinds, levels, names
 from sagapp_jax._tables.assembly import Piece, assemble, look_up, places_of
 from sagapp_jax._tables.cells import EXPOSURE, FEATURE, LABEL, OFFSET, WEIGHT, Coded, Hints
@@ -31,26 +32,30 @@ class _Shelf:
         self._held: collections.deque[Any] = collections.deque()
 
     def put(self, rows: int, cells: list[np.ndarray | None], table: str) -> None:
-        if self._file is None:
-            self._held.append((rows, cells))
-            self._bytes += 12 * rows * len(cells)
-            advice = "Stream them, with `sagapp convert` or `sagapp train --memory`"
-            _memory.check_room(self._bytes, f"{table}: the rows", advice)
-            return
-        self._file.writelines(each.data for each in cells if each is not None)
-        self._held.append((rows, "".join("-" if c is None else c.dtype.char for c in cells)))
+        filled = [each for each in cells if each is not None]
+        size = sum(each.nbytes for each in filled)
+        if self._file:
+            self._file.writelines(each.data for each in filled)
+        else:  # A map goes back to the system as the matrix grows, which the heap would not.
+            place = np.frombuffer(allocate(size + 1), np.uint8, size)
+            np.concatenate([place[:0], *(each.view(np.uint8) for each in filled)], out=place)
+        codes = "".join("-" if each is None else each.dtype.char for each in cells)
+        self._held.append((rows, codes, size if self._file else place))
+        self._bytes += 0 if self._file else 12 * rows * len(cells)
+        advice = "Stream them, with `sagapp convert` or `sagapp train --memory`"
+        _memory.check_room(self._bytes, f"{table}: the rows", advice)
 
     def take(self) -> Iterator[_Cells]:
-        if self._file is not None:
+        if self._file:
             self._file.seek(0)
         while self._held:
-            rows, held = self._held.popleft()
-            yield rows, held if self._file is None else [self._read(rows, code) for code in held]
-
-    def _read(self, rows: int, code: str) -> np.ndarray | None:
-        if code == "-" or self._file is None:
-            return None
-        return np.frombuffer(self._file.read(rows * np.dtype(code).itemsize), code)
+            rows, codes, held = self._held.popleft()
+            content, at = self._file.read(held) if self._file else held, 0
+            cells: list[np.ndarray | None] = []
+            for code in codes:
+                cells.append(own := None if code == "-" else np.frombuffer(content, code, rows, at))
+                at += 0 if own is None else own.nbytes
+            yield rows, cells
 
 
 def learn(
