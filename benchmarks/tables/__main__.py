@@ -27,6 +27,10 @@ from benchmarks.tables import log
 PEERS = ["scikit-learn>=1.10", "pandas", "pyarrow", "liblinear-multicore", "numba", "vowpalwabbit"]
 SAGAPP = [sys.executable, "-m", "sagapp_jax"]
 TEST_ROWS = 200_000
+# A child's peak starts from its parent's, so the parent must be small.
+_LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 class Run(NamedTuple):
@@ -38,16 +42,10 @@ class Run(NamedTuple):
 def run(*words: Any) -> Run:
     """A whole process, with the most memory that it held."""
 
-    def wait() -> tuple[str, float]:
-        with subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True) as child:
-            output = child.stdout.read()
-            _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            raise RuntimeError(f"{words} failed")
-        return output, usage.ru_maxrss * 1024
-
-    (output, peak), seconds = timed(wait)
-    return Run(output, seconds, peak)
+    command = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)]
+    output, seconds = timed(lambda: subprocess.check_output(command, text=True))
+    *lines, peak = output.splitlines()
+    return Run("\n".join(lines), seconds, 1024 * int(peak))
 
 
 def show(name: str, seconds: float, peak: float, rest: str = "") -> None:

@@ -31,6 +31,11 @@ class Data(NamedTuple):
         weights, offsets = part(self.weights, chosen), part(self.offsets, chosen)
         return self._replace(X=self.X[chosen], y=self.y[chosen], weights=weights, offsets=offsets)
 
+    def free_matrix(self) -> None:
+        """Gives back the memory of X, for everyone who holds this. X then has no rows."""
+        self.X.resize(0, self.X.shape[1])
+        self.X.data, self.X.indices = self.X.data.copy(), self.X.indices.copy()
+
     def with_constant(self, value: float) -> "Data":
         """Adds a last column that holds `value` in every row."""
         n = len(self.y)

@@ -21,7 +21,7 @@ from sagapp_jax import (
     solve,
     solve_path,
 )
-from sagapp_jax._cli.classes import targets
+from sagapp_jax._cli.classes import is_one_against_rest, targets
 from sagapp_jax._cli.data import Converted, Data
 from sagapp_jax._cli.liblinear_flags import LEAST_TOL
 from sagapp_jax._files.model import Model
@@ -70,7 +70,15 @@ class Fitter:
     _numbers: Iterator[int] = dataclasses.field(default_factory=lambda: itertools.count(1))
 
     def fit(self, used: np.ndarray | None) -> Fit:
-        parts = self._each(used, lambda name, problem, _: self._part(name, self._solved(problem)))
+        """A fit to all the rows must be the last."""
+        is_only_problem = used is None and not is_one_against_rest(self.classes, self.options.loss)
+
+        def solved(name: str, problem: Problem, total: float) -> _Part:
+            if is_only_problem and isinstance(self.data, Data):
+                self.data.free_matrix()  # The problem has its own copy.
+            return self._part(name, self._solved(problem))
+
+        parts = self._each(used, solved)
         return self._joined(parts, self._penalties(self._total(self.data.weights)))
 
     def path(self, varied: str, values: np.ndarray, used: np.ndarray | None) -> list[Fit]:

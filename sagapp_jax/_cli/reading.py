@@ -105,6 +105,8 @@ class Reader(NamedTuple):
                 settings = _text_settings(zero_based, options, count)
                 X, y, base = read_dataset(path, to_predict=to_predict, **settings)
         width = X.shape[1]
+        # In a large table, empty hashed columns cost less than finding them would.
+        every_column |= encoding is not None and 32 * width < X.nnz
         X, columns = (X, np.arange(width)) if every_column and width else drop_unused_columns(X)
         y = np.full(X.shape[0], np.nan) if y is None else y
         return Data(path, X, y, columns + base, base, width, weights, offsets, encoding)
