@@ -31,6 +31,7 @@ test-long: $(VENV)/test.txt
 
 stress: $(VENV)/test.txt $(if $(STRESS),,test-long)
 	$(BIN)/python -m tests.differential $(STRESS)
+	$(if $(STRESS),,$(BIN)/python -m tests.differential --first 1000000 --count 2000)
 
 lint: $(VENV)/lint.txt
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from sphinx.application import Sphinx
 CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
     "Tutorial": "docs/tutorial notebooks/1_tour",
-    "How to": """docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
+    "How to": """docs/models docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
         docs/checkpoints docs/devices docs/transformations notebooks/4_tuning docs/optax
         docs/methods""",
     "Mathematics": "docs/algorithm docs/theory notebooks/3_theory notebooks/2_paper",

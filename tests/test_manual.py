@@ -53,3 +53,9 @@ def test_the_page_on_tables_runs(native):
     names = run_page("tables.md", {})
     assert list(names["weights"]) == ["age", "age=(blank)", "gas=d", "gas=p"]
     assert names["margins"][0] > 0 > names["margins"][1]
+
+
+def test_the_page_on_models_runs(tutorial):
+    names = run_page("models.md", tutorial)
+    assert np.corrcoef(names["rates"], np.exp(names["X_valid"] @ names["truth"] / 4))[0, 1] > 0.9
+    assert np.flatnonzero(names["path"].w[5]).tolist() == list(range(20))

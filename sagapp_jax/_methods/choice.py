@@ -23,6 +23,7 @@ from sagapp_jax._reduce import totals
 _CHEAP = 2e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.
 _KINKED = 5  # Such a loss takes so many times the steps, or the sweeps.
+_GROUPED = 8  # The same, for sweeps with a group penalty.
 _SETTLED = 12  # The epochs after which the support hardly grows.
 _MOST_STEPS, _LONGEST_ROUND = 16, 3e9  # Of Newton steps between two checks, and their cost.
 
@@ -81,8 +82,7 @@ def choose(
     single = exact or tuning.damping is not None
     most_steps = jnp.clip(_LONGEST_ROUND / cost(width), 1, 1 if single else _MOST_STEPS)
     # Until there is a decrease, the goal is still to be set by it.
-    begun = (check.epochs > 0) | (check.objective < (1 - 1e-5) * check.unit)
-    goal = jnp.where(begun, check.goal, check.tol * check.unit)
+    goal = jnp.where(check.begun, check.goal, check.tol * check.unit)
     goal = jnp.where(problem.has_no_gap, goal * check.tol, goal)
     return Choice(
         newton=fits & (most > 0) & (cheaper | check.confirm),
@@ -101,6 +101,7 @@ def _epochs_to_come(problem: Problem, check: CheckResult) -> tuple[Array, Array]
     # For each factor of e. With l1 the gap is of first order in the table's error, so it lags.
     pace = (2 if problem.margin_shape else 1.2) + 0.5 * (problem.penalty.l1 > 0)
     pace *= _KINKED if problem.loss.kinked else 1
+    pace *= 1 if problem.penalty.groups is None else _GROUPED
     usual = -pace * jnp.log(jnp.clip(check.tol, 1e-8, 1e-4))
     most = usual + check.epochs
     return jnp.where(check.epochs > 0, jnp.fmin(check.epochs * left / done, most), most), most
@@ -142,10 +143,12 @@ def _newton_cost(problem: Problem, profile: Profile, backend: Backend, chosen: _
     """Of one step."""
     classes, dense = math.prod(problem.margin_shape), isinstance(problem.rows, Dense)
     full, rare = chosen.full_columns + 4, chosen.rare_entries / jnp.maximum(profile.rows, 1)
-    unknowns = classes * chosen.columns
+    together = classes if problem.loss.coupled else 1  # The margins that one matrix has.
+    unknowns = together * chosen.columns
     pair = 0.4 + 2 * jnp.minimum(unknowns / 1000, 1) ** 2  # A large matrix misses the cache.
     products = 0.015 * full**2 + rare * (3 + 0.06 * full + pair * rare)
-    products *= classes * (classes + 1) / 2 if problem.loss.coupled else 1
+    products *= together * (together + 1) / 2
     products = jnp.maximum(products, 0.01 * (classes * backend.gram_limits(problem)[1]) ** 2)
     passes = (1 + classes) / 2 * ((1.2 if dense else 7) * chosen.entries + 25 * profile.rows)
-    return passes + profile.rows * products + (0.012 * unknowns + 6) * unknowns**2
+    solves = classes // together * (1 if problem.penalty.groups is None else 3)
+    return passes + profile.rows * products + solves * (0.012 * unknowns + 6) * unknowns**2

@@ -6,10 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import any_class
+from sagapp_jax._losses import LOG_LINKED
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
-from sagapp_jax._primitives.records import Profile, SweepPlan
+from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.records import Pass, Profile, SweepPlan
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._reduce import totals
@@ -55,6 +58,20 @@ class DefaultRunner(Pytree):
         )
         return runner, point, swept.sweeps.astype(problem.dtype)
 
+    def tempered(self, problem: Problem, check: CheckResult) -> CheckResult:
+        """Caps the table for a cold start under a log link.
+
+        A step is explicit in ū, through which one large count would throw its margins far off.
+        """
+        if problem.loss.name not in LOG_LINKED:
+            return check
+        most = self.tuning.caution * problem.smoothness * problem.weights
+
+        def capped(seen: Pass) -> Pass:
+            return linear.mean_row(problem, self.backend, jnp.clip(seen.table, -most, most))
+
+        return check.replace(seen=when(~check.begun & (check.epochs_left > 0), capped, check.seen))
+
     def working_steps(self, problem: Problem, point: Point, check: CheckResult) -> Array:
         """The steps, with zero outside the working set."""
         excess = problem.penalty.excess_at(point.w, check.seen.u_bar, self.tuning.admission)
@@ -64,7 +81,7 @@ class DefaultRunner(Pytree):
     def plan(self, problem: Problem, point: Point, check: CheckResult) -> SweepPlan:
         """It follows the rows and columns that count, and so is the same with any padding."""
         tuning, profile, n, dtype = self.tuning, check.profile, problem.shape[0], problem.dtype
-        rows, (_, l2) = jnp.maximum(profile.rows, 1), problem.penalty.strengths()
+        rows, l2 = jnp.maximum(profile.rows, 1), problem.penalty.replace(ridges=None).strengths()[1]
         steps = self.working_steps(problem, point, check)
         own_steps = steps * profile.magnitudes * profile.magnitudes  # XLA would keep the squares.
         entries, row_steps = totals(
@@ -78,6 +95,7 @@ class DefaultRunner(Pytree):
             jnp.maximum(row_steps / rows + intercept_step, 1 / rows) * profile.mean_weight
         )
         first = tuning.first_step_curvature / problem.smoothness / mean_row_step
+        first /= tuning.caution if problem.loss.name in LOG_LINKED else 1
         scale = jnp.where(self.scale > 0, self.scale, first) * jnp.where(
             check.objective_rose, 0.25, 1
         )
@@ -97,8 +115,9 @@ class DefaultRunner(Pytree):
         longest = _LONGEST_ROUND / math.prod(problem.margin_shape)
         length = jnp.minimum(length, jnp.maximum(4, longest / sweep_cost))
         window = jnp.floor(jnp.minimum(window, length))
-        # Ridges that stand in for groups soon go out of date.
-        length = window * (jnp.round(length / window) if problem.penalty.ridges is None else 1)
+        length = window * jnp.round(length / window)
+        if problem.penalty.ridges is not None:  # They stand in for groups, and soon go out of date.
+            length = window = jnp.minimum(window, 2)
 
         # With l1 the penalty gap is nearly all of the gap. Without, its share has to be learnt.
         share = jnp.where(problem.penalty.l1 > 0, 1, jnp.minimum(self.penalty_gap / check.gap, 1))

@@ -10,7 +10,7 @@ from sagapp_jax._axes import any_class
 from sagapp_jax._methods import choice, mesh
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
-from sagapp_jax._methods.reweighting import reweighted
+from sagapp_jax._methods.reweighting import Reweighting
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Profile
@@ -28,7 +28,7 @@ class GuardedRunner(Pytree):
     newton: Array  # Whether Newton steps have taken over from the sweeps.
     damping: Array  # See ModelPlan for these two.
     rounding: Array | None = None
-    stiffness: Array | None = None  # See reweighting.py.
+    reweighting: Reweighting | None = None
 
     @property
     def rules(self) -> DefaultRunner:
@@ -44,10 +44,10 @@ class GuardedRunner(Pytree):
         modelled = newton | rescue
 
         sweeping = check.replace(epochs_left=jnp.where(modelled, 0, check.epochs_left))
-        separable, stiffness, rounding = problem, self.stiffness, self.rounding
-        if stiffness is not None:
-            stiffness = jnp.maximum(stiffness * jnp.where(check.objective_rose, 3, 0.9), 1)
-            separable = reweighted(problem, point.w, sweeping, stiffness)
+        sweeping = rules.tempered(problem, sweeping)
+        separable, reweighting, rounding = problem, self.reweighting, self.rounding
+        if reweighting is not None:
+            reweighting, separable = reweighting.separable(problem, point.w, sweeping)
         if rounding is not None:
             rounding = jnp.minimum(rounding, jnp.sqrt(check.gap / problem.smoothness) / 2)
             target = jnp.maximum(target, 0.3 * problem.smoothness * rounding**2)
@@ -91,7 +91,7 @@ class GuardedRunner(Pytree):
         )
         taken = jnp.where(modelled, jnp.minimum(check.epochs_left, step.taken), swept)
         under_way = jnp.where(rescue, self.newton, chosen)
-        return GuardedRunner(sweeper, under_way, damping, rounding, stiffness), point, taken
+        return GuardedRunner(sweeper, under_way, damping, rounding, reweighting), point, taken
 
     def _next_damping(self, problem: Problem, check: CheckResult, step: ModelStep) -> Array:
         """It never exceeds the curvature at which the typical slope would use up the objective.
@@ -120,5 +120,5 @@ def guarded(
     if problem.loss.kinked:
         runner = runner.replace(rounding=jnp.full_like(damping, jnp.inf))
     if problem.penalty.groups is not None:
-        runner = runner.replace(stiffness=jnp.ones_like(damping))
+        runner = runner.replace(reweighting=Reweighting.start(problem))
     return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))

@@ -40,6 +40,11 @@ class CheckResult(Pytree):
     confirm: Array  # Whether only a Newton step's decrement is lacking for the solver to stop.
     tilt: Array | None = None  # See ModelPlan. `seen` already includes it.
 
+    @property
+    def begun(self) -> Array:
+        """Whether the point is any more than the model with no weights."""
+        return (self.epochs > 0) | (self.objective < (1 - 1e-5) * self.unit)
+
 
 class Runner(Protocol):
     """A method's state within `solve`, which takes a full pass and a check between two rounds."""

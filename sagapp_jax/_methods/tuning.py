@@ -10,6 +10,7 @@ class Tuning:
     rarity_power: float = 1 / 3  # A column's step is count ** -this / magnitude ** 2.
     intercept_share: float = 1.0  # Its step is at least this times a row's, over √rows.
     first_step_curvature: float = 1.0  # The mean of step times curvature, in the first sweep.
+    caution: float = 3.0  # Under a log link it is divided by this. See `DefaultRunner.tempered`.
     gain: float = 0.3  # See SweepPlan.
     balance: float = 1.3
     relaxation: float = 0.25  # See SweepPlan. It rises to one as a problem proves hard.

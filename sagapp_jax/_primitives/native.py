@@ -177,7 +177,8 @@ class Native(Pytree):
         return Swept(**self._call("sweeps", problem, read, update, **make))
 
     def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
-        most = jnp.asarray(_MOST_UNKNOWNS // math.prod(problem.margin_shape), problem.dtype)
+        together = math.prod(problem.margin_shape) if problem.loss.coupled else 1
+        most = jnp.asarray(_MOST_UNKNOWNS // together, problem.dtype)
         return most, jnp.zeros_like(most)
 
     def model_step(

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import tests.conftest  # noqa: F401  Its XLA flags shorten compilation.
 from sagapp_jax._cores import usable_cores
 from tests.differential import trial
-from tests.differential.blocks import block_of
+from tests.differential.blocks import MODELS_FROM, block_of
 
 # These are shown, but do not fail the run.
 KNOWN = {
@@ -38,7 +38,12 @@ def _positive(text):
 def main(argv=None):
     parser = argparse.ArgumentParser("python -m tests.differential", description=__doc__)
     parser.add_argument("--count", type=_positive, default=20_000, help="how many seeds to run")
-    parser.add_argument("--first", type=int, default=0, help="the first of them")
+    parser.add_argument(
+        "--first",
+        type=int,
+        default=0,
+        help=f"the first of them. From {MODELS_FROM} on they have every model",
+    )
     parser.add_argument("--seed", type=int, nargs="+", help="run only these, and show each")
     parser.add_argument("--jobs", type=_positive, default=usable_cores(), help="processes")
     options = parser.parse_args(argv)

@@ -28,7 +28,7 @@ def _matrix(case):
     return _CONTAINERS[case.container](case.X)
 
 
-def _problem(kind, X, y, **values):
+def problem(kind, X, y, **values):
     loss = losses.own if kind.loss == "own" else kind.loss
     fixed = {"fit_intercept": kind.fit_intercept, "positive": kind.positive}
     fixed |= {"standardize": "standardize" in kind.extras}
@@ -37,7 +37,7 @@ def _problem(kind, X, y, **values):
     return sagapp.make_problem(X, y, loss=loss, **fixed, **values)
 
 
-def _values(case):
+def values(case):
     names = "l1", "l2", "sample_weight", "class_weight", "penalty_factor"
     names += "offset", "bounds", "groups", "group_l1"
     return {name: getattr(case, name) for name in names}
@@ -48,7 +48,7 @@ def _settings(case):
     return {"tol": case.tol, "w0": case.w0, "key": key}
 
 
-def _result(case, solution):
+def result(case, solution):
     end = jax.device_get(solution)
     if end.w.dtype != case.kind.dtype:
         raise TypeError(f"the weights are {end.w.dtype}")
@@ -57,35 +57,35 @@ def _result(case, solution):
 
 
 def _solve(case, backend):
-    problem = _problem(case.kind, _matrix(case), case.y, **_values(case))
-    return [_result(case, sagapp.solve(problem, backend=backend, threads=1, **_settings(case)))]
+    made = problem(case.kind, _matrix(case), case.y, **values(case))
+    return [result(case, sagapp.solve(made, backend=backend, threads=1, **_settings(case)))]
 
 
 @functools.lru_cache(maxsize=1)
 def _jitted(kind):
     def fit(X, y, values, settings):
-        return sagapp.solve(_problem(kind, X, y, **values), threads=1, **settings)
+        return sagapp.solve(problem(kind, X, y, **values), threads=1, **settings)
 
     return jax.jit(fit)
 
 
 def _jit(case):
     """Defaults are spelt out, so that the whole block is one program."""
-    (n, d), values, settings = case.X.shape, _values(case), _settings(case)
+    (n, d), given, settings = case.X.shape, values(case), _settings(case)
     weights = np.ones(n) if case.sample_weight is None else case.sample_weight
-    values["sample_weight"] = weights.astype(case.kind.dtype)
+    given["sample_weight"] = weights.astype(case.kind.dtype)
     zeros = np.zeros((d, *case.y.shape[1:]), case.kind.dtype)
     settings["w0"] = zeros if case.w0 is None else case.w0
-    return [_result(case, _jitted(case.kind)(case.X, case.y, values, settings))]
+    return [result(case, _jitted(case.kind)(case.X, case.y, given, settings))]
 
 
 def _path(case):
-    problem = _problem(case.kind, _matrix(case), case.y, **_values(case))
-    path = jax.device_get(sagapp.solve_path(problem, case.path, threads=1, **_settings(case)))
+    made = problem(case.kind, _matrix(case), case.y, **values(case))
+    path = jax.device_get(sagapp.solve_path(made, case.path, threads=1, **_settings(case)))
     l1 = case.path if np.ndim(case.path) else [path.l1[k] for k in range(case.path)]
     points = (jax.tree.map(lambda leaf, k=k: leaf[k], path) for k in range(len(l1)))
     return [
-        _result(case.but(l1=float(a), traits=(*case.traits, f"point {k}")), point)
+        result(case.but(l1=float(a), traits=(*case.traits, f"point {k}")), point)
         for k, (a, point) in enumerate(zip(l1, points, strict=True))
     ]
 

@@ -28,6 +28,7 @@ def faults(case, result, best):
     value, least, start = (case.objective(each) for each in (model, best, case.null))
     own, needed = rounding.of_objective(case, model), rounding.of_objective(case, best)
     slack = needed + min(own, 100 * needed)  # Needlessly large weights are no excuse.
+    slack *= 4 if case.loss.kinks else 1  # The rounding of its margins is of first order.
     error, goal = value - least, min(case.tol * start, np.sqrt(case.tol) * (start - least))
 
     if result.objective is not None and not abs(result.objective - value) <= own:

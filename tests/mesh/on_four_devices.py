@@ -7,6 +7,7 @@ import pytest
 from jax.sharding import Mesh
 
 import sagapp_jax as sagapp
+from tests import objectives
 from tests.reference import FACTORS, WEIGHTS, Case, N, assert_certified
 from tests.solve.faults import break_off
 from tests.solve.test_multinomial import Model
@@ -94,6 +95,18 @@ def test_the_multinomial_loss_reaches_its_optimum(native):
     model = Model(l1=0.005, l2=0.02, weights=np.arange(90.0) % 4)
     solution = sagapp.solve(model.problem(mesh=MESH), tol=1e-11)
     assert solution.converged and model.judged(solution)[1] < 1e-5
+
+
+@pytest.mark.usefixtures("either_round")
+def test_counts_with_offsets_bounds_groups_and_spreads(native):
+    case = objectives.case("poisson", "offset", "bounds", "groups", "standardize")
+    objectives.assert_solved(case, objectives.problem(case, mesh=MESH))
+
+
+@pytest.mark.parametrize(("loss", "targets"), [("quantile", None), ("squared", 3)])
+def test_kinks_and_several_targets(loss, targets, native):
+    case = objectives.case(loss, "offset", targets=targets)
+    objectives.assert_solved(case, objectives.problem(case, mesh=MESH))
 
 
 def test_a_pass_is_one_all_reduce(native):

@@ -43,6 +43,8 @@ blocks_read, blocks = [], Store.blocks
 Store.blocks = lambda store, numbers: blocks_read.extend(numbers) or blocks(store, numbers)
 from_file = sagapp.make_problem(os.environ["DATA"], l1=0.02, fit_intercept=True, mesh=mesh)
 also = {"blocks": blocks_read, "from_file": float(sagapp.solve(from_file, tol=1e-8).objective)}
+spread = sagapp.make_problem(X, y, standardize=True, fit_intercept=True, mesh=mesh)
+also["spreads"] = np.asarray(spread.penalty.scales).tolist()
 problem = make(X)
 try:
     sagapp.solve(problem, checkpoint=os.devnull)
@@ -60,8 +62,8 @@ while True:
 def test_four_devices(python, native):
     script = "import pytest; raise SystemExit(pytest.main(['-q', 'tests/mesh/on_four_devices.py']))"
     child = python(script, JAX_NUM_CPU_DEVICES="4", PJRT_NPROC="4")
-    output = "".join(child.communicate(timeout=300))
-    assert child.returncode == 0 and "12 passed" in output, output
+    output = "".join(child.communicate(timeout=600))
+    assert child.returncode == 0 and "16 passed" in output, output
 
 
 @pytest.mark.long
@@ -83,6 +85,8 @@ def test_two_processes_with_a_class_each_agree_and_notice_a_loss(
 
     assert first["from_file"] == pytest.approx(case.optimum(), abs=1e-8)
     assert len(first["blocks"]) > 2 and len({*first["blocks"]} & {*second["blocks"]}) <= 1
+    spreads = case.X.std(axis=0)
+    np.testing.assert_allclose(second["spreads"], np.where(spreads > 0, spreads, 1))
     assert first["w"] == second["w"] and first["gap"] <= 1e-8
     error = case.objective(np.array(first["w"]), first["intercept"]) - case.optimum()
     assert -1e-11 <= error <= first["gap"]

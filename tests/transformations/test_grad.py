@@ -41,6 +41,40 @@ def test_huber_by_labels_and_factors_with_non_negative_weights(native):
     assert_matches_differences(lambda at: score(at, loss="huber", l2=0.01, positive=True), inputs)
 
 
+@pytest.mark.parametrize("model", ["poisson", "targets"])
+def test_by_offsets_bounds_and_groups(model, native):
+    rng = np.random.default_rng(1)
+    inputs = {"group_l1": np.float64(0.01), "l1": np.float64(0.002), "sample_weight": WEIGHTS}
+    fixed = {"groups": np.arange(D) // 3, "fit_intercept": True, "l2": 0.01}
+    if model == "poisson":
+        inputs |= {
+            "offset": rng.normal(size=N),
+            "upper": np.full(D, 0.2),
+            "lower": np.float64(-0.3),
+        }
+        fixed |= {
+            "loss": "poisson",
+            "y": rng.poisson(np.exp(TARGETS.clip(-2, 2))),
+            "standardize": True,
+        }
+    else:
+        inputs["y"], fixed["loss"] = TARGETS[:, None] + rng.normal(size=(N, 2)), "squared"
+
+    def function(at):
+        at = dict(at)
+        bounds = (at.pop("lower"), at.pop("upper")) if "lower" in at else None
+        end = sagapp.solve(sagapp.make_problem(X, bounds=bounds, **fixed, **at), tol=1e-14)
+        return jnp.sum(jnp.sin(end.w.T) @ PROBE + end.intercept**2) + 3 * end.objective
+
+    assert_matches_differences(function, inputs)
+    if model == "poisson":
+        moves = jax.tree.map(lambda x: 0.1 * x, inputs)
+        forward = jax.jit(lambda at: jax.jvp(function, (at,), (moves,))[1])(inputs)
+        sides = (jax.tree.map(lambda x, s=s: x * (1 + s * 1e-6), inputs) for s in (1, -1))
+        up, down = map(function, sides)
+        assert forward == pytest.approx((up - down) / 2e-5, rel=2e-3)
+
+
 def test_ridge_has_its_closed_form_in_both_modes_and_outside_jit(native):
     problem = Case("squared").problem()
 

@@ -57,7 +57,7 @@ def sweeps(
         primal /= base.scale
         dual = base.scale * jnp.sum(times(row_steps, (end.table - base.table) ** 2))
         imbalance = jnp.clip(plan.balance * primal / dual, 1e-2, 1e2)
-        telling = (done > base.sweeps + 1) & (primal > 0) & (dual > 0)
+        telling = (done > base.sweeps + 1) & (primal > 0) & (dual >= 0)
         curvature = weights * problem.loss.steepness(ratio(end.table, weights), problem.labels)
         swept = Swept(
             w=problem.penalty.clipped(base.w + end.shift),

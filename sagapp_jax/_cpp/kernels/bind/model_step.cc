@@ -41,13 +41,14 @@ SAGAPP_PRIMITIVE(model_step) {
         .taken = call.Out<T>("taken", 1)};
     *plan.length = *plan.taken = 0, *plan.decrement = INFINITY;
     if (plan.max_steps <= 0) return;
-    Call::Require(plan.width * k <= kMostUnknowns, "width", "is too large");
     if (call.Has("rounding")) call.options.width = call.Scalar<T>("rounding");
     const double smoothness = call.Scalar<T>("smoothness");
     WithLoss<T>(call, n, [&]<class Loss>(const Samples<T>& samples) {
       const auto& rows = WithoutPadding(source, samples);
       std::fill(plan.table + rows.n * k, plan.table + n * k, 0);
-      TakeModelSteps(rows, RowLossOf<Loss, T>(samples, smoothness, plan.table), plan, call.threads);
+      const RowLossOf<Loss, T> loss(samples, smoothness, plan.table);
+      Call::Require(plan.width * loss.together() <= kMostUnknowns, "width", "is too large");
+      TakeModelSteps(rows, loss, plan, call.threads);
     });
   });
 }

@@ -96,7 +96,7 @@ void WithLoss(Call& call, size_t n, auto&& body) {
     if (std::is_same_v<T, float>) call.options.ceiling = 40;
     const Samples<T> samples{kWide ? PerRow<T>{wide, 0} : call.EachRow<T>("labels", n),
                              call.EachRow<T>("weights", n), call.options, kWide,
- call.Optional<T>("row_offsets", n * margins)};
+                             call.Optional<T>("row_offsets", n * margins)};
     if constexpr (requires { body.template operator()<Loss>(samples); }) {
       body.template operator()<Loss>(samples);
     } else {
@@ -112,15 +112,11 @@ void WithLoss(Call& call, size_t n, auto&& body) {
 
 // A loss that users fit. The others are quadratic models, which only the derivative solves.
 template <class Loss>
-concept Fitted = !requires {
-  Loss::kWideLabels;
-};
+concept Fitted = !requires { Loss::kWideLabels; };
 
 // One that methods with explicit steps take too.
 template <class Loss>
-concept Smooth = Fitted<Loss> && !requires {
-  Loss::kKinked;
-};
+concept Smooth = Fitted<Loss> && !requires { Loss::kKinked; };
 
 template <class T>
 Penalty<T> ReadPenalty(const Call& call, size_t d) {

@@ -39,11 +39,10 @@ SAGAPP_PRIMITIVE(newton_step) {
                            .intercept = call.InOut<T>("intercept", 1),
                            .table = call.Out<T>("table", rows.n),
                            .epochs = call.Out<T>("epochs", 1)};
-  WithLoss<T>(
-      call,
-      rows.n, [&]<Smooth Loss>(const Samples<T>& samples) requires kIsOne<typename Loss::Margins> {
-        NewtonStep<T>(rows, samples, plan).template Take<Loss>();
-      });
+  WithLoss<T>(call, rows.n,
+              [&]<Smooth Loss>(const Samples<T>& samples)
+                requires kIsOne<typename Loss::Margins>
+              { NewtonStep<T>(rows, samples, plan).template Take<Loss>(); });
 }
 
 }  // namespace sagapp

@@ -38,7 +38,8 @@ struct Samples {
   }
 
   Samples From(size_t first) const {
-    return {labels.From(first), weights.From(first), options, numbered, Offsets(first), start + first};
+    return {labels.From(first), weights.From(first), options,
+            numbered,           Offsets(first),      start + first};
   }
 };
 

@@ -145,8 +145,10 @@ class Packer {
       WorkingRow<T, Index>& out = headers[i];
       const Row<T> row = rows.dense ? Row<T>{} : rows[i];
       const auto point_to = [&](const T* values) {
-        if ((out.uniform = row.uniform)) out.value = *row.values;
-        else out.values = values;
+        if ((out.uniform = row.uniform))
+          out.value = *row.values;
+        else
+          out.values = values;
       };
       double step = 0;
       if (chosen_.whole_rows) {
@@ -170,8 +172,10 @@ class Packer {
       }
       const double weight = out.weight = samples.weights[i];
       out.label = samples.Label(i);
-      if constexpr (kIsOne<Margins>) out.offset = samples.offsets ? samples.offsets[i] : 0;
-      else out.offsets = samples.Offsets(i);
+      if constexpr (kIsOne<Margins>)
+        out.offset = samples.offsets ? samples.offsets[i] : 0;
+      else
+        out.offsets = samples.Offsets(i);
       out.step = row_steps ? row_steps[i] : weight * (step + intercept_step_);
       Load(margins, table + i * margins.count, working.slopes(all, at.rows + i),
            weight > 0 ? 1 / weight : 0);

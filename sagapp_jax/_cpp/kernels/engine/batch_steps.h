@@ -75,7 +75,7 @@ int64_t StepThroughBatches(const Rows<T> rows, const Samples<T> samples, const S
           });
         }
         AddOffsets(margins, samples.Offsets(i), Numbers(z));
-loss.Slopes(samples.labels[i], z);
+        loss.Slopes(samples.labels[i], z);
         for (size_t k = 0; k < count; ++k) {
           const T gradient = samples.weights[i] * Numbers(z)[k];
           changes[t * count + k] = double{gradient} - plan.table[i * count + k];
@@ -116,7 +116,7 @@ int32_t BatchSteps(const Rows<T>& rows, const Samples<T>& samples, const auto& p
   const double likely = double(plan.count) * law.Size(plan.key, plan.first_draw, rows.n);
   int64_t read = 0;
   const auto take = [&]<bool kLazy>(std::bool_constant<kLazy>) {
-    WithLazyState<Margins, kLazy>(
+    WithLazyState<Loss, kLazy>(
         rows, Margins{samples.options.margins}, penalty, plan, likely, [&](auto at, auto prox) {
           read = StepThroughBatches<Loss, kLazy>(rows, samples, plan, law, at, prox);
         });

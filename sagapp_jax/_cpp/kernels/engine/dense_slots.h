@@ -17,7 +17,8 @@ class DenseSlots {
       of(kDrift)[s] = drift, of(kKick)[s] = kick, of(kGain)[s] = gain;
       of(kCentre)[s] = centres ? centres[s] : 0;
       if (!slots.limits) continue;
-      of(kRidge)[s] = slots.ridge(s), of(kLower)[s] = *slots.lower(s), of(kUpper)[s] = *slots.upper(s);
+      of(kRidge)[s] = slots.ridge(s), of(kLower)[s] = *slots.lower(s),
+      of(kUpper)[s] = *slots.upper(s);
     }
   }
 
@@ -49,7 +50,8 @@ class DenseSlots {
   template <class T>
   SAGAPP_NOINLINE void Visit(const Update update, const T* row, double change,
                              const T* next) const {
-    WithWidestVectors([=, width = width_, stride = stride_, all = numbers_.data(), limited = slots_.limits != nullptr](auto size) {
+    WithWidestVectors([=, width = width_, stride = stride_, all = numbers_.data(),
+                       limited = slots_.limits != nullptr](auto size) {
       const auto visit = [&](size_t s, auto load, auto store) {
         const auto of = [&](size_t kind) { return load(all + kind * stride + s); };
         const auto x = load(row + s) - of(kCentre), old = of(kW);
@@ -67,8 +69,7 @@ class DenseSlots {
             [](double* at, auto x) { StoreVector(at, x); });
       }
       for (; s < width; ++s) {
-        visit(
-            s, [](auto* at) -> double { return *at; }, [](double* at, double x) { *at = x; });
+        visit(s, [](auto* at) -> double { return *at; }, [](double* at, double x) { *at = x; });
       }
     });
   }

@@ -83,11 +83,13 @@ struct Lookahead {
 };
 
 // Calls body(coordinates, prox), in the layout that suits a run over so many rows.
-template <class Margins, bool kMayPack = true, class T>
+template <class Loss, bool kMayPack = true, class T, class Margins>
 void WithLazyState(const Rows<T>& rows, Margins margins, const auto& penalty,
                    const StepPlan<T>& plan, double rows_read, auto&& body) {
   const SplitCoordinates<T, Margins> split{margins, plan.w, plan.u_bar, plan.stamps};
-  penalty.WithLazyProx(plan.step_size, [&]<class Prox>(Prox prox) {
+  // A variant takes long to compile, so a loss that is seldom stepped so may ask for only one.
+  constexpr bool kTuned = !requires { Loss::kOneLazyProx; };
+  penalty.template WithLazyProx<kTuned>(plan.step_size, [&]<class Prox>(Prox prox) {
     auto run = [&](auto coordinates) { WithBestInstructions([&] { body(coordinates, prox); }); };
     if constexpr (kMayPack && Prox::kShared && kIsOne<Margins>) {
       if (rows_read * rows.num_entries / rows.n >= 4.0 * rows.d) {

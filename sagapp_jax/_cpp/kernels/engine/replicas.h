@@ -45,7 +45,9 @@ class Replicas {
     });
   }
 
-  Slots<Margins> copy(size_t lane) const { return {margins_, copies_[lane].data(), limits_.limits}; }
+  Slots<Margins> copy(size_t lane) const {
+    return {margins_, copies_[lane].data(), limits_.limits};
+  }
 
   // The merged weights. After them come u_bar, and u_bar as it was when the sweep began.
   Unit* w(size_t slot) const { return merged_.data() + 3 * slot * units(); }

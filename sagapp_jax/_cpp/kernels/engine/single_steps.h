@@ -33,7 +33,7 @@ void StepThrough(const Rows<T> rows, const Samples<T> samples, const StepPlan<T>
       });
     }
     AddOffsets(margins, samples.Offsets(i), Numbers(z));
-loss.Slopes(samples.labels[i], z);
+    loss.Slopes(samples.labels[i], z);
     for (size_t k = 0; k < margins.count; ++k) {
       const T gradient = samples.weights[i] * Numbers(z)[k];
       const double change = double{gradient} - plan.table[i * margins.count + k];
@@ -55,7 +55,7 @@ template <class Loss, class T>
 void SingleSteps(const Rows<T>& rows, const Samples<T>& samples, const auto& penalty,
                  const StepPlan<T>& plan) {
   const typename Loss::Margins margins{samples.options.margins};
-  WithLazyState(rows, margins, penalty, plan, plan.count, [&](auto coordinates, auto prox) {
+  WithLazyState<Loss>(rows, margins, penalty, plan, plan.count, [&](auto coordinates, auto prox) {
     StepThrough<Loss>(rows, samples, plan, coordinates, prox);
   });
 }

@@ -57,7 +57,8 @@ void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
     }
     const size_t j = chosen.Column(slot), at = j * margins.count;
     Load(margins, plan.w + at, w), Load(margins, plan.u_bar + at, u_bar);
-    return {plan.steps[j], plan.counts[j], penalty.Factor(j), penalty.ridges ? penalty.ridges[j] : 0};
+    return {plan.steps[j], plan.counts[j], penalty.Factor(j),
+            penalty.ridges ? penalty.ridges[j] : 0};
   };
   const auto bound = [&](size_t slot, double* lower, double* upper) {
     for (size_t k = 0; k < margins.count; ++k) {
@@ -92,7 +93,7 @@ void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
     T* const step_curvature = unfinished() ? nullptr : plan.step_curvature;
     const double primal = replicas.Movement() / scale;
     const double dual = TableMovement<Loss>(order, n, options, scale, step_curvature);
-    if (taken > 1 && primal > 0 && dual > 0) {
+    if (taken > 1 && primal > 0 && dual >= 0) {
       scale *= std::pow(Clip(plan.balance * primal / dual, 1e-2, 1e2), plan.gain);
     }
   }

@@ -63,13 +63,14 @@ void SweepSteps(Loss& loss, const Working& working, const Stretch stretch,
       const auto row = sample.entries();
       auto* const a = working.slopes(rows, order[t]);
       for (size_t v = 0; v < units; ++v) z[v] = bias[v];
-      if constexpr (kOne) *z += sample.offset;
-      else AddOffsets(margins, sample.offsets, Numbers(z));
+      if constexpr (kOne)
+        *z += sample.offset;
+      else
+        AddOffsets(margins, sample.offsets, Numbers(z));
       if (dense) {
         *Numbers(z) += dense->Dot(sample.values);
       } else {
-        AddProducts(
-            margins, row, [&](size_t slot) { return slots.w(slot); }, z);
+        AddProducts(margins, row, [&](size_t slot) { return slots.w(slot); }, z);
       }
       loss.ImplicitSlopes(sample.label, a, scale * sample.step, z);
       for (size_t v = 0; v < units; ++v) {

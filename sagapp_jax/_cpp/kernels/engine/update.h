@@ -44,7 +44,8 @@ struct Update {
   double relaxation;  // The share of e that this lane's u_bar takes.
 
   // `change` is Δa / n, and `x` includes the gain. Each is a number or a vector.
-  SAGAPP_INLINE void Visit(auto& w, auto& u_bar, auto drift, auto kick, auto x, auto change, auto ridge) const {
+  SAGAPP_INLINE void Visit(auto& w, auto& u_bar, auto drift, auto kick, auto x, auto change,
+                           auto ridge) const {
     w = prox(w, drift, u_bar, (drift * kick * x) * change, ridge);
     u_bar += (x * relaxation) * change;
   }
@@ -91,7 +92,8 @@ struct Update {
             __builtin_convertvector(__builtin_shufflevector(floats, floats, 0, 2, 4, 6), Four);
         const Four gain =
             __builtin_convertvector(__builtin_shufflevector(floats, floats, 1, 3, 5, 7), Four);
-        Visit(w, u_bar, drift, kick, gain * Four{x(k), x(k + 1), x(k + 2), x(k + 3)}, change, prox.l2);
+        Visit(w, u_bar, drift, kick, gain * Four{x(k), x(k + 1), x(k + 2), x(k + 3)}, change,
+              prox.l2);
         const Four ac = __builtin_shufflevector(w, u_bar, 0, 4, 2, 6);
         const Four bd = __builtin_shufflevector(w, u_bar, 1, 5, 3, 7);
         At(a) = __builtin_shufflevector(ac, ac, 0, 1),

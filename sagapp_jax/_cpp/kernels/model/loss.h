@@ -23,7 +23,9 @@ struct LossOptions {
   double Parameter(size_t k) const { return k < parameters.size() ? parameters[k] : NAN; }
 };
 
-inline double Beyond(double residual, double tube) { return residual - Clip(residual, -tube, tube); }
+inline double Beyond(double residual, double tube) {
+  return residual - Clip(residual, -tube, tube);
+}
 
 // The base of a loss of one margin z and a label y. It must have Value(z, y), Derivative(z, y),
 // Conjugate(a, y), CurvatureAt(a, y), Clipped(a, y) and Implicit(z, y, a, q), which

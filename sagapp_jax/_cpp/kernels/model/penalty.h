@@ -111,10 +111,15 @@ struct Penalty {
   }
 
   // Calls body(prox) with the cheapest lazy prox that serves.
+  template <bool kTuned = true>
   void WithLazyProx(double step, auto&& body) const {
-    if (factors || ridges || lower) return body(ColumnProx<Penalty>{*this, step});
-    if (step * l2 > kLeastRidge) return body(SharedProx<true>{{step * l1, step * l2}});
-    body(SharedProx<false>{{step * l1, 0}});
+    if constexpr (kTuned) {
+      if (!(factors || ridges || lower)) {
+        if (step * l2 > kLeastRidge) return body(SharedProx<true>{{step * l1, step * l2}});
+        return body(SharedProx<false>{{step * l1, 0}});
+      }
+    }
+    body(ColumnProx<Penalty>{*this, step});
   }
 };
 

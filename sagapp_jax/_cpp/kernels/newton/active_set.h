@@ -1,5 +1,5 @@
-// Minimises a quadratic plus an l1 term, within bounds. Twin of _primitives/plain/active_set.py, which explains
-// it.
+// Minimises a quadratic plus an l1 term, within bounds. Twin of _primitives/plain/active_set.py,
+// which explains it.
 #pragma once
 
 #include "newton/cholesky.h"
@@ -32,7 +32,8 @@ struct Unknown {
 
   // The shift that is best while the others stand still.
   double BestShift(double curvature) const {
-    const double free = Clip(-start, shift - (slope + l1) / curvature, shift - (slope - l1) / curvature);
+    const double free =
+        Clip(-start, shift - (slope + l1) / curvature, shift - (slope - l1) / curvature);
     return Clip(free, least_shift(), most_shift());
   }
 

@@ -67,7 +67,8 @@ double Visit(Model<T>& model, const DescentPlan& plan, ModelColumn<T>& column, u
       column.slope + column.coupling * model.intercept_shift + column.l2 * column.x +
       column.entries.Dot([rows](size_t i) { return rows[i].curvature * rows[i].shift; });
   const double curvature = column.curvature + column.l2;
-  const double free = Clip(-column.x, (-slope - column.l1) / curvature, (column.l1 - slope) / curvature);
+  const double free =
+      Clip(-column.x, (-slope - column.l1) / curvature, (column.l1 - slope) / curvature);
   const double x = Clip(column.x + free, column.lower, column.upper), step = x - column.x;
   live = column.x != 0 || Pull(slope, column.lower, column.upper) >= plan.admission * column.l1;
   if (step == 0) return 0;

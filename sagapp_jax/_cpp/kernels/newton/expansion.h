@@ -35,9 +35,9 @@ class Expansion {
         d_(source.d),
         k_(loss.margins()),
         kept_(width > 0),
-        team_(UsefulLanes(std::min(source.MostLanes(threads), MostGrams(width * k_)),
+        team_(UsefulLanes(std::min(source.MostLanes(threads), MostGrams(width * loss.together())),
                           (source.num_entries + 8 * n_) * k_ * (1 + width / 32),
-                          d_ * k_ + width * width * k_ * k_)),
+                          d_ * k_ + width * width * loss.together() * loss.together())),
         numbers_(n_ * k_ * (kept_ ? 4 : 2)),
         margins_(numbers_.data()),
         shifts_(margins_ + n_ * k_),
@@ -54,9 +54,9 @@ class Expansion {
   // The same for the point of the last trial.
   void Advance(double length) { pending_ = length, SumColumns(nullptr, 0); }
 
-  // The lower triangle.
+  // The lower triangle. Margins that are not coupled share one matrix.
   Scratch<double> Hessian(std::span<const uint32_t> columns, std::span<const double> blanks) {
-    const size_t count = loss_.coupled() ? k_ : 1, size = columns.size() * count;
+    const size_t count = loss_.together(), size = columns.size() * count;
     const GramLayout layout{d_, columns, {blanks.begin(), blanks.end()}, count};
     std::vector<std::optional<Gram>> grams(team_.size());
     team_.Run([&](size_t lane) {
@@ -73,16 +73,7 @@ class Expansion {
     Scratch<double> hessian(size * size);
     std::fill_n(hessian.data(), size * size, 0.0);
     for (const auto& gram : grams) gram->AddTo(hessian.data(), share_);
-    if (count == k_) return hessian;
-    const size_t width = size * k_;
-    Scratch<double> repeated(width * width);
-    std::fill_n(repeated.data(), width * width, 0.0);
-    for (size_t i = 0; i < width; ++i) {
-      for (size_t j = 0; j <= i / k_; ++j) {
-        repeated[i * width + j * k_ + i % k_] = hessian[i / k_ * size + j];
-      }
-    }
-    return repeated;
+    return hessian;
   }
 
   // Sets the line, and tries the whole step. For a Newton step it writes the slopes that the model

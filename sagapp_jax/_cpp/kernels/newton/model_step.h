@@ -4,8 +4,8 @@
 
 #include "data/restriction.h"
 #include "model/penalty.h"
+#include "newton/active_groups.h"
 #include "newton/expansion.h"
-#include "newton/groups.h"
 
 namespace sagapp {
 
@@ -35,6 +35,7 @@ class ModelSteps {
         columns_(std::move(columns)),
         d_(source.d),
         k_(loss.margins()),
+        repeats_(k_ / loss.together()),
         damping_(plan.damping),
         loss_(source, loss, plan.width ? columns_.size() + 1 : 0, threads),
         vector_((d_ + 1) * k_) {}
@@ -104,7 +105,9 @@ class ModelSteps {
     const auto& penalty = plan_.penalty;
     const size_t column = Origin(j);
     const double w = Weight(j, k), l2 = penalty.L2(column);
-    return {w, slope + l2 * w, penalty.L1(column), l2, penalty.Lower(column, k), penalty.Upper(column, k), tilt(j)};
+    return {w,      slope + l2 * w,           penalty.L1(column),
+            l2,     penalty.Lower(column, k), penalty.Upper(column, k),
+            tilt(j)};
   }
 
   void FindGradientDirection() {
@@ -194,26 +197,34 @@ class ModelSteps {
         unknowns_.push_back(Describe(j, k, centres[slot])), places_.push_back(j * k_ + k);
       }
     }
-    const size_t size = unknowns_.size();
+    const size_t size = unknowns_.size() / repeats_;
     const Scratch<double> hessian = loss_.Hessian(columns, blanks);
     const double ridge = std::max(1e-6 * damping_, 64 * 0x1p-52);
     for (size_t i = 0; i < size; ++i) {
       // A constant column is left with the rounding of its centre, which must not move it.
-      const double squares = sums(columns[i / k_])[1];
-      Unknown& x = unknowns_[i];
+      const size_t slot = i * repeats_ / k_;
+      const std::span own(&unknowns_[i * repeats_], repeats_);
+      const double squares = sums(columns[slot])[1];
       double& diagonal = hessian[i * size + i];
-      if (diagonal <= 3e-24 * squares && centres[i / k_] != 0) {
-        x.slope = x.l2 * x.start;
+      if (diagonal <= 3e-24 * squares && centres[slot] != 0) {
+        for (Unknown& x : own) x.slope = x.l2 * x.start;
         for (size_t j = 0; j < size; ++j) hessian[std::max(i, j) * size + std::min(i, j)] = 0;
       }
       // Nor must the rounding of a slope, which follows the size of the uncentred column.
-      diagonal = (diagonal + x.l2) * (1 + ridge) + 0x1p-56 * squares + 1e-300;
+      diagonal = (diagonal + own[0].l2) * (1 + ridge) + 0x1p-56 * squares + 1e-300;
       for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
     }
     FindGroups();
     WithWidestVectors([&](auto) {
-      if (groups_.empty()) return ActiveSet(hessian.data(), unknowns_, ridge / 2).Minimise();
-      ActiveGroups(hessian.data(), unknowns_, groups_, ridge / 2).Minimise();
+      if (!groups_.empty()) {
+        return ActiveGroups(hessian.data(), repeats_, unknowns_, groups_, ridge / 2).Minimise();
+      }
+      std::vector<Unknown> part(size);
+      for (size_t k = 0; k < repeats_; ++k) {
+        for (size_t i = 0; i < size; ++i) part[i] = unknowns_[i * repeats_ + k];
+        ActiveSet(hessian.data(), part, ridge / 2).Minimise();
+        for (size_t i = 0; i < size; ++i) unknowns_[i * repeats_ + k] = part[i];
+      }
     });
     UndoCentring([&](size_t u) { return centres[u / k_]; });
   }
@@ -228,8 +239,9 @@ class ModelSteps {
       sum.slope += (x.l1 * sign + x.l2 * w + x.tilt) * x.shift;
     }
     for (const Group& group : groups_) {
-      const auto [change, slope] = group.Change([&](size_t u) { return unknowns_[u].start; },
-                                                [&](size_t u) { return length * unknowns_[u].shift; });
+      const auto [change, slope] =
+          group.Change([&](size_t u) { return unknowns_[u].start; },
+                       [&](size_t u) { return length * unknowns_[u].shift; });
       sum.value += change, sum.slope += slope / length;
     }
     return sum;
@@ -270,7 +282,7 @@ class ModelSteps {
   const ModelPlan<T>& plan_;
   const std::span<const uint32_t> origin_;
   const std::vector<uint32_t> columns_;
-  const size_t d_, k_;
+  const size_t d_, k_, repeats_;  // So many unknowns in turn share a row of the Hessian.
   double damping_;
   Expansion<T> loss_;
   Trial here_;

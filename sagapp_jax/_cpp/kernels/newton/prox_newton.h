@@ -48,11 +48,7 @@ class NewtonStep {
     }
     model_columns_ = Scratch<ModelColumn<T>>(working_.size());
     const double epoch = std::max(rows.offsets[n_], 1u);
-    model_ = {{model_columns_.data(), working_.size()},
-              model_rows_.data(),
-              epoch,
-              0,
-              0};
+    model_ = {{model_columns_.data(), working_.size()}, model_rows_.data(), epoch, 0, 0};
   }
 
   template <class Loss>
@@ -79,8 +75,15 @@ class NewtonStep {
       std::fill_n(z, n_, 0);
       for (size_t slot = 0; slot < working_.size(); ++slot) {
         const size_t j = working_[slot];
-        const auto& column = model_.columns[slot] = {
-            plan_.columns[j], plan_.w[j], 0, 0, 0, plan_.penalty.L1(j), plan_.penalty.L2(j), plan_.penalty.Lower(j), plan_.penalty.Upper(j)};
+        const auto& column = model_.columns[slot] = {plan_.columns[j],
+                                                     plan_.w[j],
+                                                     0,
+                                                     0,
+                                                     0,
+                                                     plan_.penalty.L1(j),
+                                                     plan_.penalty.L2(j),
+                                                     plan_.penalty.Lower(j),
+                                                     plan_.penalty.Upper(j)};
         if (column.x != 0) column.entries.ForEach(column.x, [z](size_t i, double x) { z[i] += x; });
       }
       const double intercept = *plan_.intercept;

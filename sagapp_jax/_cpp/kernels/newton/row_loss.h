@@ -14,7 +14,9 @@ class RowLoss {
 
   virtual ~RowLoss() = default;
   virtual size_t margins() const = 0;
-  virtual bool coupled() const = 0;  // If not, a row's margins have one curvature, and no cross terms.
+  virtual bool coupled()
+      const = 0;  // If not, a row's margins have one curvature, and no cross terms.
+  size_t together() const { return coupled() ? margins() : 1; }
   virtual void AddOffsets(size_t first, size_t count, double* z) const = 0;
 
   // See OneMargin for these two. `damping` is that of ModelPlan.
@@ -31,7 +33,9 @@ class RowLossOf final : public RowLoss {
       : samples_(samples), smoothness_(smoothness), table_(table) {}
 
   size_t margins() const override { return samples_.options.margins; }
-  bool coupled() const override { return margins() > 1 && !requires { Loss::kSeparate; }; }
+  bool coupled() const override {
+    return margins() > 1 && !requires { Loss::kSeparate; };
+  }
 
   void AddOffsets(size_t first, size_t count, double* z) const override {
     sagapp::AddOffsets(Classes<>{count * margins()}, samples_.Offsets(first), z);

@@ -8,18 +8,27 @@ namespace sagapp {
 class Quadratic : public OneMargin<Quadratic> {
  public:
   explicit Quadratic(const LossOptions& options)
-      : curvature_(options.smoothness), bound_(options.Parameter(0)), easy_(options.Parameter(1)), tube_(options.Parameter(2)) {}
+      : curvature_(options.smoothness),
+        bound_(options.Parameter(0)),
+        easy_(options.Parameter(1)),
+        tube_(options.Parameter(2)) {}
 
   double Value(double z, double y) const {
     const double whole = Beyond(z - y, tube_), r = Limited(whole, y);
     return curvature_ * r * (whole - 0.5 * r);
   }
 
-  double Derivative(double z, double y) const { return curvature_ * Limited(Beyond(z - y, tube_), y); }
-  double Conjugate(double a, double y) const { return a * (0.5 / curvature_ * a + y) + tube_ * std::abs(a); }
+  double Derivative(double z, double y) const {
+    return curvature_ * Limited(Beyond(z - y, tube_), y);
+  }
+  double Conjugate(double a, double y) const {
+    return a * (0.5 / curvature_ * a + y) + tube_ * std::abs(a);
+  }
 
   double CurvatureAt(double a, double y) const {
-    return (a > curvature_ * Low(y)) & (a < curvature_ * High(y)) & ((a != 0) | (tube_ == 0)) ? curvature_ : 0;
+    return (a > curvature_ * Low(y)) & (a < curvature_ * High(y)) & ((a != 0) | (tube_ == 0))
+               ? curvature_
+               : 0;
   }
 
   // A row that only the rounding `blur` keeps out of the quadratic part counts as within it.

@@ -8,6 +8,7 @@ namespace sagapp {
 class Targets : public ClassLoss<Targets, 0> {
  public:
   static constexpr bool kSeparate = true;  // A row's Hessian is a multiple of the identity.
+  static constexpr bool kOneLazyProx = true;
 
   using ClassLoss::ClassLoss;
 

@@ -9,6 +9,8 @@ namespace sagapp {
 template <bool kPoisson>
 class Deviance : public OneMargin<Deviance<kPoisson>> {
  public:
+  static constexpr bool kOneLazyProx = true;
+
   explicit Deviance(const LossOptions& options)
       : alpha_(std::max(options.Parameter(0), kLeastRate)),
         beta_(std::max(options.Parameter(1), kLeastRate)),
@@ -18,7 +20,9 @@ class Deviance : public OneMargin<Deviance<kPoisson>> {
 
   double Value(double z, double y) const { return Expanded(z, y).value; }
   double Derivative(double z, double y) const { return Expanded(z, y).slope; }
-  double CurvatureNear(double z, double y, double, double) const { return Expanded(z, y).curvature; }
+  double CurvatureNear(double z, double y, double, double) const {
+    return Expanded(z, y).curvature;
+  }
 
   double ModelCurvature(double z, double y, double a) const {
     return AtLeast(Expanded(z, y).curvature, 0.01 * std::abs(a));
@@ -73,7 +77,9 @@ class Deviance : public OneMargin<Deviance<kPoisson>> {
   bool gamma() const { return alpha_ == kLeastRate; }
   static double Exp(double x) { return ExpOfNegative(x); }
   static double LogOf(double y) { return Log(y > 0 ? y : 1); }
-  double Scale(double y, double log_y) const { return kPoisson ? y > 0 ? y : 1 : Exp(alpha_ * log_y); }
+  double Scale(double y, double log_y) const {
+    return kPoisson ? y > 0 ? y : 1 : Exp(alpha_ * log_y);
+  }
 
   SAGAPP_INLINE Terms Expanded(double z, double y) const {
     const double log_y = LogOf(y), t = z - log_y, size = Scale(y, log_y);
