@@ -7,7 +7,7 @@ PACKAGE ?= --editable .
 TESTS ?=
 # The flags of `make stress`, such as --seed 7 or --count 1000.
 STRESS ?=
-# The flags of `make race`, such as --full or --only-solvers sagapp.
+# The flags of `make race`, such as --full, --models or --only-solvers sagapp.
 RACE ?=
 # Where `make race` installs the peers.
 RACE_ENVS ?= build/race-envs

@@ -65,8 +65,7 @@ def main() -> None:
     columns = []
     for name in names:
         fit = catalogue.workload(name, args.data, args.cache).whole
-        model = {"loss": fit.loss, "l1": fit.l1s[-1], "l2": fit.l2, "fit_intercept": True}
-        problem = sagapp.make_problem(fit.X, fit.y, **model)
+        problem = sagapp.make_problem(fit.X, fit.y, **fit.arguments())
         columns.append(_column(problem, args.repeats, args.max_epochs))
     print(f"| Switched off | {' | '.join(names)} |\n" + "|---" * (len(names) + 1) + "|")
     for row in zip(_CHANGES, *columns, strict=True):

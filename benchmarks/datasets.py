@@ -72,6 +72,14 @@ def click_log(n: int, d: int, fields: int = 15, seed: int = 0) -> Dataset:
     return next(click_log_parts(n, d, fields, n, seed))
 
 
+def count_log(n: int, d: int, fields: int = 15, seed: int = 0) -> Dataset:
+    """The rows of a `click_log`, with Poisson counts whose mean is two."""
+    rng = np.random.default_rng(seed)
+    X = _clicks(rng, n, d, fields)
+    means = np.exp(X @ (rng.normal(0, 2, d) * (rng.random(d) < 0.2)))
+    return X, rng.poisson(2 * means / means.mean()).astype(float)
+
+
 def corpus(n: int = 30_000, d: int = 500_000, seed: int = 0, tf_idf: bool = True) -> Dataset:
     """Documents of Zipf words: tf-idf in rows of unit norm, or the raw word counts."""
     rng = np.random.default_rng(seed)

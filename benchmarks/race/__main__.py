@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.race import catalogue, environments, figure, report, results, roster, sets
-from benchmarks.race.catalogue import WORKLOADS
+from benchmarks.race.catalogue import COUNTS, MODELS, WORKLOADS
 from benchmarks.race.check import check
 from benchmarks.race.course import Course, Rules
 from benchmarks.race.results import Heat, Result
@@ -27,10 +27,11 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("--only", type=re.compile, default="", help='a pattern for workloads, as "a9a-raw/l1$"')
     add("--only-solvers", type=re.compile, default="", help='a pattern, as "sagapp" or "glmnet"')
+    add("--models", action="store_true", help=f"race {MODELS}, and {COUNTS}")
     add("--full", action="store_true", help="all workloads, longer caps and more repeats")
     add("--resume", action="store_true", help="go on with the last race, and keep what it has")
     add("--cap", type=float, help="the most seconds for a fit (15, or 60 with --full)")
-    add("--minutes", type=float, help="the time to share among workloads (14, or any with --full)")
+    add("--minutes", type=float, help="time to share among workloads (14; --models 6; --full any)")
     add("--repeats", type=int, help="the least runs of even a slow fit (1, or 3 with --full)")
     add("--data", type=Path, default=REAL_DATA, help="the folder of real data")
     add("--cache", type=Path, default=sets.CACHE, help="the folder for parsed data")
@@ -41,7 +42,7 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
     add("--list", action="store_true", help="only name the chosen workloads")
     add("--report", action="store_true", help="only redo the report and the figure")
     args = parser.parse_args(argv)
-    defaults = (60, math.inf, 3) if args.full else (15, 14, 1)
+    defaults = (60, math.inf, 3) if args.full else (15, 6 if args.models else 14, 1)
     for name, default in zip(("cap", "minutes", "repeats"), defaults, strict=True):
         if getattr(args, name) is None:
             setattr(args, name, default)
@@ -55,6 +56,11 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
 def _chosen(args: argparse.Namespace) -> list[str]:
     """A pattern that matches none of the default workloads is tried on them all."""
     names = [name for name in WORKLOADS if args.only.search(name)]
+    models = [name for name in names if WORKLOADS[name].kind in (MODELS, COUNTS)]
+    if args.models:
+        names = models
+    elif not args.full:
+        names = [name for name in names if name not in models] or names
     names = [name for name in names if args.full or WORKLOADS[name].default] or names
     if not args.data.is_dir() and any(map(sets.is_real, names)):
         print(f"Skipping the real data sets: there is no folder {args.data}")
@@ -74,17 +80,29 @@ def _problem(work: catalogue.Workload) -> dict[str, Any]:
     return rounded | {"full_bytes": work.X.nbytes if full else 0}
 
 
+def _patience(name: str) -> int:
+    """A lead of ten on the count log can be shown only if its peers may run for that long."""
+    return 4 if WORKLOADS[name].kind == COUNTS else 1
+
+
+def _weight(name: str) -> int:
+    entry = WORKLOADS[name]
+    small = 3 if entry.kind == MODELS else 1  # Each of those compiles a program of its own.
+    return _patience(name) * (10 if entry.large or "multinomial" in name else small)
+
+
 def _share(names: list[str], seconds: float) -> float:
     """The first workload's part of the time that is left."""
-    weights = [10 if WORKLOADS[name].large or "multinomial" in name else 1 for name in names]
+    weights = list(map(_weight, names))
     return max(seconds, 0) * weights[0] / sum(weights)
 
 
 def _race(args: argparse.Namespace, names: list[str], state: dict[str, Any], crew: Workers) -> None:
-    rules, saved = Rules(state["race"], args.cap, args.repeats), results.read(args.out / "results")
+    saved = results.read(args.out / "results")
     deadline, started = time.monotonic() + 60 * args.minutes, set()
     for k, name in enumerate(names):
         until = time.monotonic() + _share(names[k:], deadline - time.monotonic())
+        rules = Rules(state["race"], args.cap * _patience(name), args.repeats)
         work = catalogue.workload(name, args.data, args.cache)
         result = Result(name, _problem(work))
         result = saved[name] if name in saved and saved[name].problem == result.problem else result
@@ -134,7 +152,7 @@ def main(argv: list[str] | None = None) -> None:
     if args.set_up:
         return environments.set_up(args.envs)
     if args.check:
-        raise SystemExit(0 if check(args.envs) else 1)
+        raise SystemExit(0 if check(args.envs, args.only) else 1)
     if args.list:
         return print(*_chosen(args), sep="\n")
     path = args.out / "state.json"

@@ -1,4 +1,4 @@
-"""The race's workloads, by name. Every one has an intercept.
+"""The race's workloads, by name. All have an intercept, but for LIBLINEAR's hinge and SVR.
 
 X, y, arguments = load("credit_default-raw/l1")
 solve(make_problem(X, y, **arguments))
@@ -6,6 +6,7 @@ solve(make_problem(X, y, **arguments))
 
 import dataclasses
 import functools
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,8 @@ from benchmarks.race import judge, sets
 from benchmarks.workloads import REAL_DATA
 
 TABLES, SPARSE, CLICKS, PATHS = "tables", "text and sparse", "click logs and flights", "paths"
-KINDS = (TABLES, SPARSE, CLICKS, PATHS)
+MODELS, COUNTS = "counts, costs, kinks, groups and bounds", "the count log"
+KINDS = (TABLES, SPARSE, CLICKS, PATHS, MODELS, COUNTS)
 
 
 class Task(NamedTuple):
@@ -27,6 +29,13 @@ class Task(NamedTuple):
     l1_share: float = 0  # l1 over `l1_max`.
     values: int = 1
     folds: int = 0
+    parameter: float = 0  # The Tweedie power, the quantile or ε.
+    exposure: bool = False  # The first column is one, and its logarithm becomes the offset.
+    groups: bool = False  # l1 is the strength of a group penalty on the one-hot fields.
+    targets: bool = False  # Each class's indicator is a target, and they share a support.
+    lower: float = -math.inf
+    upper: float = math.inf
+    standardize: bool = False
 
 
 TASKS = {
@@ -50,6 +59,24 @@ TASKS = {
     "lasso-path": Task("squared", l1_share=1e-3, values=20),
     "l1-cv": Task("logistic", l1_share=1e-2, values=10, folds=5),
     "lasso-cv": Task("squared", l1_share=1e-3, values=10, folds=5),
+    "poisson-l1": Task("poisson", l1_n=2.5),
+    "poisson-l2": Task("poisson", l2_n=1),
+    "exposure-enet": Task("poisson", l1_n=5, l2_n=5, exposure=True),
+    "exposure-l2": Task("poisson", l2_n=10, exposure=True),
+    "exposure-groups": Task("poisson", l1_n=10, exposure=True, groups=True),
+    "tweedie-l2": Task("tweedie", l2_n=10, parameter=1.5, exposure=True),
+    "gamma-l1": Task("gamma", l1_n=10),
+    "gamma-l2": Task("gamma", l2_n=1),
+    "hinge": Task("hinge", l2_n=1),
+    "quantile": Task("quantile", l1_n=1, parameter=0.9),
+    "svr": Task("epsilon_insensitive", l2_n=1, parameter=0.1),
+    "svr-squared": Task("squared_epsilon_insensitive", l2_n=1, parameter=0.1),
+    "group-lasso": Task("squared", l1_share=1e-2, groups=True),
+    "group-logistic": Task("logistic", l1_share=1e-2, groups=True),
+    "multitask": Task("squared", l1_share=1e-2, targets=True),
+    "l1-box": Task("logistic", l1_n=1, lower=-0.1, upper=0.2),
+    "lasso-positive": Task("squared", l1_share=1e-3, lower=0),
+    "l1-standardize": Task("logistic", l1_share=1e-2, standardize=True),
 }
 
 _BINARY = "l1 l1-weak l1-strong l2 l2-weak l2-strong enet enet-weak enet-strong"
@@ -91,8 +118,21 @@ _PLAN = [
     ("criteo-300k", CLICKS, "", "l1-2.5"),
     ("avazu-1m", CLICKS, "", f"{_CLICKS} lasso l1-path"),
     ("criteo-1m kddb-1m", CLICKS, "", "l1-2.5 l1-weak l2"),
+    ("abalone-raw", MODELS, "quantile svr svr-squared", "poisson-l1"),
+    ("kc_housing-raw", MODELS, "gamma-l2", "gamma-l1"),
+    ("kc_housing-std", MODELS, "gamma-l1 lasso-positive", "quantile"),
+    ("kc_housing-levels", MODELS, "group-lasso", "gamma-l2"),
+    ("credit_default-std", MODELS, "l1-box", "hinge"),
+    ("credit_default-raw", MODELS, "l1-standardize", ""),
+    ("credit_default-levels", MODELS, "", "group-logistic"),
+    ("covtype15k-std", MODELS, "multitask", ""),
+    ("dna-raw", MODELS, "", "multitask"),
+    ("a9a-raw rcv1_small-raw", MODELS, "hinge", ""),
+    ("news20-tfidf", MODELS, "", "hinge"),
+    ("fremtpl2-claims", MODELS, "exposure-enet exposure-groups tweedie-l2", "exposure-l2"),
+    ("counts-1m", COUNTS, "poisson-l1", "poisson-l2"),
 ]
-_LARGE = ("fremtpl2", "news20", "flights", *sets.CLICK_LOGS)
+_LARGE = ("fremtpl2", "news20", "flights", *sets.CLICK_LOGS, sets.COUNT_LOG)
 
 
 class Entry(NamedTuple):
@@ -124,10 +164,22 @@ class Workload:
     @functools.cached_property
     def whole(self) -> judge.Fit:
         """The task on all the rows."""
-        task, n, top = self.task, self.y.size, judge.l1_max(self.X, self.y, self.task.loss)
-        last = task.l1_n / n + task.l1_share * top
+        task, X, y, n = self.task, self.X, self.y, self.y.size
+        terms: dict[str, Any] = {"l2": task.l2_n / n, "parameter": task.parameter}
+        if task.exposure:
+            X, terms["offset"] = np.ascontiguousarray(X[:, 1:]), np.log(X[:, 0])
+        if task.targets:
+            y = (y[:, None] == np.unique(y)).astype(float)
+        if task.groups:
+            terms["groups"] = sets.groups(X)
+        if math.isfinite(task.lower) or math.isfinite(task.upper):
+            terms["bounds"] = task.lower, task.upper
+        if task.standardize:
+            terms["scales"] = X.std(axis=0)
+        fit = judge.Fit(X, y, task.loss, **terms)
+        last = task.l1_n / n + task.l1_share * (top := fit.steepest())
         l1s = np.geomspace(top, last, task.values).tolist() if task.values > 1 else [last]
-        return judge.Fit(self.X, self.y, task.loss, tuple(l1s), task.l2_n / n, top)
+        return dataclasses.replace(fit, l1s=tuple(l1s), l1_max=top)
 
     @functools.cached_property
     def splits(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -159,4 +211,4 @@ def workload(name: str, data: Path = REAL_DATA, cache: Path = sets.CACHE) -> Wor
 def load(name: str, data: Path = REAL_DATA) -> tuple[Any, np.ndarray, dict[str, Any]]:
     """X, y and `make_problem`'s arguments. A path's l1 is its last: `workload` gives them all."""
     fit = workload(name, data).whole
-    return fit.X, fit.y, {"loss": fit.loss, "l1": fit.l1s[-1], "l2": fit.l2, "fit_intercept": True}
+    return fit.X, fit.y, fit.arguments()

@@ -10,9 +10,9 @@ from benchmarks.race.results import FINE, Result, Time
 from benchmarks.race.roster import ESTIMATOR, OURS, SOLVE
 from benchmarks.race.targets import number, power
 
-_KEY = """Seconds to (F − F\\*)/F\\* = 1e-6, with an intercept, once compiled. Ours run from the
-array to a certified answer. A peer gets its best layout for free, and the loosest tolerance that
-arrives.
+_KEY = """Seconds to (F − F\\*)/F\\* = 1e-6, once compiled, with an intercept but for the hinge and
+SVR. Ours run from the array to a certified answer. A peer gets its best layout for free, and the
+loosest tolerance that arrives.
 ± is half the range of the repeats, and ~ is interpolated between two tolerances. A lead is the
 fastest peer's time over ours, to 1e-4 / 1e-6. If no peer arrived, > marks a lead over the closest
 one's fit; < marks the same for us. Lag is our time to prove 1e-6 over our time to reach it.

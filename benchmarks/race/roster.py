@@ -1,12 +1,14 @@
 """Who enters a workload: each peer's solvers and layouts, the likeliest winner first."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.race.catalogue import Workload
+from benchmarks.race.catalogue import Task, Workload
+from benchmarks.race.judge import LOG_LINKED, MARGINS
 
 SOLVE, ESTIMATOR = "sagapp solve", "sagapp estimator"
 OURS = (SOLVE, ESTIMATOR)
@@ -42,8 +44,55 @@ def _path_solvers(work: Workload, layouts: list[str]) -> Iterator[Solver]:
                 yield Solver(name, module, layout, 24, (("steps", steps),))
 
 
+def _skglm(solver: str, layout: str) -> Solver:
+    return Solver(f"skglm {solver}", "skglm", layout, 4, (("solver", solver),))
+
+
+def _liblinear(number: int) -> Solver:
+    return Solver(f"LIBLINEAR -s {number}", "liblinear", "csr", 8, (("number", number),))
+
+
+def _for_kinks(loss: str, rows: str) -> list[Solver]:
+    """scikit-learn's copy of LIBLINEAR has no fixed limit on its iterations."""
+    if loss == "quantile":
+        return [_sklearn(solver, "csc") for solver in ("highs-ipm", "highs-ds")]
+    numbers = dict(zip(MARGINS, ([3], [13], [11, 12]), strict=True))[loss]
+    return [_sklearn("liblinear", rows)._replace(rung=8), *map(_liblinear, numbers)]
+
+
+def _for_groups(work: Workload, layout: str, by_paths: list[Solver]) -> list[Solver]:
+    """skglm has no offset, and its Newton steps on groups take only dense columns."""
+    task, celer = work.task, Solver("celer", "celer", layout, 8)
+    if task.targets:
+        lasso = Solver("scikit-learn lasso", "scikit_learn", layout, 8)
+        return [*by_paths, lasso, _skglm("MultiTaskBCD", layout), celer._replace(layout="columns")]
+    adelie = [solver for solver in by_paths if solver.module == "adelie"]
+    if task.loss == "squared":
+        return [*adelie, _skglm("GroupBCD", layout), celer]
+    return adelie + [_skglm("GroupProxNewton", "columns")] * (not task.exposure)
+
+
+def _can(solver: Solver, task: Task) -> bool:
+    """Whether its library has the task's loss and options."""
+    allowed = {solver.module}
+    if task.standardize or math.isfinite(task.upper) or -math.inf < task.lower != 0:
+        allowed &= {"glmnet", "glum"} if task.standardize else {"glmnet", "glum", "adelie"}
+    elif task.lower == 0 and task.loss != "squared":
+        allowed -= {"scikit_learn", "liblinear"}
+    if task.loss in ("gamma", "tweedie"):
+        allowed -= {"adelie"}
+    if task.exposure or task.loss == "tweedie":
+        allowed -= {"skglm"}
+    needs_bounded_curvature = dict(solver.options).get("solver") in ("saga", "AndersonCD")
+    return bool(allowed) and not (task.loss in LOG_LINKED and needs_bounded_curvature)
+
+
 def peers(work: Workload) -> list[Solver]:
     """Every solver that can minimise this objective, unless it would need a huge matrix."""
+    return [solver for solver in _candidates(work) if _can(solver, work.task)]
+
+
+def _candidates(work: Workload) -> list[Solver]:
     task, (n, d), sparse = work.task, work.X.shape, sp.issparse(work.X)
     classes = int(work.y.max()) + 1 if task.loss == "multinomial" else 1
     l1, narrow = bool(task.l1_n or task.l1_share), d * classes <= 3000
@@ -59,8 +108,12 @@ def peers(work: Workload) -> list[Solver]:
         return [solver, twin] if mixed else [solver]
 
     def skglm(solver: str) -> Solver:
-        return Solver(f"skglm {solver}", "skglm", layouts[0], 4, (("solver", solver),))
+        return _skglm(solver, layouts[0])
 
+    if task.loss in (*MARGINS, "quantile"):
+        return _for_kinks(task.loss, rows)
+    if task.groups or task.targets:
+        return _for_groups(work, layouts[0], by_paths)
     if task.loss == "squared":
         lasso = Solver("scikit-learn lasso", "scikit_learn", layouts[0], 8)
         gram = Solver(f"{lasso.name}, Gram", lasso.module, "columns", 8, (("gram", True),))
@@ -76,7 +129,8 @@ def peers(work: Workload) -> list[Solver]:
         first = [_sklearn("newton-cg", rows), _sklearn("lbfgs", rows)]
         if narrow:
             cholesky = in_each_layout(_sklearn("newton-cholesky", rows))
-            return [*cholesky, *glum, *liblinear, *first, *by_paths, *saga]
+            newton = [*glum, *cholesky] if task.exposure else [*cholesky, *glum]
+            return [*newton, *liblinear, *first, *by_paths, *saga]
         return [*liblinear, *first, *saga, *by_paths]
     by_columns = [skglm("ProxNewton")] if classes == 1 else []
     newton_cd = _sklearn("newton-cd", layouts[0])
@@ -89,6 +143,8 @@ def peers(work: Workload) -> list[Solver]:
 
 
 def ours(work: Workload) -> list[str]:
-    """No estimator gives a bare path with an intercept, or cross-validates the lasso."""
+    """No estimator gives a bare path with an intercept, or standardises, or has an upper bound."""
     task = work.task
-    return list(OURS) if task.values == 1 or (task.folds and task.loss != "squared") else [SOLVE]
+    bare = task.standardize or math.isfinite(task.upper) or (task.groups and task.loss != "squared")
+    fitted = task.values == 1 or (task.folds and task.loss != "squared")
+    return list(OURS) if fitted and not bare else [SOLVE]

@@ -4,7 +4,7 @@ import functools
 import itertools
 import lzma
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,6 +42,7 @@ _SPARSE_FILES = {
 }
 # Columns for each row, and fields.
 CLICK_LOGS = {"avazu": (1, 15), "criteo": (1, 39), "kddb": (1.5, 29)}
+COUNT_LOG = "counts"
 _ROWS = {"300k": 300_000, "1m": 1_000_000}
 
 
@@ -57,7 +58,7 @@ def _labels(y: np.ndarray) -> np.ndarray:
     return (numbers if values.size <= 20 else y).astype(float)
 
 
-def _table(name: str, folder: Path) -> Data:
+def _table(name: str, folder: Path, counts: bool) -> Data:
     """Text columns are one-hot with every level, and a blank number is its column's median."""
     import pandas as pd
 
@@ -65,7 +66,8 @@ def _table(name: str, folder: Path) -> Data:
     frame = pd.read_csv(folder / "tables" / f"{name}.csv.xz").drop(columns=list(drop))
     y = frame.pop(label).to_numpy()
     frame = pd.get_dummies(frame.fillna(frame.median(numeric_only=True)))
-    return np.ascontiguousarray(frame.to_numpy(float)), _labels(y > 0 if label == "ClaimNb" else y)
+    y = y.astype(float) if counts else _labels(y > 0 if label == "ClaimNb" else y)
+    return np.ascontiguousarray(frame.to_numpy(float)), y
 
 
 def _libsvm(file: str, folder: Path) -> Data:
@@ -102,26 +104,65 @@ def _cubic(X: np.ndarray) -> np.ndarray:
     return standardised(np.column_stack([X[:, term].prod(axis=1) for term in terms]))
 
 
+def _levels(X: np.ndarray) -> sp.csr_matrix:
+    """Each column as a one-hot field, cut at its quantiles if it has over 50 values."""
+    from sklearn.preprocessing import OneHotEncoder
+
+    def cut(x: np.ndarray) -> np.ndarray:
+        edges = np.quantile(x, np.arange(1, 50) / 50)
+        return x if np.unique(x).size <= 50 else edges.searchsorted(x)
+
+    return sp.csr_matrix(OneHotEncoder().fit_transform(np.column_stack(list(map(cut, X.T)))))
+
+
+def fields(X: sp.csc_matrix) -> Iterator[range]:
+    """Runs of two or more columns that hold exactly one 1 in each row."""
+    start = 0
+    while start < X.shape[1]:
+        stop = int(np.searchsorted(X.indptr, X.indptr[start] + X.shape[0]))
+        entries = slice(X.indptr[start], X.indptr[min(stop, X.shape[1])])
+        if (
+            start + 2 <= stop <= X.shape[1]
+            and (X.data[entries] == 1).all()
+            and (np.bincount(X.indices[entries], minlength=X.shape[0]) == 1).all()
+        ):
+            yield range(start, stop)
+            start = stop
+        else:
+            start += 1
+
+
+def groups(X: Any) -> np.ndarray:
+    """A number for each one-hot field, and for each other column."""
+    first = np.ones(X.shape[1], int)
+    for field in fields(sp.csc_matrix(X)):
+        first[field[1:]] = 0
+    return first.cumsum() - 1
+
+
 def _build(name: str, read: Callable[[str], Data], folder: Path) -> Data:
     base, form = name.split("-")
+    forms = {"std": standardised, "cubic": _cubic, "tfidf": _tf_idf, "levels": _levels}
     if base in CLICK_LOGS:
         width, fields = CLICK_LOGS[base]
         return datasets.click_log(_ROWS[form], round(width * _ROWS[form]), fields)
-    if form in ("std", "cubic", "tfidf"):
+    if base == COUNT_LOG:
+        return datasets.count_log(_ROWS[form], _ROWS[form])
+    if form in forms:
         X, y = read(f"{base}-{'counts' if form == 'tfidf' else 'raw'}")
-        return {"std": standardised, "cubic": _cubic, "tfidf": _tf_idf}[form](X), y
+        return forms[form](X), y
     if name == "news20_topics-counts":
         return _libsvm("news20.xz", folder)
     if name == "news20-counts":
         X, y = read("news20_topics-counts")
         return X, _signs(y < 10)
     if base in _TABLES:
-        return _table(base, folder)
+        return _table(base, folder, counts=form == "claims")
     return _libsvm((_DENSE_FILES | _SPARSE_FILES)[base], folder)
 
 
 def is_real(name: str) -> bool:
-    return name.split("-")[0] not in CLICK_LOGS
+    return name.split("-")[0] not in (*CLICK_LOGS, COUNT_LOG)
 
 
 def read(name: str, folder: Path, cache: Path = CACHE) -> Data:

@@ -5,13 +5,13 @@ import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from benchmarks.race.catalogue import CLICKS, PATHS, SPARSE, TABLES, WORKLOADS
+from benchmarks.race.catalogue import CLICKS, COUNTS, MODELS, PATHS, SPARSE, TABLES, WORKLOADS
 from benchmarks.race.heats import ACCURACIES
 from benchmarks.race.results import FINE, Result
 from benchmarks.race.roster import OURS, SOLVE
 
 _MEANS = [(TABLES, FINE, 3), (SPARSE, FINE, 8), (CLICKS, FINE, 20), (CLICKS, 1e-4, 10)]
-_MEANS += [(PATHS, FINE, 3)]
+_MEANS += [(PATHS, FINE, 3), (MODELS, FINE, 3), (COUNTS, FINE, 10)]
 
 
 class Lead(NamedTuple):

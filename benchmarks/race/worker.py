@@ -24,7 +24,7 @@ from threadpoolctl import ThreadpoolController
 
 from benchmarks import measure
 from benchmarks.race import catalogue
-from benchmarks.race.judge import Fit, Model
+from benchmarks.race.judge import LOG_LINKED, Fit, Model
 from benchmarks.race.roster import SOLVE, Solver
 
 Message = dict[str, Any]
@@ -131,7 +131,18 @@ class _Peer:
             (models, seconds), _, reply["memory"] = measure.timed_with_memory(first)
             if seconds < _SHORT:
                 models, seconds = self._timed(tol, cap + _SHORT)
+        if request.get("weights"):
+            reply["weights"] = [np.asarray(model.w).tolist() for own in models for model in own]
         return reply | {"seconds": seconds, "objectives": _judged(self.fits, models)}
+
+
+def _small(fit: Fit) -> Fit:
+    """A problem of the same types, on which a peer compiles."""
+    rng = np.random.default_rng(0)
+    y = rng.choice([-1.0, 1.0], (60, *fit.y.shape[1:])) + 2 * (fit.loss in LOG_LINKED)
+    groups = None if fit.groups is None else np.arange(40) // 2
+    small = Fit(rng.normal(size=(60, 40)), y, fit.loss, (0.01,), 0.01 if fit.l2 else 0, 1)
+    return dataclasses.replace(small, groups=groups, bounds=fit.bounds)
 
 
 def _prepared(request: Message) -> Callable[[Message], Message]:
@@ -142,9 +153,7 @@ def _prepared(request: Message) -> Callable[[Message], Message]:
         return functools.partial(_our_fit, module)
     peer = _Peer(module, request)
     if hasattr(module, "compile_for"):
-        rng = np.random.default_rng(0)
-        X, y = rng.normal(size=(60, 40)), rng.choice([-1.0, 1.0], 60)
-        small = Fit(X, y, peer.fits[0].loss, (0.01,), 0.01 if peer.fits[0].l2 else 0, 1)
+        small = _small(peer.fits[0])
         module.compile_for(_laid_out(small, solver.layout), **dict(solver.options))
     return peer.fit
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from sklearn.metrics import log_loss
+from sklearn.metrics import log_loss, mean_tweedie_deviance
 
 import sagapp_jax as sagapp
 from benchmarks.race import catalogue, check, figure, judge, ladder, report, roster, sets, targets
@@ -98,7 +98,35 @@ def test_the_report_shows_spread_and_absent_peers_and_survives_saving(tmp_path):
 def test_the_judge_and_the_library_agree_on_l1_max(loss):
     X, y = check.small_set(loss)
     problem = sagapp.make_problem(X, y, loss=loss, fit_intercept=True)
-    assert judge.l1_max(X, y, loss) == pytest.approx(float(sagapp.l1_max(problem)), rel=1e-3)
+    largest = float(sagapp.l1_max(problem))
+    assert judge.Fit(X, y, loss).steepest() == pytest.approx(largest, rel=1e-3)
+
+
+@pytest.mark.parametrize("task", ["exposure-l2", "tweedie-l2", "gamma-l2"])
+def test_the_judges_deviance_is_scikit_learns_and_rates_stand_for_an_offset(task):
+    X, y = check.small_set("gamma" if task == "gamma-l2" else "poisson")
+    fit = catalogue.Workload(X, y, catalogue.TASKS[task]).whole
+    rates, weights = fit.as_rates()
+    means = np.full(y.size, np.average(rates, weights=weights))
+    expected = mean_tweedie_deviance(
+        y, means * (1 if weights is None else X[:, 0]), power=fit.power
+    )
+    assert fit.at_zero == pytest.approx(expected / 2)
+    as_rates = mean_tweedie_deviance(rates, means, sample_weight=weights, power=fit.power)
+    assert as_rates * (1 if weights is None else weights.mean()) == pytest.approx(expected)
+
+
+def test_a_one_hot_field_is_one_group():
+    assert sets.groups(check.small_set("squared")[0]).tolist() == [0, 1, 2, 3] + [4] * 12
+
+
+def test_the_models_race_alone_and_each_has_a_peer(capsys, tmp_path):
+    main(["--models", "--list", "--data", str(tmp_path)])
+    names = capsys.readouterr().out.split()
+    assert "counts-1m/poisson-l1" in names and "a9a-raw/l1" not in names
+    for name in names:
+        task = catalogue.TASKS[name.split("/")[1]]
+        assert roster.peers(catalogue.Workload(*check.small_set("poisson"), task)), name
 
 
 def test_the_judge_agrees_with_scikit_learn_and_leaves_the_intercept_free():

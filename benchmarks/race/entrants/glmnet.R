@@ -3,10 +3,11 @@ suppressMessages(library(glmnet))
 glmnet.control(fdev = 0, devmax = 1, pmin = 1e-14, mxitnr = 1000)
 folds <- list()
 
-read_fold <- function(key, path, n, d, entries, classes) {
+read_fold <- function(key, path, n, d, entries, classes, targets, offsets) {
   file <- file(path, "rb")
   on.exit(close(file))
-  y <- readBin(file, "double", n)
+  y <- drop(matrix(readBin(file, "double", n * targets), n))
+  offset <- if (offsets > 0) readBin(file, "double", offsets)
   if (classes > 0) y <- diag(classes)[y + 1, ]
   X <- if (entries < 0) {
     matrix(readBin(file, "double", n * d), n, d)
@@ -17,15 +18,28 @@ read_fold <- function(key, path, n, d, entries, classes) {
     new("dgCMatrix", p = starts, i = rows, x = values, Dim = as.integer(c(n, d)))
   }
   if (key == 1) folds <<- list()
-  folds[[key]] <<- list(X = X, y = y)
+  folds[[key]] <<- list(X = X, y = y, offset = offset)
   invisible(gc())
   "ok"
 }
 
+# For a power strictly between 1 and 2.
+tweedie <- function(p) {
+  family <- quasipoisson()
+  family$family <- "Tweedie"
+  family$variance <- function(mu) mu^p
+  family$dev.resids <- function(y, mu, wt) {
+    2 * wt * (y^(2 - p) / ((1 - p) * (2 - p)) - y * mu^(1 - p) / (1 - p) + mu^(2 - p) / (2 - p))
+  }
+  family
+}
+
 timed_fit <- function(fold, thresh, ...) {
+  # The Newton steps for a family object have a tolerance of their own.
+  if (!is.character(list(...)$family)) glmnet.control(epsnr = thresh)
   limits <- list(thresh = thresh, maxit = 1e8)
   if ("control" %in% names(formals(glmnet))) limits <- list(control = limits)
-  call <- c(list(quote(fold$X), quote(fold$y), standardize = FALSE, ...), limits)
+  call <- c(list(quote(fold$X), quote(fold$y), offset = quote(fold$offset), ...), limits)
   start <- Sys.time()
   model <- suppressWarnings(do.call(glmnet, call))
   list(seconds = as.numeric(Sys.time() - start, units = "secs"), model = model)
@@ -60,9 +74,10 @@ fit <- function(cap, ...) {
 }
 
 # Loads what the first fits would load.
-for (family in c("gaussian", "binomial", "multinomial")) {
+for (family in list("gaussian", "binomial", "multinomial", "poisson", "mgaussian", Gamma("log"))) {
   X <- matrix(sin((1:300)^2), 60)
-  y <- if (family == "gaussian") X[, 1] else diag(2)[rep(1:2, 30), ]
+  by_columns <- is.character(family) && family %in% c("binomial", "multinomial", "mgaussian")
+  y <- if (by_columns) diag(2)[rep(1:2, 30), ] else X[, 1] + 2
   for (X in list(X, as(X, "CsparseMatrix"))) {
     timed_fit(list(X = X, y = y), 1e-7, family = family, lambda = 0.01)$model$beta
   }

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 
 from benchmarks.race.judge import Fit, Model
 
-_FAMILIES = {"logistic": "binomial", "squared": "gaussian", "multinomial": "multinomial"}
 _R = subprocess.Popen(
     [os.environ["RSCRIPT"], "--vanilla", Path(__file__).with_suffix(".R")],
     stdin=subprocess.PIPE,
@@ -37,15 +36,29 @@ def arrange(fit: Fit) -> _Held:
     X, sparse, held = fit.X, sp.issparse(fit.X), _Held(next(_keys), fit.X.shape[1])
     y = (fit.y > 0).astype(float) if fit.loss == "logistic" else fit.y
     parts = [X.indptr.astype(np.int32), X.indices.astype(np.int32), X.data] if sparse else [X.T]
-    sizes = *X.shape, X.nnz if sparse else -1, 0 if fit.loss == "squared" else int(y.max()) + 1
+    classes = int(y.max()) + 1 if fit.loss in ("logistic", "multinomial") else 0
+    offset = np.zeros(0) if fit.offset is None else fit.offset
+    sizes = *X.shape, X.nnz if sparse else -1, classes, y.size // len(y), offset.size
     with tempfile.NamedTemporaryFile() as file:
-        for part in (y, *parts):
+        for part in (y.T, offset, *parts):
             part.tofile(file)
         file.flush()
         answer = _ask(f"read_fold({held.key}, {file.name!r}, {', '.join(map(str, sizes))})")
     if answer != "ok":
         raise RuntimeError(f"R says: {answer}")
     return held
+
+
+def _options(fit: Fit) -> str:
+    if fit.loss in ("gamma", "tweedie"):
+        family = 'Gamma(link="log")' if fit.loss == "gamma" else f"tweedie({fit.power})"
+    else:
+        squared = "mgaussian" if fit.y.ndim > 1 else "gaussian"
+        family = repr({"logistic": "binomial", "squared": squared}.get(fit.loss, fit.loss))
+    options = f"family={family}, standardize={str(fit.scales is not None).upper()}"
+    if fit.bounds:
+        options += ", lower.limits={}, upper.limits={}".format(*fit.bounds).replace("inf", "Inf")
+    return options
 
 
 def timed_solve(fit: Fit, tol: float, cap: float, steps: int = 1) -> tuple[list[Model], float]:
@@ -59,8 +72,7 @@ def timed_solve(fit: Fit, tol: float, cap: float, steps: int = 1) -> tuple[list[
     with tempfile.NamedTemporaryFile() as file:
         answer = _ask(
             f"fit({cap}, key={fit.X.key}, path={file.name!r}, kept={len(fit.l1s)}, thresh={tol}, "
-            f"lambda=c({', '.join(map(str, strengths))}), alpha={ratio}, "
-            f"family={_FAMILIES[fit.loss]!r})"
+            f"lambda=c({', '.join(map(str, strengths))}), alpha={ratio}, {_options(fit)})"
         )
         numbers = np.fromfile(file.name)
     if answer == "stopped":

@@ -1,36 +1,19 @@
 """glum, on tabmat's dense, sparse and categorical blocks."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import tabmat
-from glum import GeneralizedLinearRegressor
+from glum import GeneralizedLinearRegressor, TweedieDistribution
 
+from benchmarks.race import sets
 from benchmarks.race.judge import Fit, Model
-
-
-def _fields(X: sp.csc_matrix) -> Iterator[range]:
-    """Runs of three or more columns that hold exactly one 1 in each row."""
-    start = 0
-    while start < X.shape[1]:
-        stop = int(np.searchsorted(X.indptr, X.indptr[start] + X.shape[0]))
-        entries = slice(X.indptr[start], X.indptr[min(stop, X.shape[1])])
-        if (
-            start + 3 <= stop <= X.shape[1]
-            and (X.data[entries] == 1).all()
-            and (np.bincount(X.indices[entries], minlength=X.shape[0]) == 1).all()
-        ):
-            yield range(start, stop)
-            start = stop
-        else:
-            start += 1
 
 
 def arrange(fit: Fit) -> Any:
     X = sp.csc_matrix(fit.X)
-    fields = [np.array(field) for field in _fields(X)]
+    fields = [np.array(field) for field in sets.fields(X) if len(field) > 2]
     blocks = [
         tabmat.CategoricalMatrix(
             (X[:, field] @ np.arange(field.size)).astype(int), categories=np.arange(field.size)
@@ -48,18 +31,26 @@ def arrange(fit: Fit) -> Any:
     return blocks[0] if len(blocks) == 1 else tabmat.SplitMatrix(blocks, fields)
 
 
+def _options(fit: Fit) -> dict[str, Any]:
+    family = {"logistic": "binomial", "squared": "normal"}.get(fit.loss, fit.loss)
+    options = {"family": TweedieDistribution(fit.power) if family == "tweedie" else family}
+    for name, side in zip(("lower_bounds", "upper_bounds"), fit.bounds or (), strict=False):
+        options[name] = np.full(fit.X.shape[1], float(side))
+    return options | {"scale_predictors": fit.scales is not None}
+
+
 def solve(fit: Fit, tol: float) -> list[Model]:
     (strength, ratio), path = fit.mix(fit.l1s[0]), len(fit.l1s) > 1
     logistic = fit.loss == "logistic"
     model = GeneralizedLinearRegressor(
-        family="binomial" if logistic else "normal",
         alpha=list(fit.l1s) if path else strength,
         alpha_search=path,
         l1_ratio=ratio,
-        gradient_tol=tol * (1 if logistic else fit.at_zero**0.5),
+        gradient_tol=tol * (fit.at_zero**0.5 if fit.loss == "squared" else 1),
         max_iter=1000,
         check_input=False,
-    ).fit(fit.X, (fit.y > 0).astype(float) if logistic else fit.y)
+        **_options(fit),
+    ).fit(fit.X, (fit.y > 0).astype(float) if logistic else fit.y, offset=fit.offset)
     if path:
         return list(map(Model, model.coef_path_, model.intercept_path_))
     return [Model(model.coef_, model.intercept_)]

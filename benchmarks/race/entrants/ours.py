@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import sagapp_jax as sagapp
 from benchmarks.race.catalogue import Workload
-from benchmarks.race.judge import Model
-from sagapp_jax.sklearn import ElasticNet, LogisticRegression, LogisticRegressionCV
+from benchmarks.race.judge import LOG_LINKED, MARGINS, Fit, Model
+from sagapp_jax import sklearn as estimators
 
 jax.config.update("jax_enable_x64", True)
 _events: list[str] = []
@@ -55,8 +55,7 @@ def solve(work: Workload, gap: float, **options: Any) -> Answer:
         folds = ((fit.X[rows], fit.y[rows]) for rows, _ in work.splits) if work.task.folds else None
         paths = [_path(work, X, y, tol) for X, y in folds or [(fit.X, fit.y)]]
         return Answer([models for models, _ in paths], all(proved for _, proved in paths))
-    penalty = {"l1": fit.l1s[0], "l2": fit.l2}
-    problem = sagapp.make_problem(fit.X, fit.y, loss=fit.loss, fit_intercept=True, **penalty)
+    problem = sagapp.make_problem(fit.X, fit.y, **fit.arguments())
     solution = sagapp.solve(problem, tol=tol, **options)
     model = Model(np.asarray(solution.w), np.asarray(solution.intercept))
     return Answer([[model]], bool(solution.converged), math.ceil(np.asarray(solution.epochs)))
@@ -65,26 +64,45 @@ def solve(work: Workload, gap: float, **options: Any) -> Answer:
 def _search(work: Workload, tol: float) -> list[list[Model]]:
     costs = 1 / (np.array(work.whole.l1s) * work.y.size)
     shared = {"scoring": "neg_log_loss", "refit": False, "use_legacy_attributes": False}
-    search = LogisticRegressionCV(Cs=costs, l1_ratios=(1,), cv=work.splits, tol=tol, **shared)
+    search = estimators.LogisticRegressionCV(
+        Cs=costs, l1_ratios=(1,), cv=work.splits, tol=tol, **shared
+    )
     paths = search.fit(work.X, work.y).coefs_paths_[:, 0, :, 0]
     return [[Model(row[:-1], row[-1]) for row in path] for path in paths]
 
 
-def estimator(work: Workload, gap: float) -> Answer:
-    """The estimators stop at a gap of tol²·F(0), but warn only above tol·F(0)."""
-    fit, tol = work.whole, math.sqrt(_tol(work, gap))
+def _estimator(fit: Fit, tol: float) -> Any:
     strength, ratio = fit.mix(fit.l1s[0])
+    tol **= 4 / 3 if fit.loss in ("hinge", "quantile", "epsilon_insensitive") else 1
+    cost = 1 / (strength * len(fit.y)) if strength else np.inf
+    if fit.loss in LOG_LINKED:
+        return estimators.TweedieRegressor(power=fit.power, alpha=strength, l1_ratio=ratio, tol=tol)
+    if fit.loss in MARGINS:
+        shared = {"C": cost, "loss": fit.loss, "fit_intercept": False, "tol": tol}
+        if fit.loss == "hinge":
+            return estimators.LinearSVC(**shared)
+        return estimators.LinearSVR(epsilon=fit.parameter, **shared)
+    if fit.loss == "quantile":
+        return estimators.QuantileRegressor(quantile=fit.parameter, alpha=strength, tol=tol)
+    if fit.loss != "squared":
+        return estimators.LogisticRegression(C=cost, l1_ratio=ratio, tol=tol)
+    if fit.y.ndim > 1:
+        return estimators.MultiTaskLasso(strength, tol=tol)
+    if fit.grouped:
+        return estimators.GroupLasso(strength, groups=fit.groups, tol=tol)
+    return estimators.ElasticNet(strength, l1_ratio=ratio, positive=bool(fit.bounds), tol=tol)
+
+
+def estimator(work: Workload, gap: float) -> Answer:
+    """The estimators stop at a gap of tol²·F(0), or tol^1.5 at kinks, but warn above tol·F(0)."""
+    fit, tol = work.whole, math.sqrt(_tol(work, gap))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         if work.task.folds:
             models, proved = _search(work, tol), True
         else:
-            if fit.loss == "squared":
-                model = ElasticNet(strength, l1_ratio=ratio, tol=tol)
-            else:
-                cost = 1 / (strength * fit.y.size) if strength else np.inf
-                model = LogisticRegression(C=cost, l1_ratio=ratio, tol=tol)
-            model.fit(fit.X, fit.y)
+            model = _estimator(fit, tol)
+            model.fit(fit.X, fit.y, **({} if fit.offset is None else {"offset": fit.offset}))
             models = [[Model(np.squeeze(model.coef_.T), model.intercept_)]]
-            proved = not strength or np.max(model.dual_gap_) <= 1.01 * gap * fit.at_zero
+            proved = not _penalised(work) or np.max(model.dual_gap_) <= 1.01 * gap * fit.at_zero
     return Answer(models, bool(proved) and ConvergenceWarning not in [w.category for w in caught])
