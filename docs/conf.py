@@ -13,7 +13,7 @@ from sphinx.application import Sphinx
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
-    "Tutorial": "docs/tutorial notebooks/1_tour",
+    "Tutorial": "docs/tutorial notebooks/1_tour notebooks/5_counts",
     "How to": """docs/models docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
         docs/checkpoints docs/devices docs/transformations notebooks/4_tuning docs/optax
         docs/methods""",
