@@ -15,8 +15,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
     "Tutorial": "docs/tutorial notebooks/1_tour notebooks/5_counts",
     "How to": """docs/models docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
-        docs/checkpoints docs/devices docs/transformations notebooks/4_tuning docs/optax
-        docs/methods""",
+        docs/checkpoints docs/devices docs/transformations notebooks/4_tuning
+        notebooks/6_last_layer docs/optax docs/methods""",
     "Mathematics": "docs/algorithm docs/theory notebooks/3_theory notebooks/2_paper",
     "Reference": "docs/api docs/flags docs/support docs/limits docs/files docs/benchmarks",
     "Development": "CONTRIBUTING docs/architecture",

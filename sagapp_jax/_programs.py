@@ -73,6 +73,6 @@ def quick_program(
 
 
 def _kind(leaf: Any) -> Any:
-    if hasattr(leaf, "shape"):
+    if hasattr(leaf, "dtype"):
         return leaf.shape, leaf.dtype
     return type(leaf) if isinstance(leaf, int | float) else leaf

@@ -66,13 +66,12 @@ CONFLICTS = {
     **_each((KINKED,), (NAMED, PROX_NEWTON), _NEEDS_SMOOTHNESS),
     (KINKED, DERIVATIVE): _NO_CURVATURE,
     **_each((GROUPED,), (NAMED, PROX_NEWTON), _ONE_COLUMN),
-    **_each((NAMED, PROX_NEWTON), (MESH, PROCESSES, BLOCKS), _ONLY_AUTO),
+    **_each((NAMED, PROX_NEWTON), (BLOCKS,), _ONLY_AUTO),
     (NAMED, BATCHES): "That is for the default method: a named one has its own",
     (PROX_NEWTON, BATCHES): "That is for the default method",
     (BLOCKS, PLAIN): _ONLY_NATIVE,
     (BLOCKS, BATCHES): _ONLY_NATIVE,
     (NATIVE, BATCHES): "Mini-batches are in plain JAX: use backend='jax'",
-    (PROCESSES, CHECKPOINT): "No process holds the whole state",
     **_each((CHECKPOINT,), (TRANSFORMED, DERIVATIVE), _NO_RETURN),
 }
 

@@ -18,7 +18,7 @@ _STAYS_DENSE, _BECOMES_DENSE = 0.3, 2 / 3
 _WORTH_CONVERTING = 2**16  # Entries.
 
 
-def to_home(X: Any) -> Rows | Dense | Stored:
+def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
     """Checks `X`, and converts it to the layout that suits it. They share no memory."""
     X, dtype = _checked(X)
     if _checks.is_traced(X):
@@ -33,7 +33,7 @@ def to_home(X: Any) -> Rows | Dense | Stored:
         X = host.to_csr(X)
         if _WORTH_CONVERTING <= size <= min(X.indices.size / _BECOMES_DENSE, limits.MAX_ENTRIES):
             dense = host.to_dense(X, dtype)
-    return dense or _compressed(X, dtype)
+    return dense or _compressed(X, dtype, or_blocks)
 
 
 def to_rows(X: Any) -> Rows:
@@ -72,7 +72,7 @@ def _checked(X: Any) -> tuple[Any, np.dtype]:
     elif isinstance(X, list | tuple):
         X = jax.numpy.asarray(X)
     limits.check_shape(X.shape)
-    dtype = _working_dtype(X.dtype)
+    dtype = working_dtype(X.dtype)
     return _coordinates(X) if _is_jax_sparse(X) else X, dtype
 
 
@@ -88,7 +88,7 @@ def _coordinates(X: Any) -> traced.Coordinates:
     return traced.Coordinates(X.indices, X.data, X.shape)
 
 
-def _working_dtype(dtype: Any) -> np.dtype:
+def working_dtype(dtype: Any) -> np.dtype:
     if not jax.numpy.can_cast(dtype, np.longdouble):
         raise TypeError(f"X must hold real numbers, not {dtype}")
     narrow = jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize <= 4

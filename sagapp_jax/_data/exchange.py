@@ -2,12 +2,14 @@
 
 import functools
 import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_Result = TypeVar("_Result")
 
 
 def gather(message: Any, mesh: Mesh) -> list[Any]:
@@ -19,6 +21,23 @@ def gather(message: Any, mesh: Mesh) -> list[Any]:
     text = text.ljust(-(-length // 1024) * 1024)  # Each new length would compile.
     texts = _all_to_all(np.tile(np.frombuffer(text, np.uint8), copies), mesh)
     return [json.loads(each.tobytes()) for each in texts]
+
+
+def together(mesh: Mesh, work: Callable[[], _Result]) -> _Result:
+    """A fault in one process raises in all of them, so that none waits for it."""
+    error = None
+    try:
+        result = work()
+    except Exception as caught:
+        error = caught
+    # One call for both outcomes: in jax 0.12, exchanges compiled from different lines never meet.
+    faults = gather(None if error is None else str(error), mesh)
+    if error is not None:
+        raise error
+    for process, fault in enumerate(faults):
+        if fault is not None:
+            raise ValueError(f"process {process} has bad input: {fault}")
+    return result
 
 
 def total(array: np.ndarray, mesh: Mesh) -> np.ndarray:

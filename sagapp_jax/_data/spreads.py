@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax import _checks
-from sagapp_jax._data import host
+from sagapp_jax._data import host, traced
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
@@ -30,13 +30,13 @@ def spreads(
     `source` is the file or the matrix that Stored rows came from. A constant column gets one if its
     weight is zero anyway, and otherwise its true spread of zero, which frees it as an intercept.
     """
-    (n, d), traced = rows.shape, _checks.is_traced(rows, weights)
-    xp: Any = jnp if traced else np
+    (n, d), unknown = rows.shape, _checks.is_traced(rows, weights)
+    xp: Any = jnp if unknown else np
     weights = xp.broadcast_to(weights, n)
 
     def moments(centres: Any) -> Any:
         parts = (
-            _traced(rows, weights, centres) if traced else _at_hand(rows, source, weights, centres)
+            _traced(rows, weights, centres) if unknown else _at_hand(rows, source, weights, centres)
         )
         return pool(sum(parts))
 
@@ -97,16 +97,9 @@ def _traced(rows: Any, weights: Any, centres: Any) -> Iterator[Any]:
         x = rows.matrix() - centres[None]
         s, add = jnp.broadcast_to(weights[:, None], x.shape), lambda terms: terms.sum(axis=0)
     else:
-        offsets, value_offsets, columns, values = map(
-            jnp.asarray, (rows.offsets, rows.value_offsets, rows.columns, rows.values)
-        )
-        places = jnp.arange(rows.size, dtype=jnp.uint32)
-        i = jnp.searchsorted(offsets[1:], places, side="right").clip(max=rows.shape[0] - 1)
-        within = jnp.where(jnp.diff(value_offsets)[i] == 1, 0, places - offsets[i])
-        x = values.at[value_offsets[i] + within].get(mode="clip") - centres.at[columns].get(
-            mode="clip"
-        )
-        s = jnp.where(places < offsets[-1], weights[i], 0)
+        i, columns, x = traced.entries(rows)
+        x -= centres.at[columns].get(mode="clip")
+        s = weights.at[i].get(mode="fill", fill_value=0)
 
         def add(terms: Any) -> Any:
             return jax.ops.segment_sum(terms, columns, rows.shape[1])

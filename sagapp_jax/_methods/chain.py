@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sagapp_jax._data.rows import Rows
 from sagapp_jax._methods import algorithm1
 from sagapp_jax._methods.schedule import LONGEST_RUN, Schedule
 from sagapp_jax._primitives import sampling
@@ -61,7 +62,8 @@ class Chain(Pytree):
         small = Draws(self.step_size, self.remember, key, self.draws, taken - full)
         batches = self.batches
         literal = batches is not None and not batches.lazy and len(batches.changes) == 1
-        take = self._one_by_one if literal and self.backend.name == "jax" else self._in_bulk
+        literal &= self.backend.name == "jax" and isinstance(problem.rows, Rows)
+        take = self._one_by_one if literal else self._in_bulk
         chain, read = take(problem, small, full)
         wait, draws = wait - jnp.sign(wait) * taken, sampling.advanced(self.draws, taken)
         read = jnp.minimum(read + jnp.int32(problem.shape[0]) * full, MOST_ROWS_READ)

@@ -87,7 +87,7 @@ class Method(Pytree):
 
     def view(self, problem: Problem) -> Problem:
         """The problem as `runner` takes it."""
-        return problem.centred() if self.adaptive else problem.uncentred().compressed()
+        return problem.centred() if self.adaptive else problem.uncentred().compressed().gathered()
 
     def course(self, problem: Problem, w: Array, intercept: Array, backend: Backend) -> Course:
         """Starts with the gradients at the given point in the table."""

@@ -1,6 +1,5 @@
 """`init`, `step`, `run` and `params`: a method in the user's own loop."""
 
-import functools
 from typing import Any, TypeVar
 
 import jax
@@ -21,9 +20,10 @@ from sagapp_jax._methods.schedule import LONGEST_RUN
 from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.records import Columns
 from sagapp_jax._primitives.sampling import key_words
+from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._programs import program
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._pytree import Pytree, static
 
 T = TypeVar("T")
 
@@ -168,13 +168,14 @@ def _take(state: State, key: Array, parts: list[Any] | None, batch_size: Any) ->
             traced = size
         else:
             check_batch_size(known := int(size), state.problem.shape[0])
-    chain = _advance(state.problem, state._chain, key_words(key), parts, traced, known)
+    chain = _advance(state.problem, state._chain, key_words(key), parts, _Size(known, traced))
     return State(state.problem, chain)
 
 
 # These leave the problem out of their results, since a compiled function would copy it there.
 
 
+@anywhere
 @program
 def _start(
     problem: Problem, method: Method, w: Any, intercept: Any, backend: backends.Backend
@@ -185,10 +186,16 @@ def _start(
     return method.course(problem, w, intercept, backend)
 
 
-@functools.partial(program, static_argnames="known_size")
-def _advance(
-    problem: Problem, chain: Any, key: Array, parts: Any, traced_size: Any, known_size: int | None
-) -> Course:
+class _Size(Pytree):
+    """Of the batches, if the caller overrules the method."""
+
+    known: int | None = static(default=None)
+    traced: Array | None = None
+
+
+@anywhere
+@program
+def _advance(problem: Problem, chain: Any, key: Array, parts: Any, forced: _Size) -> Course:
     """Takes one draw, or with `parts`, parts[0]·LONGEST_RUN + parts[1] of them."""
 
     def more(carry: tuple[Course, Array, Array]) -> tuple[Course, Array, Array]:
@@ -197,7 +204,7 @@ def _advance(
         course, taken = course.segment(problem, key, rest)
         return course, runs, rest - taken
 
-    size = traced_size if known_size is None else known_size
+    size = forced.traced if forced.known is None else forced.known
     course = chain if size is None else chain.forced(problem, size)
     if parts is None:
         course = course.segment(problem, key, jnp.int32(1))[0]
@@ -206,6 +213,7 @@ def _advance(
     return course if size is None else chain.resumed(course)
 
 
+@anywhere
 @program
 def _weights(problem: Problem, course: Course) -> Array:
     return course.weights(problem)

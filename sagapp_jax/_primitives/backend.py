@@ -6,7 +6,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from sagapp_jax import _checks, _library, _support
+from sagapp_jax import _checks, _devices, _library, _support
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
@@ -154,6 +154,6 @@ def choose(
             raise RuntimeError("the native back end is not built: reinstall with a C++20 compiler")
         _library.warn_missing()
         name = "jax"
-    if not lowered_later and jax.default_backend() == "cpu":
+    if not lowered_later and _devices.default_platform() == "cpu":
         return Backend("native" if name == "auto" else name, threads, (sizes[0], sizes[0]))
     return Backend(name, threads, sizes)

@@ -13,6 +13,7 @@ from sagapp_jax import _library, _memory
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
+from sagapp_jax._primitives import lanes
 from sagapp_jax._primitives.records import (
     Batches,
     Columns,
@@ -109,8 +110,8 @@ class Native(Pytree):
             vmap_method="sequential",
             input_output_aliases={k: k for k in range(len(update))},
         )
-        arrays = call(
-            *operands.values(),
+        call = functools.partial(
+            call,
             operands="".join(f"{name} " for name in operands),
             results="".join(f"{name} " for name in results),
             loss=loss.kernel,
@@ -119,6 +120,7 @@ class Native(Pytree):
             margins=np.int64(math.prod(loss.margin_shape)),
             threads=np.int64(self.threads),
         )
+        arrays = lanes.call(call, [*operands.values()], [*results.values()])
         return dict(zip(results, arrays, strict=True))
 
     def _steps(

@@ -14,7 +14,6 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import PartitionSpec
 
 from sagapp_jax._axes import times, widened
-from sagapp_jax._data.shards import AXIS
 from sagapp_jax._primitives import plain
 from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Pass, Profile, SweepPlan, Swept
@@ -30,22 +29,39 @@ def _on_each(
     `add_up`, they must already be the same on every device.
     """
     shards: Any = problem.rows
-    bare = problem.replace(rows=None, labels=None, weights=None, offset=None)
+    axes, bare = _axes(problem), problem.replace(rows=None, labels=None, weights=None, offset=None)
 
     def run(data: Any, own: Any, bare: Problem, shared: Any) -> tuple[Any, Any]:
         own, terms = body(bare.replace(**data), own, shared)
         flat, restore = ravel_pytree(terms)
-        return own, restore(jax.lax.psum(flat, AXIS)) if add_up else terms
+        return own, restore(jax.lax.psum(flat, axes)) if add_up else terms
 
-    split, whole = PartitionSpec(AXIS), PartitionSpec()
-    specs: Any = {"in_specs": (split, split, whole, whole), "out_specs": (split, whole)}
-    each = jax.shard_map(run, mesh=shards.mesh, check_vma=False, **specs)
+    split, whole = PartitionSpec(axes), PartitionSpec()
+    each = shards.layout.on_each(run, (split, split, whole, whole), (split, whole))
     data = {name: getattr(problem, name) for name in ("labels", "weights", "offset")}
     return each(data | {"rows": shards.joined}, own, bare, shared)
 
 
 def _count(problem: Any) -> int:
-    return problem.rows.mesh.size
+    return problem.rows.layout.count
+
+
+def _axes(problem: Any) -> tuple[str, ...]:
+    return problem.rows.layout.axes
+
+
+def _on_whole(primitive: str, backend: Any, problem: Any, *args: Any) -> Any:
+    """Steps that come in turn cannot be shared out, so every device takes them on its own copy."""
+    each = problem.rows.layout.on_each(getattr(backend, primitive), *[PartitionSpec()] * 2)
+    return each(problem.replace(rows=problem.rows.whole), *args)
+
+
+single_steps = functools.partial(_on_whole, "single_steps")
+batch_steps = functools.partial(_on_whole, "batch_steps")
+catch_up = functools.partial(_on_whole, "catch_up")
+squared_row_norms = functools.partial(_on_whole, "squared_row_norms")
+by_columns = functools.partial(_on_whole, "by_columns")
+newton_step = functools.partial(_on_whole, "newton_step")
 
 
 def full_pass(
@@ -57,6 +73,9 @@ def full_pass(
 
     refresh = jnp.broadcast_to(refresh, table.shape[:1])
     table, seen = _on_each(problem, body, (table, refresh), (w, intercept))
+    shards: Any = problem.rows
+    if shards.whole is not None:  # Once here, and not at each step.
+        table = shards.layout.on_each(lambda table: table, *[PartitionSpec()] * 2)(table)
     return seen.replace(table=table)
 
 
@@ -92,8 +111,8 @@ def model_step(
 
     def body(local: Problem, table: Array, shared: Any) -> tuple[Any, Any]:
         w, intercept, plan = shared
-        pool = functools.partial(jax.lax.pmean, axis_name=AXIS)
-        end = plain.model_step(local, w, intercept, table, plan, pool)
+        pool = functools.partial(jax.lax.pmean, axis_name=_axes(problem))
+        end = plain.model_step(local.compressed(), w, intercept, table, plan, pool)
         return end.table, end.replace(table=None)
 
     table, end = _on_each(problem, body, table, (w, intercept, plan), add_up=False)
@@ -116,21 +135,21 @@ def sweeps(
     devices = _count(problem)
 
     def body(local: Problem, own: Any, shared: Any) -> tuple[Any, Any]:
-        (table, counts), (w, intercept, seen, plan, key) = own, shared
+        (table, counts, number), (w, intercept, seen, plan, key) = own, shared
         shares = counts / jnp.maximum(plan.counts, 1)
         factors = widened(devices * shares, w)  # The local mean is over fewer rows.
         local = local.replace(penalty=local.penalty.times(factors))
         seen = seen.replace(table=table, u_bar=factors * seen.u_bar)
         plan = plan.replace(steps=jnp.where(counts > 0, plan.steps, 0), counts=counts)
         plan = plan.replace(rows=plan.rows / devices)
-        key += jax.lax.axis_index(AXIS).astype(key.dtype)
+        key += number
         end = backend.sweeps(local, times(counts > 0, w), intercept, seen, plan, key)
         shift = end.intercept - intercept
         moved = _movement(plan, times(shares, (end.w - w) ** 2), shift**2 / devices)
         means = [each / devices for each in (shift, jnp.log(end.scale), end.penalty_gap)]
         return (end.table, end.step_curvature), (times(shares, end.w), means, moved)
 
-    own = seen.table, plan.own_counts
+    own = seen.table, plan.own_counts, jnp.arange(devices, dtype=key.dtype)
     shared = w, intercept, seen.replace(table=None), plan.replace(own_counts=None), key
     (table, step_curvature), (new, (shift, scale, penalty_gap), moved) = _on_each(
         problem, body, own, shared

@@ -10,17 +10,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _forks, _losses, _memory, _support
-from sagapp_jax._data import load
-from sagapp_jax._data.convert import to_home
+from sagapp_jax import _checks, _forks, _losses, _memory, _meshes, _support
+from sagapp_jax._data import layout, load, on_devices
+from sagapp_jax._data.convert import to_home, working_dtype
+from sagapp_jax._data.rows import check_shape
 from sagapp_jax._data.spreads import spreads
-from sagapp_jax._problem import centring, samples, spread
+from sagapp_jax._problem import centring, placement, samples, spread
 from sagapp_jax._problem.losses import make_loss, own
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._tables.inputs import as_matrix
 
 
+@placement.without_mesh()
 def make_problem(
     X: Any,
     y: ArrayLike | str | None = None,
@@ -42,7 +44,7 @@ def make_problem(
     tweedie_power: float | None = None,
     quantile: float | None = None,
     epsilon: float | None = None,
-    mesh: jax.sharding.Mesh | None = None,
+    mesh: jax.sharding.Mesh | jax.sharding.NamedSharding | None = None,
     memory: int | str | None = None,
 ) -> Problem:
     """Builds F(w, b) = Σ sᵢ·ℓ(xᵢ·w + b + offsetᵢ, yᵢ) / Σ sᵢ + the penalty.
@@ -86,8 +88,9 @@ def make_problem(
         tweedie_power: From 1 (Poisson) to 2 (Gamma), by default 1.5.
         quantile: The one to predict, by default 0.5.
         epsilon: The residual within which an ε-insensitive loss is zero, by default 0.1.
-        mesh: Shards the rows over these devices. With several processes, each calls this with its
-            own rows, or with the same file, of which it reads only its share.
+        mesh: Shards the rows over these devices or, given a `NamedSharding`, over the axes that it
+            names first. By default an X whose rows are sharded stays on its devices. With several
+            processes, each passes that X, or its own rows, or one file of which it reads a share.
         memory: The most that a file's rows may take, in bytes or as in "2G". A larger file stays on
             disk, and `solve` streams it. By default, about two thirds of the machine's memory.
 
@@ -113,15 +116,20 @@ def make_problem(
         y = X.extra("targets") if y is None else y
         sample_weight = X.extra("weights") if sample_weight is None else sample_weight
         offset = X.extra("offsets") if offset is None else offset
-    if mesh is not None:
+    y, sample_weight, offset = map(on_devices.at_hand, (y, sample_weight, offset))
+    if (devices := layout.chosen(mesh, X)) and not layout.is_on_devices(X):
         data = spread.Data(X, y, sample_weight, class_weight, offset)
-        return spread.make_problem(data, chosen, penalty, fit_intercept, mesh)
+        return spread.make_problem(data, chosen, penalty, fit_intercept, devices)
     rows: Any
     if load.is_file(X):
         rows, own_labels = load.load(X, memory)
         y = own_labels if y is None else y
+    elif devices:
+        check_shape(X.shape)
+        rows = jax.ShapeDtypeStruct(X.shape, working_dtype(X.dtype))
+        on_devices.check_values(X, rows.dtype)
     else:
-        rows = to_home(X)
+        rows = to_home(on_devices.at_hand(X))
     (n, d), dtype = rows.shape, rows.dtype
     weights = samples.raw_weights(sample_weight, n, dtype)
     if kind == _losses.TWO_CLASSES:
@@ -132,7 +140,7 @@ def make_problem(
     else:
         chosen, labels, offset = samples.numbers(chosen, y, offset, n, dtype)
     offset = samples.offsets(offset, (n, *chosen.margin_shape), dtype)
-    _memory.check_fit(rows.shape, dtype, *chosen.margin_shape)
+    _memory.check_fit((n // devices.count if devices else n, d), dtype, *chosen.margin_shape)
     if class_weight is not None:
         weights = samples.class_weighted(weights, class_weight, y, n)
     weights = samples.with_mean_one(weights, dtype)
@@ -143,11 +151,25 @@ def make_problem(
         labels, smoothness = own.probe(chosen, labels)
     if chosen.name in _losses.LOG_LINKED and not _checks.is_traced(labels, weights):
         samples.check_some_count(fit_intercept, np.any(labels * weights))
-    scales = spreads(rows, X, weights, fit_intercept) if standardize else None
+    scales = None
+    if standardize and devices:
+        scales = on_devices.at_hand(_spreads_on_devices[fit_intercept](X, weights))
+    elif standardize:
+        scales = spreads(rows, X, weights, fit_intercept)
     net = penalty.made(d, dtype, chosen.margin_shape, scales)
+    if devices:
+        by_row = labels, weights, offset
+        rows, (labels, weights, offset) = on_devices.shards(X, dtype, by_row, devices)
     problem = Problem(rows, labels, weights, net, chosen, fit_intercept, smoothness, offset=offset)
     _support.check(*problem.features)
-    problem = centring.with_centres(problem)
-    if _checks.is_traced(problem):  # Placing all at once would give X a derivative of zeros.
-        return jax.tree.map(functools.partial(jax.device_put, may_alias=True), problem)
-    return jax.device_put(problem, may_alias=True)
+    return problem if devices else placement.placed(centring.with_centres(problem))
+
+
+def _spreads(X: Array, weights: Array, fit_intercept: bool) -> Array:
+    return spreads(to_home(X), None, weights, fit_intercept)
+
+
+_spreads_on_devices = {
+    fit_intercept: _meshes.anywhere(functools.partial(_spreads, fit_intercept=fit_intercept))
+    for fit_intercept in (False, True)
+}

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sagapp_jax import _devices
 from sagapp_jax._data import sizes
 from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.dense import Dense
@@ -46,7 +47,7 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     else:
         problem = _reshaped(problem, rows, grown(n, heights), grown(d, widths))
     # On the CPU a compiled program reads NumPy's arrays where they lie.
-    return problem if jax.default_backend() == "cpu" else jax.device_put(problem)
+    return problem if _devices.default_platform() == "cpu" else jax.device_put(problem)
 
 
 def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sagapp_jax import _checks, _forks, _support
+from sagapp_jax._data import on_devices
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
@@ -81,7 +82,7 @@ class Problem(Pytree):
             loss = _support.MULTINOMIAL if self.loss.coupled else _support.TARGETS
         home = _support.BLOCKS if isinstance(self.rows, Stored) else _support.MEMORY
         if isinstance(self.rows, Shards):
-            home = _support.PROCESSES if self.rows.mesh.is_multi_process else _support.MESH
+            home = _support.PROCESSES if self.rows.layout.is_multi_process else _support.MESH
         return (loss, home) if self.penalty.groups is None else (loss, home, _support.GROUPED)
 
     def compressed(self) -> Self:
@@ -92,6 +93,13 @@ class Problem(Pytree):
         if not (_checks.is_traced(rows) or _checks.in_transformation()):
             rows, centred = jax.device_put((rows, centred), may_alias=True)
         return self.replace(rows=rows, centred_rows=centred)
+
+    def gathered(self) -> Self:
+        """On a mesh, with a copy of all the rows on each device."""
+        rows: Any = self.rows
+        if not isinstance(rows, Shards) or rows.whole is not None:
+            return self
+        return self.replace(rows=rows.replace(whole=on_devices.gathered(rows)))
 
     def centred(self) -> Self:
         """The same objective with centred columns, and so with an intercept of its own."""

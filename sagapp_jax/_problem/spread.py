@@ -1,17 +1,18 @@
 """Builds a problem whose rows are spread over a mesh, from the rows that each process holds."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import AxisType, Mesh
+from jax.sharding import Mesh
 
 from sagapp_jax import _checks, _limits, _losses, _memory
 from sagapp_jax._data import exchange, load, shards
-from sagapp_jax._data.convert import to_rows
+from sagapp_jax._data.convert import to_home, to_rows
+from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.layout import Layout
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.spreads import spreads
 from sagapp_jax._problem import samples
@@ -20,8 +21,10 @@ from sagapp_jax._problem.losses.own import OwnLoss, probe
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
 
-_Result = TypeVar("_Result")
-_TRACED = "call make_problem(mesh=) outside jit, vmap and grad, and problem.with_penalty inside"
+_TRACED = (
+    "unless X is a dense JAX array, call make_problem(mesh=) outside jit, vmap and grad, and "
+    "problem.with_penalty inside"
+)
 
 
 class Data(NamedTuple):
@@ -35,7 +38,7 @@ class Data(NamedTuple):
 
 
 class _Own(NamedTuple):
-    rows: Rows
+    rows: Rows | Dense
     y: np.ndarray
     weights: np.ndarray
     offset: Any
@@ -48,17 +51,19 @@ def make_problem(
     loss: Loss,
     wanted: Wanted,
     fit_intercept: bool,
-    mesh: Mesh,
+    layout: Layout,
 ) -> Problem:
     """Every process of the mesh must call this."""
-    mesh = _flat(mesh)
+    mesh = layout.mesh
     if _checks.is_traced(data) or _checks.in_transformation():
         raise TypeError(_TRACED)
-    own = _together(mesh, lambda: _read(data, loss, mesh))
+    own = exchange.together(mesh, lambda: _read(data, loss, mesh))
     facts = exchange.gather(own.facts, mesh)
     d, dtype = max(each["columns"] for each in facts), own.rows.dtype
-    share = sum(each["rows"] for each in facts) // mesh.size
-    loss = own.loss
+    share = sum(each["rows"] for each in facts) // layout.count
+    loss, rows = own.loss, own.rows
+    if isinstance(rows, Dense) and not all(each["dense columns"] == d for each in facts):
+        rows = to_rows(rows)
     flags: Any = {"fit_intercept": fit_intercept, "standardize": wanted.standardize, **loss.options}
     flags |= {"an offset": own.offset is not None, "the margin's shape": str(loss.margin_shape)}
     _check_agreement(mesh, dtype=dtype, loss=loss.name, **flags)
@@ -66,35 +71,35 @@ def make_problem(
         labels, weights, total = own.y, own.weights, sum(each["totals"][0] for each in facts)
     else:
         loss, labels, weights, total = _by_class(own, facts, loss, data.class_weight, fit_intercept)
-    _together(mesh, lambda: _memory.check_fit((share, d), dtype, *loss.margin_shape))
+    exchange.together(mesh, lambda: _memory.check_fit((share, d), dtype, *loss.margin_shape))
     if total == 0:
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
     if loss.name in _losses.LOG_LINKED:
         samples.check_some_count(fit_intercept, any(each["positive"] for each in facts))
     scales = None
     if wanted.standardize:
-        wide = own.rows.replace(num_columns=d)
+        wide = rows if isinstance(rows, Dense) else rows.replace(num_columns=d)
         scales = spreads(wide, None, weights, fit_intercept, lambda x: exchange.total(x, mesh))
-    penalty = _together(mesh, lambda: wanted.made(d, dtype, loss.margin_shape, scales))
+    penalty = exchange.together(mesh, lambda: wanted.made(d, dtype, loss.margin_shape, scales))
     if _checks.is_traced(penalty):
         raise TypeError(_TRACED)
     grouped = vars(penalty.groups) if penalty.groups else {}
     _check_agreement(mesh, **vars(penalty) | {"groups": bool(grouped)} | grouped)
     shape = len(labels), *loss.margin_shape
-    offset = _together(mesh, lambda: samples.offsets(own.offset, shape, dtype))
+    offset = exchange.together(mesh, lambda: samples.offsets(own.offset, shape, dtype))
     by_row = [labels.astype(dtype), (weights / total).astype(dtype)]
     by_row += [] if offset is None else list(offset.reshape(len(offset), -1).T)
     # Padding gets a label that the loss is known to accept.
     fill = [labels[0]] + [0] * (len(by_row) - 1)
-    parts = shards.deal(own.rows, by_row, mesh)
-    rows, (all_labels, all_weights, *offsets) = shards.join(parts, d, fill, mesh)
+    parts = shards.deal(rows, by_row, layout)
+    spread, (all_labels, all_weights, *offsets) = shards.join(parts, d, fill, layout)
     if offsets:
         offset = jnp.stack(offsets, axis=1) if loss.margin_shape else offsets[0]
     smoothness = max(each["smoothness"] for each in facts)
     probed = dtype.type(smoothness) if smoothness else None
     penalty, probed = jax.tree.map(lambda x: shards.replicated(x, mesh), (penalty, probed))
     return Problem(
-        rows=rows,  # type: ignore[arg-type]
+        rows=spread,  # type: ignore[arg-type]
         labels=all_labels,
         weights=all_weights * all_weights.size,
         penalty=penalty,
@@ -103,32 +108,6 @@ def make_problem(
         probed_smoothness=probed,
         offset=offset,
     )
-
-
-def _together(mesh: Mesh, work: Callable[[], _Result]) -> _Result:
-    """A fault in one process raises in all of them, so that none waits for it."""
-    error = None
-    try:
-        result = work()
-    except Exception as caught:
-        error = caught
-    # One call for both outcomes: in jax 0.12, exchanges compiled from different lines never meet.
-    faults = exchange.gather(None if error is None else str(error), mesh)
-    if error is not None:
-        raise error
-    for process, fault in enumerate(faults):
-        if fault is not None:
-            raise ValueError(f"process {process} has bad input: {fault}")
-    return result
-
-
-def _flat(mesh: Any) -> Mesh:
-    if not isinstance(mesh, Mesh):
-        raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
-    processes = {device.process_index for device in mesh.devices.flat}
-    if processes != {jax.process_index()} and len(processes) < jax.process_count():
-        raise ValueError("the mesh must have devices of every process, or of this one alone")
-    return Mesh(mesh.devices.ravel(), (shards.AXIS,), axis_types=(AxisType.Auto,))
 
 
 def _own_part(data: Data, mesh: Mesh) -> tuple[Rows, Data]:
@@ -153,10 +132,15 @@ def _own_part(data: Data, mesh: Mesh) -> tuple[Rows, Data]:
 
 
 def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
-    rows, data = _own_part(data, mesh) if load.is_file(data.X) else (to_rows(data.X), data)
+    rows: Any
+    if load.is_file(data.X):
+        rows, data = _own_part(data, mesh)
+    else:
+        rows = to_home(data.X, or_blocks=False)
     (n, d), dtype, offset = rows.shape, rows.dtype, data.offset
     weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, dtype), n)
     facts = {"columns": d, "rows": n, "totals": [weights.sum()], "smoothness": 0}
+    facts["dense columns"] = d * isinstance(rows, Dense)
     if (kind := _losses.labels_of(loss.name)) != _losses.NUMBERS:
         y = samples.class_labels(data.y, n)
         y = y.astype(str) if y.dtype.kind == "S" else y

@@ -3,15 +3,21 @@
 import os
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from sagapp_jax import _support
+from sagapp_jax._data import exchange
 from sagapp_jax._data.aligned import extended
+from sagapp_jax._data.on_devices import at_hand
+from sagapp_jax._data.shards import Shards
 from sagapp_jax._files.atomic import check_writable
 from sagapp_jax._files.checkpoint import Contents, load_checkpoint, save_checkpoint
 from sagapp_jax._methods.state import starting_point
+from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Columns, Profile
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve import identity, loop
@@ -36,12 +42,18 @@ _SECONDS_AT_RISK = 60  # up to this long.
 class Checkpoint:
     """One run's file. Making it checks the path, and that any file there is this run's."""
 
-    def __init__(self, path: Any, problem: Problem, method: Any, run: Any) -> None:
+    def __init__(
+        self, path: Any, problem: Problem, method: Any, run: Any, backend: Backend
+    ) -> None:
         """`run` is from `identity.describe`."""
         if not isinstance(path, str | bytes | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
         self._path, self._columns, self._method = os.fsdecode(path), problem.shape[1], method
-        self._saved = load_checkpoint(self._path)
+        rows: Any = problem.rows
+        self._processes = rows.layout.mesh if _support.PROCESSES in problem.features else None
+        self._saved = self._together(lambda: load_checkpoint(self._path))
+        if len(set(self._gather(self._saved and self._saved.header["epochs"]))) > 1:
+            raise ValueError(f"{self._path} is not the same file in every process")
         # A run that began with the columns as they were given must go on so.
         centred = not self._saved or self._saved.header.get("centred")
         self.problem = problem if centred else problem.uncentred()
@@ -52,21 +64,37 @@ class Checkpoint:
             "state_version": _STATE_VERSION,
             "centred": self.problem.centres is not None,
         }
+        if isinstance(rows, Shards) or (self._saved and "data" in self._saved.header):
+            self._header["data"] = identity.fingerprint(problem, backend)
+        self._header["weights_only"] = self._processes is not None
+        self._moved = False  # Whether the rows are now dealt out otherwise.
         if self._saved:
             self._check_identity(self._saved.header)
-        check_writable(self._path)
+        self._in_one_process(lambda: check_writable(self._path))
         self._began = self._due = time.monotonic()
         self._saved_checks = 0
+
+    def _gather(self, message: Any) -> list[Any]:
+        return exchange.gather(message, self._processes) if self._processes else [message]
+
+    def _together(self, work: Callable[[], Any]) -> Any:
+        return exchange.together(self._processes, work) if self._processes else work()
+
+    def _in_one_process(self, work: Callable[[], None]) -> None:
+        self._together(lambda: None if self._processes and jax.process_index() else work())
+
+    def in_any_process(self, flag: bool) -> bool:
+        return any(self._gather(flag))
 
     def with_its_threads(self, request: loop.Request) -> loop.Request:
         """The number of threads shapes the result, so a run keeps the one that it began with."""
         cores = request.backend.threads
-        if not self._saved or (threads := self._saved.header["threads"]) == cores:
+        if not self._saved or self._moved or (threads := self._saved.header["threads"]) == cores:
             return request
         warnings.warn(
             f"{self._path} was saved with threads={threads}, which is kept so that the result is "
             f"the same. Set the threads to {cores} to suit this machine",
-            stacklevel=3,
+            stacklevel=4,
         )
         return request.replace(backend=request.backend.replace(threads=threads))
 
@@ -88,17 +116,19 @@ class Checkpoint:
         alike = saved.header.get("screened") == self._header["screened"]
         if (
             alike
+            and not self._moved
             and saved.header["state_version"] == _STATE_VERSION
             and _fits(saved.arrays, search)
         ):
             _reopen(saved, request)
             self._saved_checks = int(saved.arrays["state.checks"])
             return _filled(search, saved.arrays)
-        warnings.warn(
-            f"{self._path} is from a release with another solver, so the run goes on from its "
-            "best weights, and not from its exact state",
-            stacklevel=3,
-        )
+        if not self._moved:
+            warnings.warn(
+                f"{self._path} is from a release with another solver, so the run goes on from its "
+                "best weights, and not from its exact state",
+                stacklevel=4,
+            )
         best = search.best.replace(w=saved.arrays["w"], intercept=saved.arrays["intercept"])
         del search
         start = starting_point(problem, best)
@@ -106,24 +136,34 @@ class Checkpoint:
         return search.replace(epochs=_like(search.epochs, saved.header["epochs"]))
 
     def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+        return self.in_any_process(time.monotonic() >= self._due)
 
     def save(self, search: loop.Search) -> None:
         """Writes nothing if the file is up to date."""
         if (checks := int(search.checks)) == self._saved_checks:
             return
         before = time.monotonic()
-        arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(search).items()}
+        leaves = _named_leaves(search)
+        names = _LASTING_NAMES.values() if self._header["weights_only"] else leaves
+        arrays = {name: np.asarray(at_hand(leaves[name])) for name in names}
         w = arrays["w"]
         arrays["w"] = self._screen.widened(w) if self._screen else w[: self._columns]
         header = self._header | {"epochs": float(search.epochs)}
-        save_checkpoint(self._path, Contents(header, arrays))
+        self._in_one_process(lambda: save_checkpoint(self._path, Contents(header, arrays)))
         now, self._saved_checks = time.monotonic(), checks
         at_risk = min(_SHARE_AT_RISK * (now - self._began), _SECONDS_AT_RISK)
         self._due = now + max(_WORK_FOR_EACH_SAVE * (now - before), at_risk)
 
     def _check_identity(self, saved: dict[str, Any]) -> None:
-        phrases = identity.differences(saved["identity"], self._header["identity"])
+        then, now = saved["identity"], self._header["identity"]
+        self._moved = saved.get("weights_only") or self._header["weights_only"]
+        self._moved |= then["the number of devices"] != now["the number of devices"]
+        if self._moved and "data" in saved:
+            then = then | {name: now[name] for name in identity.BY_LAYOUT}
+        phrases = identity.differences(then, now)
+        if self._moved and "data" in saved:
+            same = identity.same_data(saved["data"], self._header["data"], self.problem.dtype)
+            phrases += [] if same else ["the data differs"]
         comparable = saved["state_version"] in (1, _STATE_VERSION)
         if comparable and saved.get("method") != self._header["method"]:
             phrases.append("the method differs")
@@ -195,6 +235,10 @@ def _filled(search: loop.Search, arrays: dict[str, np.ndarray]) -> loop.Search:
 def _like(leaf: jax.Array, value: Any) -> jax.Array:
     """Placed as the leaf is, so that the loop is not compiled again."""
     where = leaf.sharding if leaf.committed else None
+    if not leaf.is_fully_addressable:
+        return jax.make_array_from_callback(
+            leaf.shape, leaf.sharding, np.asarray(value, leaf.dtype).__getitem__
+        )
     return jax.device_put(np.asarray(value, leaf.dtype), where, may_alias=False)
 
 

@@ -16,7 +16,12 @@ from jax.custom_derivatives import SymbolicZero
 
 from sagapp_jax import _support
 from sagapp_jax._axes import times
+from sagapp_jax._data import traced
+from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.shards import Shards
 from sagapp_jax._primitives import linear
+from sagapp_jax._primitives.plain.dense import dot
+from sagapp_jax._primitives.plain.entries import peek
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program
 from sagapp_jax._solve import hessian
@@ -32,18 +37,17 @@ def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
 
     def jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
         problem, request, change = primals[0], primals[1], tangents[0]
-        if _moves(change.rows):
-            raise TypeError("solve has no derivative with respect to X: use lax.stop_gradient(X)")
         _support.check(*problem.features, _support.DERIVATIVE)
         best = function(*primals)
         inputs, changes = _inputs(problem), _inputs(change)
         bounds = change.penalty.lower, change.penalty.upper
-        moving = tuple(map(_moves, (change.labels, changes[:3], bounds)))
+        values = _values(change.rows) if _moves(change.rows) else None
+        moving = tuple(map(_moves, (change.labels, (changes[:3], values), bounds)))
         changes = jax.tree.map(
             lambda x, t: _zero(x) if type(t) is SymbolicZero else t, inputs, changes
         )
         at = best.w, best.intercept
-        w, intercept, objective = _tangents(problem, request, *at, changes, moving)
+        w, intercept, objective = _tangents(problem, request, *at, changes, values, moving)
         return best, jax.tree.map(_zero, best).replace(
             w=w, intercept=intercept, objective=objective
         )
@@ -54,6 +58,23 @@ def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
 
 def _inputs(problem: Problem) -> tuple[Any, ...]:
     return problem.labels, problem.weights, problem.offset, problem.penalty
+
+
+def _values(rows: Any) -> Any:
+    return (rows.joined if isinstance(rows, Shards) else rows).values
+
+
+def _products(rows: Any, values: Array, w: Array, table: Array) -> tuple[Array, Array]:
+    """X·w and Xᵀ·table / n for an X with other values, in a form that JAX can transpose."""
+    (n, d), layout = rows.shape, rows.joined if isinstance(rows, Shards) else rows
+    if isinstance(layout, Dense):
+        X = Dense(values, layout.extent, (n, d)).matrix()
+        return dot(X, w), dot(X.T, table) / n
+    if isinstance(rows, Shards):
+        raise TypeError("on a mesh, solve has a derivative only with respect to a dense X")
+    i, j, x = traced.entries(rows.replace(values=values))
+    by_row = jax.ops.segment_sum(times(x, peek(w, j)), i, n)
+    return by_row, jax.ops.segment_sum(times(x, peek(table, i)), j, d) / n
 
 
 def _moves(tangents: Any) -> bool:
@@ -67,35 +88,45 @@ def _zero(x: Array) -> Any:
 
 @functools.partial(program, static_argnames="moving")
 def _tangents(
-    problem: Problem, request: Request, w: Array, b: Array, changes: Any, moving: tuple[bool, ...]
+    problem: Problem,
+    request: Request,
+    w: Array,
+    b: Array,
+    changes: Any,
+    values: Array | None,
+    moving: tuple[bool, ...],
 ) -> _Vectors:
     """`moving` says whether the labels, anything of the rows' and the bounds change.
 
-    If not, passes are spared. A weight that is at a bound moves with it.
+    If not, passes are spared. `values` is the change of X, or None. A weight that is at a bound
+    moves with it.
     """
     backend, loss, (by_labels, by_rows, by_bounds) = request.backend, problem.loss, moving
-    problem, given = backend.prepared(problem), problem.penalty
+    rows, problem, given = problem.rows, backend.prepared(problem), problem.penalty
     margins = linear.margins(problem, backend, w, problem.own_intercept(w, b))
     z = problem.with_offset(margins)
     curvatures = times(problem.weights, loss.curvature(z, problem.labels))
     smooth = (w != 0) | given.unkinked
     low, high = (False, False) if given.lower is None else (w <= given.lower, w >= given.upper)
     support, held = smooth & ~jnp.asarray(low | high), smooth & (low | high)
+    table = times(problem.weights, loss.derivative(z, problem.labels))
     if by_bounds:
-        table = times(problem.weights, loss.derivative(z, problem.labels))
         gradient = linear.mean_row(problem, backend, table).u_bar
 
-    def at_fixed_point(y: Array, weights: Array, offset: Any, penalty: Any) -> _Vectors:
+    def at_fixed_point(y: Array, weights: Array, offset: Any, penalty: Any, of_X: Any) -> _Vectors:
         y = y if by_labels else problem.labels  # A loss need have no finite slope in its label.
         z, at = margins if offset is None else margins + offset, w
+        z, pull = (z + of_X[0], of_X[1]) if of_X else (z, 0)
         objective = jnp.mean(weights * loss.value(z, y))
         if by_bounds:
             at = jnp.where(held, jnp.where(low, penalty.lower, penalty.upper), w)
             objective += jnp.sum(gradient * at)
-        pushes = jnp.where(support, penalty.slopes(at), -at)
+        pushes = jnp.where(support, penalty.slopes(at) + pull, -at)
         return pushes, times(weights, loss.derivative(z, y)), objective + penalty.value(at)
 
-    pushes, slopes, objective = jax.jvp(at_fixed_point, _inputs(problem), changes)[1]
+    products = () if values is None else _products(rows, values, w, table)
+    inputs = *_inputs(problem), tuple(jnp.zeros(x.shape, x.dtype) for x in products)
+    pushes, slopes, objective = jax.jvp(at_fixed_point, inputs, (*changes, products))[1]
 
     def inverse(on_w: Array, on_b: Array) -> tuple[Array, Array]:
         return hessian.solve(problem, request, w, curvatures, support, on_w, on_b)

@@ -8,10 +8,12 @@ import numpy as np
 
 from sagapp_jax import _checks
 from sagapp_jax._data.aligned import extended
+from sagapp_jax._data.on_devices import at_hand
 from sagapp_jax._methods.method import Method
 from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.padding import padded
+from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program, quick_program
 from sagapp_jax._solve import derivative, interrupt, loop
@@ -45,7 +47,7 @@ def request(
     """Checks the caller's options. Also says whether they, or the `others`, are traced."""
     max_epochs = _checks.count("max_epochs", max_epochs)
     xp: Any = jnp if _checks.is_traced(max_epochs) else np
-    words: Any = np.zeros(2, np.uint32) if key is None else key_words(key)
+    words: Any = np.zeros(2, np.uint32) if key is None else at_hand(key_words(key))
     traced = _checks.is_traced(problem, others, tol, max_epochs, words)
     traced = traced or _checks.in_transformation()
     checked = loop.Request(
@@ -59,12 +61,14 @@ def request(
     return checked, traced
 
 
+@anywhere
 def run_traced(problem: Problem, request: loop.Request, method: Method, start: Any) -> Solution:
-    return derivative.differentiable(_run_at_once, method.view(problem), request, method, start)
+    problem = problem.centred() if method.adaptive else problem.uncentred()
+    return derivative.differentiable(_run_at_once, problem, request, method, start)
 
 
 def _run_at_once(problem: Problem, request: loop.Request, method: Method, start: Any) -> Solution:
-    problem = request.backend.prepared(problem)
+    problem = request.backend.prepared(method.view(problem))
     search = loop.start(problem, method, request, *start)
     search = _proceed_traced(problem, request, search, problem.dtype.type(np.inf))
     return (
@@ -119,7 +123,9 @@ def run_in_stretches(
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:
             running = not checkpoint or int(search.best.status) == RUNNING
-            while running and not stop.asked:
+            while running and not (
+                checkpoint.in_any_process(stop.asked) if checkpoint else stop.asked
+            ):
                 search = proceed(problem, request, search, stretch)
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.
                 running, stop.under_way = int(status) == RUNNING, True

@@ -9,12 +9,30 @@ from typing import Any
 import jax
 import numpy as np
 
+from sagapp_jax._axes import times, widened
+from sagapp_jax._data.aligned import extended
+from sagapp_jax._data.convert import to_rows
+from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.on_devices import at_hand
+from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
+from sagapp_jax._primitives import linear
+from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._problem.losses.own import OwnLoss
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._programs import program
 
 _DIGEST = "digest "
+# These depend on how the rows were dealt out to devices.
+BY_LAYOUT = (
+    "the shape of X",
+    "the number of devices",
+    "X",
+    "y",
+    "the weighting of the rows",
+    "the offset",
+)
 _MARGINS = (-200, -20, -3, -0.7, -0.1, 0, 0.1, 0.7, 3, 20, 200)
 
 
@@ -25,7 +43,7 @@ def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> 
     return {
         "the shape of X": "{} x {}".format(*problem.shape),
         "the dtype": problem.dtype.name,
-        "the number of devices": rows.mesh.size if isinstance(rows, Shards) else 1,
+        "the number of devices": rows.layout.count if isinstance(rows, Shards) else 1,
         "streaming": isinstance(rows, Stored),
         "X": _matrix_digest(rows),
         "y": digest(problem.labels),
@@ -47,6 +65,24 @@ def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> 
         "w0": digest(start),
         "batch_size": batch_size and int(batch_size),
     }
+
+
+def fingerprint(problem: Problem, backend: Backend) -> list[float]:
+    """Of the data, in any order of the rows and with any padding, up to rounding."""
+    sums = np.asarray(at_hand(_column_sums(problem.uncentred(), backend)), np.float64).ravel()
+    size, places = np.abs(sums).sum() + 1e-300, np.arange(sums.size, dtype=np.float64)
+    return [problem.shape[1], np.log(size), *(sums @ np.cos(k * places) / size for k in (1, 2, 3))]
+
+
+def same_data(saved: list[float], now: list[float], dtype: np.dtype) -> bool:
+    return np.allclose(saved, now, rtol=0, atol=np.finfo(dtype).eps ** 0.6)
+
+
+@program
+def _column_sums(problem: Problem, backend: Backend) -> jax.Array:
+    table = problem.with_offset(problem.zeros(problem.shape[0]))
+    table = times(problem.weights, table + widened(problem.labels, table) + 0.37)
+    return linear.mean_row(problem, backend, table).u_bar
 
 
 def describe_method(method: Any) -> str:
@@ -75,10 +111,24 @@ def _matrix_digest(rows: Any) -> str | None:
     if isinstance(rows, Stored):
         return _DIGEST + rows.store.digest
     if isinstance(rows, Shards):
-        return digest(rows.joined)
+        return digest(rows.joined) if isinstance(rows.joined, Rows) else _as_rows(rows.joined)
     offsets, value_offsets = np.asarray(rows.offsets), np.asarray(rows.value_offsets)
     columns = np.asarray(rows.columns)[: offsets[-1]]
     return digest([offsets, columns, value_offsets, np.asarray(rows.values)[: value_offsets[-1]]])
+
+
+def _as_rows(joined: Dense) -> str | None:
+    """The digest that the devices' parts would have as compressed rows."""
+    parts = [
+        to_rows(Dense(np.asarray(shard.data), np.array(joined.shape), joined.shape))  # type: ignore[arg-type]
+        for shard in joined.values.addressable_shards
+    ]
+    vectors = []
+    for ends, items in ("offsets", "columns"), ("value_offsets", "values"):
+        used = [getattr(part, items)[: getattr(part, ends)[-1]] for part in parts]
+        size = max(1, *map(len, used))
+        vectors += [[getattr(part, ends) for part in parts], [extended(x, size) for x in used]]
+    return digest([np.concatenate(each) for each in vectors])
 
 
 def digest(arrays: Any) -> str | None:
@@ -95,6 +145,6 @@ def digest(arrays: Any) -> str | None:
 
 def _samples(problem: Problem) -> list[float]:
     """A function cannot be saved, so it is known by some of its values."""
-    labels = np.asarray(problem.labels)
+    labels = np.asarray(at_hand(problem.labels))
     z, y = np.meshgrid(np.array(_MARGINS, labels.dtype), [labels.min(), labels[0], labels.max()])
     return np.ravel(jax.jit(problem.loss.value)(z, y)).tolist()

@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 from sagapp_jax import _checks, _limits
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._methods.tuning import Tuning
-from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._problem.placement import anywhere, at_home
+from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import quick_program
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.auto import Auto, auto
@@ -44,6 +45,7 @@ class Path(Solution):
     __repr__ = Solution.__repr__
 
 
+@at_home
 def solve_path(
     problem: Problem,
     l1: int | ArrayLike | None = None,
@@ -82,7 +84,6 @@ def solve_path(
     >>> [round(float(w), 2) for w in solve_path(problem, [2, 1, 0.5], tol=1e-6).w[:, 0]]
     [0.0, 1.0, 1.5]
     """
-    check_problem(problem)
     problem, name = problem.centred(), "l1"
     if group_l1 is not None and problem.penalty.groups is None:
         problem = problem.with_penalty(group_l1=0)
@@ -114,6 +115,7 @@ def solve_path(
     return Path(**vars(solutions), **jax.device_put(strengths))
 
 
+@anywhere
 def _scanned(
     problem: Problem, request: loop.Request, start: Any, strengths: _Strengths
 ) -> Solution:

@@ -10,7 +10,8 @@ from jax import Array
 from sagapp_jax import _support
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.state import starting_point
-from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._problem.placement import at_home
+from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve import driver, identity, loop
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.checkpoint import Checkpoint
@@ -18,6 +19,7 @@ from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
 
 
+@at_home
 def solve(
     problem: Problem,
     method: Method | None = None,
@@ -63,7 +65,6 @@ def solve(
     >>> round(float(solve(problem, tol=1e-6).w[0]), 2)
     0.85
     """
-    check_problem(problem)
     method = auto() if method is None else method
     check_method(method, problem, batch_size is not None and _support.BATCHES)
     request, traced = driver.request(
@@ -82,7 +83,7 @@ def solve(
     if checkpoint is not None:
         _support.check(_support.CHECKPOINT, *problem.features, traced and _support.TRANSFORMED)
         run = identity.describe(problem, request.key, start, batch_size)
-        file = Checkpoint(checkpoint, problem, method, run)
+        file = Checkpoint(checkpoint, problem, method, run, request.backend)
         problem, request = (
             file.problem,
             file.with_its_threads(request) if threads is None else request,

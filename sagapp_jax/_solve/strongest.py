@@ -12,13 +12,15 @@ from sagapp_jax import _checks
 from sagapp_jax._primitives import linear
 from sagapp_jax._problem import roots
 from sagapp_jax._problem.losses.kinked import Kinked
-from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._problem.placement import anywhere, at_home
+from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.solve import solve
 
 
+@at_home
 def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = None) -> Array:
     """The least l1 at which every penalised weight is zero. The problem's own l1 plays no part.
 
@@ -29,7 +31,6 @@ def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = Non
     >>> float(l1_max(make_problem([[1.0], [-1.0]], [3, -1], loss="squared")))
     2.0
     """
-    check_problem(problem)
     return strongest(problem, "l1", backend, threads)
 
 
@@ -40,7 +41,7 @@ def strongest(problem: Problem, name: str, backend: str, threads: int | None) ->
     request, traced = driver.request(problem, None, tol=0, max_epochs=0, **options)
     if not traced:
         problem, _ = driver.shared(problem, request, auto(), (None, None))
-    slope = _steepest_slope(problem, request, (None, None), name)
+    slope = _steepest[name](problem, request, (None, None))
     factors = problem.penalty.l1_factors if name == "l1" else problem.penalty.scales
     if factors is None or not (traced or np.any(np.asarray(factors) == 0)):
         return slope
@@ -49,10 +50,9 @@ def strongest(problem: Problem, name: str, backend: str, threads: int | None) ->
     problem = problem.with_penalty(**{name: prohibitive})
     problem = jax.lax.stop_gradient(problem) if traced else problem
     free = solve(problem, tol=1e-6 if problem.dtype == np.float32 else 1e-11, **options)
-    return _steepest_slope(problem, request, (free.w, free.intercept), name)
+    return _steepest[name](problem, request, (free.w, free.intercept))
 
 
-@functools.partial(program, static_argnames="name")
 def _steepest_slope(problem: Problem, request: loop.Request, start: Any, name: str) -> Array:
     problem, request, start = jax.lax.stop_gradient((problem, request, start))
     at, backend = loop.start(problem, auto(), request, *start).point, request.backend
@@ -83,3 +83,9 @@ def _steepest_slope(problem: Problem, request: loop.Request, start: Any, name: s
 
     searched = high * roots.root(room, 0 * high, jnp.sign(high))
     return jnp.where(groups.strength > 0, searched, high)
+
+
+_steepest = {
+    name: anywhere(program(functools.partial(_steepest_slope, name=name)))
+    for name in ("l1", "group_l1")
+}

@@ -7,6 +7,8 @@ import pytest
 from jax.sharding import Mesh
 
 import sagapp_jax as sagapp
+from sagapp_jax._data.dense import Dense
+from sagapp_jax._solve import identity
 from tests import objectives
 from tests.reference import FACTORS, WEIGHTS, Case, N, assert_certified
 from tests.solve.faults import break_off
@@ -80,14 +82,64 @@ def test_a_device_may_have_no_rows(native):
 
 
 @pytest.mark.usefixtures("sweeps_only")
-def test_a_checkpoint_resumes_on_the_same_mesh_only(native, tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_exactly_on_its_mesh_and_from_its_weights_on_another(
+    native, tmp_path, monkeypatch
+):
     case, path = sorted_by_label(l1=0.01, fit_intercept=True), tmp_path / "run"
     problem = case.problem(mesh=MESH)
     unbroken = sagapp.solve(problem, tol=1e-8)
     break_off(monkeypatch, problem, tol=1e-8, checkpoint=path)
     chex.assert_trees_all_equal(sagapp.solve(problem, tol=1e-8, checkpoint=path), unbroken)
-    with pytest.raises(ValueError, match="the number of devices was 4 and is now 1"):
-        sagapp.solve(case.problem(), checkpoint=path)
+    for mesh in Mesh(jax.devices()[:3], "rows"), None:
+        moved = sagapp.solve(case.problem(mesh=mesh), tol=1e-9, checkpoint=path)
+        assert_certified(case, moved, 1e-9)
+        assert float(moved.epochs) > float(unbroken.epochs)
+    case.X[5, 0] += 1
+    with pytest.raises(ValueError, match="the data differs"):
+        sagapp.solve(case.problem(mesh=MESH), checkpoint=path)
+
+
+def test_dense_rows_stay_dense_and_keep_their_digest(native):
+    case = sorted_by_label(
+        l1=0.01, fit_intercept=True, X=np.sin(np.arange(N * 5.0) ** 2).reshape(N, 5)
+    )
+    dense = sagapp.make_problem(case.X, case.y, l1=0.01, fit_intercept=True, mesh=MESH)
+    assert isinstance(dense.rows.joined, Dense)
+    assert_certified(case, sagapp.solve(dense, tol=1e-9), 1e-9)
+    assert (
+        len(
+            {
+                identity.describe(each, 0, None, None)["X"]
+                for each in (dense, case.problem(mesh=MESH))
+            }
+        )
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "backend"),
+    [
+        (sagapp.saga_plus_plus(), "native"),
+        (sagapp.saga_plus_plus(lazy=False), "jax"),
+        (sagapp.svrg(batch_size=4), "native"),
+        (sagapp.prox_newton(), "native"),
+    ],
+)
+def test_a_named_method_takes_the_steps_of_one_device(method, backend, native):
+    case, key = Case(l1=0.01, l2=0.01, fit_intercept=True, weights=WEIGHTS), jax.random.key(0)
+    order = np.asarray(
+        sagapp.make_problem(case.X, np.arange(N), loss="squared", mesh=MESH).labels, int
+    )
+    spread = case.problem(mesh=MESH)
+    case.X, case.targets, case.weights = case.X[order], case.targets[order], WEIGHTS[order]
+    ends = [
+        sagapp.params(sagapp.run(sagapp.init(each, method, backend=backend), key, 200))
+        for each in (spread, case.problem())
+    ]
+    np.testing.assert_allclose(*ends, atol=1e-10)
+    if backend == "native":
+        assert_certified(case, sagapp.solve(spread, method, tol=1e-8), 1e-8)
 
 
 @pytest.mark.usefixtures("either_round")
@@ -118,8 +170,6 @@ def test_a_pass_is_one_all_reduce(native):
 
 
 def test_what_a_mesh_cannot_do_is_refused():
-    with pytest.raises(ValueError, match="for solve's default method"):
-        sagapp.init(Case().problem(mesh=MESH))
     with pytest.raises(TypeError, match="outside jit"):
         jax.jit(lambda l1: Case(l1=l1).problem(mesh=MESH))(0.1)
     with pytest.raises(TypeError, match=r"must be a jax\.sharding\.Mesh"):

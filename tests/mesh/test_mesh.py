@@ -4,14 +4,16 @@ import json
 import signal
 import socket
 
+import jax
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import sagapp_jax as sagapp
 from benchmarks.datasets import write_libsvm
 from sagapp_jax._files import blocks
 from sagapp_jax._files.convert import convert
-from tests.reference import Case
+from tests.reference import Case, assert_certified
 
 WORKER = """
 import faulthandler, json, os
@@ -46,28 +48,27 @@ also = {"blocks": blocks_read, "from_file": float(sagapp.solve(from_file, tol=1e
 spread = sagapp.make_problem(X, y, standardize=True, fit_intercept=True, mesh=mesh)
 also["spreads"] = np.asarray(spread.penalty.scales).tolist()
 problem = make(X)
-try:
-    sagapp.solve(problem, checkpoint=os.devnull)
-except ValueError as error:
-    faults.append(str(error))
 end = sagapp.solve(problem, tol=1e-8)
 found = {name: np.asarray(getattr(end, name)).tolist() for name in ("w", "intercept", "gap")}
 print(json.dumps(found | also | {"faults": faults}), flush=True)
-while True:
-    sagapp.solve(problem, tol=0)
+from sagapp_jax._solve import checkpoint, driver
+driver._ENTRIES_IN_A_STRETCH["native"], save = 1, checkpoint.Checkpoint.save
+checkpoint.Checkpoint.save = lambda *args: (save(*args), rank and os.kill(os.getpid(), 9))
+sagapp.solve(problem, tol=1e-8, checkpoint=os.environ["DATA"] + ".run")
 """
 
 
 @pytest.mark.long
-def test_four_devices(python, native):
-    script = "import pytest; raise SystemExit(pytest.main(['-q', 'tests/mesh/on_four_devices.py']))"
+@pytest.mark.parametrize("name", ["on_four_devices", "sharded_programs"])
+def test_four_devices(python, native, name):
+    script = f"import pytest; raise SystemExit(pytest.main(['-q', 'tests/mesh/{name}.py']))"
     child = python(script, JAX_NUM_CPU_DEVICES="4", PJRT_NPROC="4")
-    output = "".join(child.communicate(timeout=600))
-    assert child.returncode == 0 and "16 passed" in output, output
+    output = "".join(child.communicate(timeout=900))
+    assert child.returncode == 0 and "skipped" not in output, output
 
 
 @pytest.mark.long
-def test_two_processes_with_a_class_each_agree_and_notice_a_loss(
+def test_two_processes_with_a_class_each_agree_and_leave_a_checkpoint_when_one_dies(
     python, native, tmp_path, monkeypatch
 ):
     case = Case(l1=0.02, fit_intercept=True)
@@ -95,8 +96,12 @@ def test_two_processes_with_a_class_each_agree_and_notice_a_loss(
     assert first["faults"][1] == second["faults"][1]
     assert "l1 is 0.1 in process 0, but 1.1 in process 1" in first["faults"][1]
     assert "l1 must not be negative" in first["faults"][2]
-    assert "several processes does not go with a checkpoint" in first["faults"][3]
 
-    workers[1].send_signal(signal.SIGKILL)
     complaint = workers[0].communicate(timeout=120)[1]
     assert workers[0].returncode != 0 and "Gloo" in complaint, complaint
+    assert workers[1].wait() == -signal.SIGKILL
+    with jax.enable_x64(True):
+        saved = sagapp.solve(case.problem(), max_epochs=0, checkpoint=tmp_path / "data.run")
+        assert saved.epochs > 0
+        resumed = sagapp.solve(case.problem(), tol=1e-8, checkpoint=tmp_path / "data.run")
+        assert_certified(case, resumed, 1e-8)

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import sparse
 
 import sagapp_jax as sagapp
 from tests.reference import FACTORS, TARGETS, WEIGHTS, Case, D, N, X
@@ -118,9 +119,28 @@ def test_a_singular_hessian_and_an_empty_support(native):
     assert compiled({"l1": np.float64(9)})[1]["l1"] == 0
 
 
-def test_a_derivative_by_the_matrix_is_refused():
-    with pytest.raises(TypeError, match="no derivative with respect to X"):
-        jax.eval_shape(jax.grad(lambda X: score({"l2": 0.1}, X)), X)
+@pytest.mark.parametrize("kind", ["dense", "sparse", "classes"])
+def test_by_the_values_of_the_matrix_with_its_zeros(kind, native):
+    stored = sparse.BCOO.fromdense(X)
+    values = stored.data.at[::5].set(0) if kind == "sparse" else X
+    options = {"l1": 0.005, "l2": 0.02, "fit_intercept": True}
+    if kind == "classes":
+        options |= {"loss": "multinomial", "standardize": True}
+        values = X + 0.1 * np.sin(np.arange(X.size)).reshape(X.shape)
+
+    def function(values):
+        matrix = (
+            sparse.BCOO((values, stored.indices), shape=X.shape) if kind == "sparse" else values
+        )
+        y = np.digitize(TARGETS, [0, 1]) if kind == "classes" else TARGETS > 0
+        end = sagapp.solve(sagapp.make_problem(matrix, y, **options), tol=1e-14)
+        return jnp.sum(jnp.sin(end.w).T @ PROBE) + jnp.sum(end.intercept**2) + 3 * end.objective
+
+    both, move = jax.jit(jax.value_and_grad(function)), 1e-5 * RNG.normal(size=values.shape)
+    change = float(both(values + move)[0] - both(values - move)[0]) / 2
+    assert np.sum(both(values)[1] * move) == pytest.approx(change, rel=2e-3)
+    if kind == "dense":
+        assert jax.jvp(function, (values,), (move,))[1] == pytest.approx(change, rel=2e-3)
 
 
 def test_the_objective_has_its_slope_by_l2_at_zero():

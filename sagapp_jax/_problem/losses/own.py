@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax import _checks
+from sagapp_jax._meshes import anywhere
 from sagapp_jax._problem import roots
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._programs import program
@@ -93,6 +94,10 @@ def probe(loss: OwnLoss, labels: Any) -> tuple[Array, Array]:
 
 @functools.partial(program, static_argnames="loss")
 def _probe(loss: OwnLoss, y: Array) -> tuple[Array, Array]:
+    return anywhere(functools.partial(_survey, loss))(y)
+
+
+def _survey(loss: OwnLoss, y: Array) -> tuple[Array, Array]:
     """Looks along the way from a margin of zero to each row's best one, and to each side."""
     y, eps = jax.lax.stop_gradient(y), jnp.finfo(y.dtype).eps
     zero = jnp.zeros_like(y)

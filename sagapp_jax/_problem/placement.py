@@ -1,0 +1,73 @@
+"""Runs the public functions where a problem lives, whatever the default device and mesh."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+from jax.sharding import NamedSharding, PartitionSpec
+
+from sagapp_jax import _checks, _devices, _meshes
+from sagapp_jax._data.shards import Shards
+from sagapp_jax._data.stored import Stored
+from sagapp_jax._problem.problem import Problem, check_problem
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def anywhere(function: _Function) -> _Function:
+    """`_meshes.anywhere`, for a function whose first argument is a problem."""
+    return _meshes.anywhere(function, _home)
+
+
+def _home(problem: Problem, *_: Any) -> Any:
+    if not isinstance(problem.rows, Shards):
+        return None
+    home, context = problem.rows.layout.home.abstract_mesh, jax.sharding.get_abstract_mesh()
+    if context.empty:
+        return home
+    if context.shape_tuple != home.shape_tuple or set(context.manual_axes) - set(home.manual_axes):
+        raise ValueError(f"the problem is on {home}, and cannot be solved within {context}")
+    return context
+
+
+@contextlib.contextmanager
+def without_mesh() -> Iterator[None]:
+    """Lifts `jax.set_mesh`, under which every device would repeat the work of one."""
+    with contextlib.ExitStack() as stack:
+        if not jax.sharding.get_abstract_mesh().empty:
+            with contextlib.suppress(ValueError):  # JAX refuses within a transformation.
+                stack.enter_context(jax.set_mesh(None))
+        yield
+
+
+def placed(problem: Problem, on_cpu: bool = False) -> Problem:
+    """On the default device, unless it needs the CPU."""
+    device = None
+    if (on_cpu or isinstance(problem.rows, Stored)) and _devices.default_platform() != "cpu":
+        device = jax.local_devices(backend="cpu")[0]
+    put = functools.partial(jax.device_put, device=device, may_alias=True)
+    # Placing all at once would give X a derivative of zeros.
+    return jax.tree.map(put, problem) if _checks.is_traced(problem) else put(problem)
+
+
+def at_home(function: _Function) -> _Function:
+    """For a public function of a problem. It returns arrays on the problem's device or mesh."""
+
+    @functools.wraps(function)
+    def call(problem: Problem, *args: Any, **options: Any) -> Any:
+        check_problem(problem)
+        with without_mesh(), contextlib.ExitStack() as stack:
+            if isinstance(problem.rows, Shards):
+                result, home = function(problem, *args, **options), problem.rows.layout.home
+                if not home.explicit_axes or _checks.is_traced(result):
+                    return result
+                return jax.device_put(result, NamedSharding(home, PartitionSpec()))
+            if options.get("backend") == "native" and _devices.default_platform() != "cpu":
+                problem = placed(problem, on_cpu=True)
+            if device := _devices.holding(problem.labels):
+                stack.enter_context(jax.default_device(device))
+            return function(problem, *args, **options)
+
+    return call  # type: ignore[return-value]
