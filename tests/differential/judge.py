@@ -60,7 +60,7 @@ def faults(case, result, best):
 def _misshapen(case, model):
     checks = {
         "the model is not finite": not all(np.isfinite(part).all() for part in model),
-        "a weight is out of bounds": (model.w.clip(*case.limits) != model.w).any(),
+        "a weight is out of bounds": (abs(model.w.clip(*case.limits) - model.w) > 0).any(),
         "there is an intercept": not case.kind.fit_intercept and model.b.any(),
     }
     return [fault for fault, found in checks.items() if found]

@@ -34,7 +34,7 @@ def test_a_model_within_the_tolerance_passes():
         ({"model": scaled(1.001), "status": "GRADIENT_CONVERGED"}, "the error"),
         ({"model": scaled(1.001), "status": "NO_WARNING"}, "the error"),
         ({"model": scaled(1 + 1e-5), "gap": 1e-13}, "is below the error"),
-        ({"model": scaled(-1)}, "negative"),
+        ({"model": scaled(-1)}, "out of bounds"),
         ({"model": BEST._replace(b=BEST.b + 1e-9)}, "an intercept"),
         ({"gap": np.nan}, "is below the error"),
         ({"gap": 1e-7}, "above the tolerance"),

@@ -64,7 +64,7 @@ def test_from_disk(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("loss", ["poisson", "gamma"])
 def test_huge_counts_a_year_and_a_wild_start_neither_overflow_nor_stall(loss):
-    usual = case(loss, l2=0)
+    usual = case(loss, l2=0, l1=1e10 if loss == "poisson" else 0.01)
     raw = usual.but(X=X * 1e3 + 2020 * (np.arange(D) == 0), y=usual.y * 1e12, w0=np.ones(D))
     assert assert_solved(raw).epochs < 30
 

@@ -73,7 +73,7 @@ def test_by_offsets_bounds_and_groups(model, native):
         forward = jax.jit(lambda at: jax.jvp(function, (at,), (moves,))[1])(inputs)
         sides = (jax.tree.map(lambda x, s=s: x * (1 + s * 1e-6), inputs) for s in (1, -1))
         up, down = map(function, sides)
-        assert forward == pytest.approx((up - down) / 2e-5, rel=2e-3)
+        assert forward == pytest.approx(float(up - down) / 2e-5, rel=2e-3)
 
 
 def test_ridge_has_its_closed_form_in_both_modes_and_outside_jit(native):

@@ -25,7 +25,7 @@ class Groups(Pytree):
 
     @property
     def radii(self) -> Array:
-        return self.strength * jnp.sqrt(self.sizes)
+        return self.strength * jnp.sqrt(jax.lax.stop_gradient(self.sizes))
 
     def scaled(self, x: Any) -> Array:
         return x if self.scales is None else self.scales * x
