@@ -1,4 +1,4 @@
-"""A matrix that is mostly non-zero, which the native default method reads with no indices."""
+"""A matrix that is mostly non-zero, which the default method reads with no indices."""
 
 from typing import Any
 
@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax._data.rows import Rows
 from sagapp_jax._pytree import Pytree, static
 
 
@@ -25,7 +24,7 @@ class Dense(Pytree):
     extent: Array  # The numbers of rows and columns that are stored.
     shape: tuple[int, int] = static()
     centres: Array | None = None
-    compressed: Rows | None = None  # The same again, if the plain back end may be chosen.
+    array: Array | None = None  # The same again in its `shape`, if the plain back end wants it.
 
     @staticmethod
     def of_traced(X: Array, dtype: Any) -> "Dense":

@@ -36,6 +36,7 @@ class Rows(Pytree):
     values: Array
     num_columns: int = static()
     matrix: Array | None = None  # The same again as n × d numbers, if the plain back end wants it.
+    longest: int | None = static(default=None)  # A bound on a row's entries, for the same use.
 
     @property
     def shape(self) -> tuple[int, int]:

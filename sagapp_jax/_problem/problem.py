@@ -86,7 +86,7 @@ class Problem(Pytree):
         return (loss, home) if self.penalty.groups is None else (loss, home, _support.GROUPED)
 
     def compressed(self) -> Self:
-        """With Rows in place of Dense, which only the native default method reads."""
+        """With Rows in place of Dense, which only the default method reads."""
         if not isinstance(self.rows, Dense):
             return self
         rows, centred = (each and to_rows(each) for each in (self.rows, self.centred_rows))
