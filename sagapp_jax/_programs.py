@@ -67,6 +67,8 @@ def quick_program(
     def call(problem: Any, *args: Any) -> Any:
         n, d = problem.shape
         state = (n + 4 * d) * math.prod(problem.margin_shape)
+        if any(each.backend.name != "native" for each in args if hasattr(each, "backend")):
+            state += 4 * problem.rows.size
         return next(each for size, each in programs.items() if state <= size)(problem, *args)
 
     return call  # type: ignore[return-value]

@@ -11,9 +11,11 @@ from jax import Array
 
 from sagapp_jax._axes import any_class
 from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.rows import Rows
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.plain.gram import holds_all_columns
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.losses.targets import Targets
@@ -39,6 +41,15 @@ class Choice(NamedTuple):
 
 def most_columns(problem: Problem, rules: DefaultRunner) -> Array:
     return rules.tuning.newton * rules.backend.gram_limits(problem)[0]
+
+
+def always_newton(problem: Problem, rules: DefaultRunner) -> bool:
+    """Whether sweeps can be left out of the program.
+
+    In plain JAX a sweep is hundreds of trips of a loop, and a Newton step a few matrix products.
+    """
+    plain = rules.backend.is_plain and isinstance(problem.rows, Rows | Dense)
+    return plain and rules.tuning.newton and holds_all_columns(problem)
 
 
 def choose(
@@ -85,7 +96,7 @@ def choose(
     goal = jnp.where(check.begun, check.goal, check.tol * check.unit)
     goal = jnp.where(problem.has_no_gap, goal * check.tol, goal)
     return Choice(
-        newton=fits & (most > 0) & (cheaper | check.confirm),
+        newton=(fits & (most > 0) & (cheaper | check.confirm)) | always_newton(problem, rules),
         width=width,
         max_steps=jnp.minimum(most_steps, check.epochs_left),
         target=jnp.maximum(

@@ -8,12 +8,11 @@ from jax import Array
 
 from sagapp_jax import _checks, _devices, _library, _support
 from sagapp_jax._cores import usable_cores
-from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._primitives import native, plain, sharded
-from sagapp_jax._primitives.plain import dense
+from sagapp_jax._primitives.plain import dense, entries
 from sagapp_jax._primitives.plain.sweep_batches import device_batch_size
 from sagapp_jax._primitives.records import (
     Batches,
@@ -40,6 +39,15 @@ class Backend(Pytree):
     threads: int = static()
     # Of plain sweeps on the CPU, and elsewhere. None suits the batch to a device.
     batch_sizes: tuple[int | None, int | None] = static(default=(1, None))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether plain JAX is to be expected. It may only steer what is a matter of speed."""
+        return self.name == "jax" or (self.name == "auto" and jax.default_backend() != "cpu")
+
+    def batch_size(self, problem: Problem) -> int:
+        """Of plain sweeps on JAX's default device."""
+        return _batch_size(self.batch_sizes[jax.default_backend() != "cpu"], problem)
 
     def single_steps(self, problem: Problem, at: Iterate, draws: Draws) -> Iterate:
         return self._run("single_steps", problem, at, draws)
@@ -102,25 +110,27 @@ class Backend(Pytree):
         return jax.lax.platform_dependent(problem, *args, cpu=cpu, default=other)
 
     def prepared(self, problem: Problem) -> Problem:
-        """Gives the plain back end its layouts: Rows, with a matrix if batches may use one."""
-        given: Any = problem.rows
-        if self.name == "native" or isinstance(given, Shards):
+        """Gives the plain back end its layouts: a matrix, or a bound on the length of a row."""
+        rows: Any = problem.rows
+        if self.name == "native" or isinstance(rows, Shards):
             return problem
-        rows = given.compressed or to_rows(given) if isinstance(given, Dense) else given
-        if self.batch_sizes != (1, 1) and dense.is_dense(rows) and rows.matrix is None:
-            matrix = given.matrix() if isinstance(given, Dense) else dense.to_matrix(rows)
-            rows = rows.replace(matrix=matrix)
-        both = isinstance(given, Dense) and self.name == "auto"
-        return problem.replace(rows=given.replace(compressed=rows) if both else rows)
+        if isinstance(rows, Dense):
+            rows = rows.replace(array=dense.matrix_of(rows))
+        elif (dense.gains_as_matrix if self.is_plain else dense.is_dense)(rows):
+            rows = rows.replace(matrix=dense.to_matrix(rows)) if rows.matrix is None else rows
+        elif not _checks.is_traced(rows.offsets):
+            rows = rows.replace(longest=entries.longest_if_even(rows))
+        return problem.replace(rows=rows)
+
+
+def _batch_size(given: int | None, problem: Problem) -> int:
+    return min(given or device_batch_size(problem.rows), problem.shape[0])
 
 
 def _plain(primitive: str, batch_size: int | None, problem: Problem, *args: Any) -> Any:
-    rows: Any = problem.rows
-    if isinstance(rows, Dense):
-        problem = problem.replace(rows=rows.compressed or to_rows(rows))
     if primitive != "sweeps":
         return getattr(plain, primitive)(problem, *args)
-    size = min(batch_size or device_batch_size(problem.rows), problem.shape[0])
+    size = _batch_size(batch_size, problem)
     return plain.sweeps(problem, *args, batch_size=size)  # type: ignore[misc]
 
 

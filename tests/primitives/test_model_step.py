@@ -44,7 +44,7 @@ def test_one_newton_step_solves_least_squares(positive, backend):
         rng = np.random.default_rng(seed)
         case = Case("squared", 10 ** rng.uniform(-4, 0), seed % 2 * 1e-3, True, WEIGHTS)
         case.X, case.factors, case.positive = mixed(rng, N, D), FACTORS, positive
-        problem = padded(case.problem(), generous=True, same_shape=True)
+        problem = padded(case.problem().uncentred(), generous=True, same_shape=True)
         largest = np.abs(case.X[WEIGHTS > 0]).max(axis=0)
         end = step(problem, backend, rng.random(D) / np.where(largest > 0, largest, np.inf), 0, D)
         w, slopes, (l1, l2) = np.asarray(end.w), case.slopes(end.w, end.intercept), case.strengths

@@ -68,7 +68,10 @@ def minimise(hessian: Array, x: Unknowns) -> Array:
 
 
 def _descend(hessian: Array, x: Unknowns, shift: Array, gain: Array) -> tuple[Array, ...]:
-    """Sweeps until no sign changes, or for a while. Also returns the number of sweeps."""
+    """Sweeps until no sign changes, or for a while. Also returns the number of sweeps.
+
+    With no l1 and no bounds there is no support to find, and it takes none.
+    """
 
     def visit(j: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         shift, slopes, gain = carry
@@ -82,7 +85,10 @@ def _descend(hessian: Array, x: Unknowns, shift: Array, gain: Array) -> tuple[Ar
         changed = jnp.any(x.signs(new[0]) != x.signs(old[0]))
         return new, count + 1, changed & (count < 2 + shift.size // 16)
 
-    start = (shift, x.slope + dot(hessian, shift), gain), jnp.int32(0), jnp.bool_(True)
+    kinked = jnp.any(
+        (x.l1 > 0) | (jnp.isfinite(x.lower) | jnp.isfinite(x.upper)) & (x.lower < x.upper)
+    )
+    start = (shift, x.slope + dot(hessian, shift), gain), jnp.int32(0), kinked
     (shift, _, gain), count, _ = jax.lax.while_loop(lambda carry: carry[2], sweep, start)
     return shift, gain, count
 

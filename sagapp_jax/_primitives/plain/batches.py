@@ -10,7 +10,7 @@ from jax import Array
 
 from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives import sampling
-from sagapp_jax._primitives.plain.entries import add, peek, put, take, tiled
+from sagapp_jax._primitives.plain.entries import add, add_tiles, of_tiles, peek, put, take, tiled
 from sagapp_jax._primitives.records import MOST_ROWS_READ, Batches, Draws, Iterate
 from sagapp_jax._problem.problem import Problem
 
@@ -56,9 +56,11 @@ def _batch_step(
             w = put(w, j, penalty.lazy_prox(peek(w, j), gamma, peek(at.u_bar, j), missed, j))
             # Reading w here orders this write after the read of the stamps, which spares a copy.
             stamps = put(
-                stamps, j, jnp.where(jnp.isnan(peek(w, j)).reshape(j.size, -1)[:, 0], 0, at.clock)
+                stamps,
+                j,
+                jnp.where(jnp.isnan(peek(w, j)).reshape(*j.shape, -1)[..., 0], 0, at.clock),
             )
-        return w, stamps, add(margins, place, times(x, peek(w, j)))
+        return w, stamps, add_tiles(margins, place, times(x, peek(w, j)))
 
     def differentiate(number: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         w, stamps, changes = carry
@@ -79,7 +81,7 @@ def _batch_step(
             carry: tuple[Array, Array], place: Array, j: Array, x: Array
         ) -> tuple[Array, Array]:
             w, u_bar = carry
-            term = times(x, peek(change, place))
+            term = times(x, of_tiles(change, place))
             # The pending update will use the new ū, where G has the old one.
             kick = gamma * (1 / size.astype(x.dtype) - share)
             return add(w, j, -kick * term), add(u_bar, j, share * term)

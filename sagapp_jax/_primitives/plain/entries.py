@@ -5,12 +5,15 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from sagapp_jax._data import sizes
 from sagapp_jax._data.rows import Rows
-from sagapp_jax._primitives.control import when
 
 T = TypeVar("T")
+Fold = Callable[[Callable[..., Any], Any], Any]  # See `tiled`.
+_FEWEST_TO_MEASURE = 2**14  # Entries. Smaller problems had better share their programs.
 
 
 def take(array: Array, index: Any) -> Array:
@@ -61,15 +64,20 @@ def dense_row(rows: Rows, i: Array) -> Array:
     return fold_row(rows, i, put, jnp.zeros(rows.num_columns, rows.dtype))
 
 
-def tiled(rows: Rows, batch: Array) -> Callable[[Callable[[T, Array, Array, Array], T], T], T]:
+def tiled(rows: Rows, batch: Array) -> Fold:
     """Returns a fold of `visit(value, places in the batch, columns, values)` over these rows.
 
-    Rows are cut into tiles of the mean row length, and a visit gets the entries of as many tiles as
-    the batch has places. So padding at most doubles the expected work, however skewed the lengths.
-    A row number of n is an empty place.
+    Rows are cut into tiles of the mean row length, and a visit gets as many tiles as the batch has
+    places: the tiles are the last axis of all three. So padding at most doubles the
+    expected work, however skewed the lengths. A row number of n is an empty place.
+
+    If the `longest` row is known, each row is one tile and there is no loop. The places are None.
     """
-    places, width = batch.size, min(-(-rows.size // rows.shape[0]), 512)
-    begin = peek(rows.offsets, batch)
+    places, width = batch.size, tile_width(rows)
+    begin, along = peek(rows.offsets, batch), jnp.arange(width, dtype=jnp.uint32)[:, None]
+    if rows.longest is not None:
+        entries = _entries(rows, batch[None], begin[None] + along)
+        return lambda visit, value: visit(value, None, *entries)
     tiles = ((peek(rows.offsets, batch + 1) - begin + width - 1) // width).astype(jnp.int32)
     ends = jnp.cumsum(tiles, dtype=jnp.int32)
 
@@ -78,28 +86,43 @@ def tiled(rows: Rows, batch: Array) -> Callable[[Callable[[T, Array, Array, Arra
         place = jnp.minimum(jnp.cumsum(passed, dtype=jnp.int32), places - 1)
         tile = start + jnp.arange(places, dtype=jnp.int32) - peek(ends - tiles, place)
         first = peek(begin, place) + width * tile.astype(jnp.uint32)
-        positions = first[:, None] + jnp.arange(width, dtype=jnp.uint32)
-        j, x = _entries(rows, peek(batch, place)[:, None], positions)
-        return jnp.repeat(place, width), j.ravel(), x.ravel()
+        return place, *_entries(rows, peek(batch, place)[None], first[None] + along)
 
-    # Folds share the first chunk, which is often the only one. Carrying a chunk through the loop
-    # also keeps XLA from working it out again in each kernel that reads it.
-    zero = jnp.int32(0)
-    first = chunk(zero)
+    def fold(visit: Callable[[T, Any, Array, Array], T], value: T) -> T:
+        def trip(carry: tuple[Array, T]) -> tuple[Array, T]:
+            start, value = carry
+            return start + places, visit(value, *chunk(start))
 
-    def fold(visit: Callable[[T, Array, Array, Array], T], value: T) -> T:
-        def trip(carry: tuple[Array, Any, T]) -> tuple[Array, Any, T]:
-            start, entries, value = carry
-            value, start = visit(value, *entries), start + places
-            return start, when(start < ends[-1], lambda _: chunk(start), entries), value
-
-        return jax.lax.while_loop(lambda c: c[0] < ends[-1], trip, (zero, first, value))[2]
+        return jax.lax.while_loop(lambda c: c[0] < ends[-1], trip, (jnp.int32(0), value))[1]
 
     return fold
 
 
+def longest_if_even(rows: Rows) -> int | None:
+    """A bound on the length of a row, if padding all to it adds no more than tiles would."""
+    if rows.size < _FEWEST_TO_MEASURE:
+        return None
+    longest = sizes.fine(max(int(np.diff(np.asarray(rows.offsets)).max()), 1))
+    return longest if longest * rows.shape[0] <= 2 * rows.size else None
+
+
+def tile_width(rows: Rows) -> int:
+    return rows.longest or min(-(-rows.size // rows.shape[0]), 512)
+
+
+def of_tiles(of_places: Array, place: Array | None) -> Array:
+    """Gives each tile what belongs to its place, with an axis for its entries."""
+    return (of_places if place is None else peek(of_places, place))[None]
+
+
+def add_tiles(sums: Array, place: Array | None, terms: Array) -> Array:
+    """Adds the terms of each tile's entries to its place."""
+    terms = jnp.sum(terms, axis=0)
+    return sums + terms if place is None else add(sums, place, terms)
+
+
 def fold_all(rows: Rows, visit: Callable[[T, Array, Array, Array], T], value: T) -> T:
-    """Folds `visit(value, row numbers, columns, values)` over all entries, in O(n) memory."""
+    """Folds `visit(value, row numbers, columns, values)` over all entries in order, unpadded."""
     width = min(rows.columns.size, max(rows.shape[0], 2**16))
 
     def chunk(number: Array, value: T) -> T:
@@ -109,28 +132,3 @@ def fold_all(rows: Rows, visit: Callable[[T, Array, Array, Array], T], value: T)
         return visit(value, i, *_entries(rows, i, start + jnp.arange(width, dtype=jnp.uint32)))
 
     return jax.lax.fori_loop(0, -(-rows.columns.size // width), chunk, value)
-
-
-def sum_by_row(rows: Rows, term: Callable[[Array, Array], Array], *classes: int) -> Array:
-    """Sums `term(columns, values)` over each row. It may have a last axis of `classes`."""
-    zeros = jnp.zeros((rows.shape[0], *classes), rows.values.dtype)
-    return fold_all(rows, lambda sums, i, j, x: add(sums, i, term(j, x)), zeros)
-
-
-def sum_by_column(rows: Rows, term: Callable[[Array, Array], Array], *classes: int) -> Array:
-    """Sums `term(row numbers, values)` over each column."""
-    zeros = jnp.zeros((rows.num_columns, *classes), rows.values.dtype)
-    if zeros.dtype == jnp.float64:
-        return fold_all(rows, lambda sums, i, j, x: add(sums, j, term(i, x)), zeros)
-    # A running float32 sum over a long column is too coarse for a certificate. So split each term
-    # into a multiple of a power of two on which the column's sum is exact, and a tiny remainder.
-    bound = fold_all(rows, lambda sums, i, j, x: add(sums, j, jnp.abs(term(i, x))), zeros)
-    grid = jnp.ldexp(jnp.float32(1), jnp.maximum(jnp.frexp(bound)[1] - 22, -120))
-
-    def visit(sums: tuple[Array, Array], i: Array, j: Array, x: Array) -> tuple[Array, Array]:
-        unit, whole = grid.at[j].get(mode="clip"), term(i, x)
-        coarse = jnp.round(whole / unit) * unit
-        return add(sums[0], j, coarse), add(sums[1], j, whole - coarse)
-
-    coarse, fine = fold_all(rows, visit, (zeros, zeros))
-    return coarse + fine

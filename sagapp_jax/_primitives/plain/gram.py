@@ -1,21 +1,27 @@
 """The Hessian of the loss on a working set, as products of dense tiles of rows."""
 
 import math
+from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from sagapp_jax._primitives.plain.entries import add, put, take, tiled
+from sagapp_jax._primitives.plain.dense import dot
+from sagapp_jax._primitives.plain.entries import put
+from sagapp_jax._primitives.plain.products import Map, scan_blocks
 from sagapp_jax._problem.problem import Problem
 
 _MOST_UNKNOWNS = 512
-_TILE, _NUMBERS_IN_A_TILE = 1024, 2**22
 
 
 def slot_count(problem: Problem) -> int:
     """The columns that the matrix always has room for, besides the intercept."""
     return max(min(problem.shape[1], _MOST_UNKNOWNS // math.prod(problem.margin_shape)), 1)
+
+
+def holds_all_columns(problem: Problem) -> bool:
+    return problem.shape[1] * math.prod(problem.margin_shape) <= _MOST_UNKNOWNS
 
 
 def gram_limits(problem: Problem) -> tuple[Array, Array]:
@@ -30,21 +36,20 @@ def gram(problem: Problem, columns: Array, centres: Array, curvatures: Array) ->
     `curvatures` is n × K. With K > 1, a row's h stands for diag(h) − h·hᵀ / Σh.
     """
     (n, d), width, classes = problem.shape, columns.size + 1, curvatures.shape[1]
-    height = max(min(n, _TILE, _NUMBERS_IN_A_TILE // (width * classes**2)), 1)
     slots = put(jnp.full(d + 1, width, jnp.int32), columns, jnp.arange(width - 1, dtype=jnp.int32))
-    blank = jnp.broadcast_to(jnp.append(-centres, 1), (height, width))
+    columns, centres = jnp.append(columns, d), jnp.append(centres, -1)
+    first, second = np.triu_indices(classes)
 
-    def fill(tile: Array, place: Array, j: Array, x: Array) -> Array:
-        return add(tile, (place, slots[j]), x)
+    def add_block(sums: Array, X: Any, own: Map) -> tuple[Array, None]:
+        tile, weights = X.columns(columns, slots) - centres[None], _blocks(own(curvatures))
+        weighted = weights[:, first, second].T[:, None] * tile.T[None]
+        return sums + dot(weighted.reshape(-1, len(tile)), tile), None
 
-    def add_tile(number: Array, sums: Array) -> Array:
-        batch = jnp.minimum(jnp.int32(number) * height + jnp.arange(height, dtype=jnp.int32), n)
-        tile, weights = tiled(problem.rows, batch)(fill, blank), _blocks(take(curvatures, batch))
-        return sums + jnp.einsum("rs,rkl,rt->sktl", tile, weights, tile, precision="highest")
-
-    zeros = jnp.zeros((width, classes) * 2, problem.dtype)
-    sums = jax.lax.fori_loop(0, -(-n // height), add_tile, zeros)
-    return sums.reshape(width * classes, -1) / n
+    zeros = jnp.zeros((first.size * width, width), problem.dtype)
+    sums = scan_blocks(problem.rows, add_block, zeros, len(zeros))[0].reshape(-1, width, width)
+    pairs = np.zeros((classes, classes), np.int32)
+    pairs[first, second] = pairs[second, first] = np.arange(first.size)
+    return sums[pairs].transpose(2, 0, 3, 1).reshape(width * classes, -1) / n
 
 
 def _blocks(h: Array) -> Array:

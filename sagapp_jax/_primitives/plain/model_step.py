@@ -15,9 +15,10 @@ from sagapp_jax._axes import times
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import active_groups
 from sagapp_jax._primitives.plain.active_set import Unknowns, minimise
-from sagapp_jax._primitives.plain.entries import peek, put, sum_by_column
+from sagapp_jax._primitives.plain.entries import put
 from sagapp_jax._primitives.plain.gram import gram, slot_count
 from sagapp_jax._primitives.plain.passes import margins
+from sagapp_jax._primitives.plain.products import by_column
 from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._primitives.records import ModelPlan, ModelStep
 from sagapp_jax._problem.losses.kinked import Rounded
@@ -146,15 +147,12 @@ def _describe(
     c = h[:, :1]
     if problem.loss.coupled:
         c = 2 * jnp.max(h * (1 - ratio(h, jnp.sum(h, 1))), 1, keepdims=True)
-    factors = jnp.concatenate([c, c, slopes], axis=1)
-
-    def terms(i: Array, x: Array) -> Array:
-        return times(x, peek(factors, i)).at[:, 1].multiply(x)
-
-    sums = sum_by_column(problem.rows, terms, factors.shape[1]) / n
-    sums = pool(jnp.concatenate([sums, jnp.mean(factors, axis=0, keepdims=True)]))
+    factors = jnp.concatenate([c, slopes], axis=1)
+    sums = by_column(problem.rows, factors), by_column(problem.rows, c, jnp.square)
+    means = jnp.mean(factors, axis=0, keepdims=True)
+    sums = pool(jnp.block([[sums[0] / n, sums[1] / n], [means, means[:, :1]]]))
     centres = jnp.where((jnp.arange(d + 1) < d) & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
-    squares = jnp.where(jnp.append(plan.steps > 0, problem.fit_intercept), sums[:, 1], 0)
+    squares = jnp.where(jnp.append(plan.steps > 0, problem.fit_intercept), sums[:, -1], 0)
     centred = squares - centres * sums[:, 0]
     # It may have no digits left. Too high a curvature is always safe.
     curvatures = jnp.where(centred > limits.eps**0.75 * squares, centred, squares)
@@ -166,7 +164,7 @@ def _describe(
 
     start, (l1, l2) = stacked(w, b), (stacked(each, 0) for each in penalty.strengths())
     tilt = jnp.zeros_like(start) if plan.tilt is None else plan.tilt.reshape(start.shape)
-    slope = sums[:, 2:] + tilt
+    slope = sums[:, 1:-1] + tilt
     slope += l2 * start - centres[:, None] * slope[d:]
     lower = stacked(-jnp.inf if penalty.lower is None else penalty.lower, -jnp.inf)
     upper = stacked(jnp.inf if penalty.upper is None else penalty.upper, jnp.inf)

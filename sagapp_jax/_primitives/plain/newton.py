@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._primitives.plain.descent import Model, descend
-from sagapp_jax._primitives.plain.entries import sum_by_column, sum_by_row, take
+from sagapp_jax._primitives.plain.products import by_column, by_row
 from sagapp_jax._primitives.records import Columns, NewtonPlan, NewtonStep
 from sagapp_jax._problem.problem import Problem
 
@@ -18,7 +18,7 @@ def newton_step(
 ) -> NewtonStep:
     """Moves the weights that are non-zero, or that `plan.u_bar` admits."""
     loss, y, weights, penalty = problem.loss, problem.labels, problem.weights, problem.penalty
-    margins = sum_by_row(problem.rows, lambda j, x: x * take(w, j)) + problem.with_offset(intercept)
+    margins = by_row(problem.rows, w) + problem.with_offset(intercept)
     slopes = weights * loss.derivative(margins, y)
     curvatures = weights * loss.model_curvature(margins, y)
 
@@ -54,10 +54,10 @@ def newton_step(
 def _model(problem: Problem, columns: Columns, slopes: Array, curvatures: Array) -> Model:
     rows, n, limits = problem.rows, problem.shape[0], jnp.finfo(problem.dtype)
     shares = curvatures / n
-    diagonal = sum_by_column(rows, lambda i, x: x * x * take(shares, i))
+    diagonal = by_column(rows, shares, jnp.square)
     couplings = jnp.zeros_like(diagonal)
     if problem.fit_intercept:
-        couplings = sum_by_column(rows, lambda i, x: x * take(shares, i))
+        couplings = by_column(rows, shares)
     intercept_step = problem.fit_intercept / jnp.maximum(jnp.sum(shares), limits.tiny)
     # A column that is nearly constant loses its digits here. Too high a curvature is always safe.
     centred = jnp.maximum(
@@ -66,7 +66,7 @@ def _model(problem: Problem, columns: Columns, slopes: Array, curvatures: Array)
     return Model(
         columns=columns,
         row_curvatures=shares * columns.factors**2,
-        slopes=sum_by_column(rows, lambda i, x: x * take(slopes, i)) / n,
+        slopes=by_column(rows, slopes) / n,
         curvatures=jnp.maximum(centred, limits.tiny),
         couplings=couplings,
         intercept_step=intercept_step,

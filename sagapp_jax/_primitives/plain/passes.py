@@ -1,21 +1,18 @@
 """Passes over all the rows."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import times, widened
-from sagapp_jax._primitives.plain import dense
-from sagapp_jax._primitives.plain.entries import peek, sum_by_column, sum_by_row
+from sagapp_jax._primitives.plain.products import Map, by_column, by_row, scan_blocks
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
 
 
 def margins(problem: Problem, w: Array, intercept: Array) -> Array:
-    rows = problem.rows
-    if rows.matrix is None:
-        products = sum_by_row(rows, lambda j, x: times(x, peek(w, j)), *problem.margin_shape)
-    else:
-        products = dense.dot(rows.matrix, w)
+    products = by_row(problem.rows, w)
     return products + jnp.broadcast_to(intercept, products.shape)
 
 
@@ -25,12 +22,9 @@ def full_pass(problem: Problem, w: Array, intercept: Array, table: Array, refres
     `refresh` is how far each entry moves: one replaces it, and zero keeps it.
     """
     rows, loss, y, weights = problem.rows, problem.loss, problem.labels, problem.weights
-    classes, z = problem.margin_shape, problem.with_offset(margins(problem, w, intercept))
+    z = problem.with_offset(margins(problem, w, intercept))
     table = times(refresh * weights, loss.derivative(z, y)) + times(1 - refresh, table)
-    if rows.matrix is None:
-        u_bar = sum_by_column(rows, lambda i, x: times(x, peek(table, i)), *classes) / rows.shape[0]
-    else:
-        u_bar = dense.sum_rows(table, rows.matrix) / rows.shape[0]
+    u_bar = by_column(rows, table) / rows.shape[0]
     return Pass(table, u_bar, jnp.mean(table, axis=0), jnp.mean(weights * loss.value(z, y)))
 
 
@@ -50,15 +44,16 @@ def column_profile(problem: Problem) -> Profile:
     all its columns. A row's size is the mean of its entries' binary exponents.
     """
     rows = problem.rows
-    lengths = jnp.diff(rows.offsets).astype(problem.dtype)
-    used = (problem.weights > 0) & (lengths > 0)
-    levels = sum_by_row(rows, lambda _, x: jnp.frexp(x)[1].astype(x.dtype)) / jnp.maximum(
-        lengths, 1
-    )
+
+    def sizes(_: None, X: Any, own: Map) -> tuple[None, Any]:
+        return None, [X.times(None, of) for of in (_present, _exponent)]
+
+    lengths, levels = scan_blocks(rows, sizes, None)[1]
+    used, levels = (problem.weights > 0) & (lengths > 0), levels / jnp.maximum(lengths, 1)
     excess = levels - jnp.sum(jnp.where(used, levels, 0)) / jnp.maximum(jnp.sum(used), 1)
     factors = used * jnp.where(excess > 3, jnp.exp2(-excess / 2), 1)
-    counts = sum_by_column(rows, lambda i, x: peek(used.astype(x.dtype), i))
-    roots = sum_by_column(rows, lambda i, x: peek(factors, i) * jnp.sqrt(jnp.abs(x)))
+    counts = by_column(rows, used.astype(problem.dtype), _present)
+    roots = by_column(rows, factors, lambda x: jnp.sqrt(jnp.abs(x)))
     counting = (problem.weights > 0) & ((lengths > 0) | problem.fit_intercept)
     count, weight = jnp.sum(counting, dtype=counts.dtype), jnp.sum(counting * problem.weights)
     mean_weight = jnp.where(count > 0, weight / count, 1)
@@ -67,4 +62,12 @@ def column_profile(problem: Problem) -> Profile:
 
 def squared_row_norms(problem: Problem) -> Array:
     """‖xᵢ‖² for each row."""
-    return sum_by_row(problem.rows, lambda _, x: x * x)
+    return by_row(problem.rows, of=jnp.square)
+
+
+def _exponent(x: Array) -> Array:
+    return jnp.frexp(x)[1].astype(x.dtype)
+
+
+def _present(x: Array) -> Array:
+    return (x != 0).astype(x.dtype)

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import times, widened
+from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import sweep_batches, sweep_rows
 from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
+from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import Pass, SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
 
@@ -24,12 +26,36 @@ def sweeps(
     batch_size: int = 1,
 ) -> Swept:
     """Visits each row once in a sweep, and rescales the steps after each window of sweeps."""
-    weights = problem.weights
-    sweeper: sweep_rows.Sweeper | sweep_batches.Sweeper = (
-        sweep_rows.sweeper(problem, plan)
-        if batch_size == 1
-        else sweep_batches.sweeper(problem, plan, batch_size)
-    )
+
+    def in_rows(start: Swept) -> Swept:
+        return _windows(problem, sweep_rows.sweeper(problem, plan), start, seen, key)
+
+    def in_batches(start: Swept) -> Swept:
+        working = WorkingSet.of(problem, plan, key, batch_size)
+        view, own = working.view(problem), working.own_columns
+        own_plan = plan.replace(steps=own(plan.steps), counts=own(plan.counts))
+        sweeper = sweep_batches.sweeper(view, own_plan, working)
+        start = start.replace(w=own(w), table=working.own_rows(start.table))
+        end = _windows(view, sweeper, start, seen.replace(u_bar=own(seen.u_bar)), key)
+        return end.replace(
+            w=working.given_columns(end.w, w),
+            table=working.given_rows(end.table),
+            step_curvature=working.given_rows(end.step_curvature),
+        )
+
+    unknown, blank = jnp.full_like(plan.scale, jnp.inf), jnp.zeros(problem.shape[0], problem.dtype)
+    start = Swept(w, intercept, seen.table, plan.scale, blank, unknown, jnp.int32(0))
+    return when(plan.max_sweeps > 0, in_rows if batch_size == 1 else in_batches, start)
+
+
+def _windows(
+    problem: Problem,
+    sweeper: sweep_rows.Sweeper | sweep_batches.Sweeper,
+    start: Swept,
+    seen: Pass,
+    key: Array,
+) -> Swept:
+    weights, w, intercept = problem.weights, start.w, start.intercept
     plan, row_steps = sweeper.plan, sweeper.row_steps
     steps = widened(plan.steps, w)
 
@@ -70,9 +96,5 @@ def sweeps(
         )
         return swept, end.u_bar, end.table_mean
 
-    unknown = jnp.full_like(plan.scale, jnp.inf)
-    start = Swept(
-        w, intercept, seen.table, plan.scale, jnp.zeros_like(row_steps), unknown, jnp.int32(0)
-    )
     carry = start, seen.u_bar, seen.table_mean
     return jax.lax.while_loop(lambda c: unfinished(c[0].sweeps, c[0].penalty_gap), window, carry)[0]

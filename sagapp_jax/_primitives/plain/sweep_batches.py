@@ -5,7 +5,7 @@ The rows of a batch step at once. Where c of them push one column together, its 
 only add up. ū and the penalty are applied to all columns at once, after each group of batches.
 """
 
-import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +14,19 @@ from jax import Array
 from sagapp_jax._axes import times
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import sampling
-from sagapp_jax._primitives.plain import dense, sweep_step
-from sagapp_jax._primitives.plain.entries import add, peek, put, sum_by_row, tiled
+from sagapp_jax._primitives.plain import dense, products, sweep_step
+from sagapp_jax._primitives.plain.entries import peek
 from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
+from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._pytree import Pytree
 
 _ENTRIES_TO_FILL_A_DEVICE = 2**18
 _FEWEST_BATCHES = 256  # Larger batches need more sweeps.
 _FEWEST_GROUPS = 8
 _POWER_ITERATIONS = 6
+_MOST_PARTS = 16  # The columns catch up in parts, as far as the working set goes.
 
 
 def device_batch_size(rows: Rows) -> int:
@@ -32,109 +34,138 @@ def device_batch_size(rows: Rows) -> int:
     return max(min(n // _FEWEST_BATCHES, _ENTRIES_TO_FILL_A_DEVICE * n // rows.size), min(n, 4))
 
 
+class _Lag(Pytree):
+    """The weights stand at w − γ·totals."""
+
+    w: Array  # Where they last caught up.
+    totals: Array  # Xᵀ times the table's changes since then.
+
+
 class Sweeper(Pytree):
-    """Takes sweeps by one plan, whose steps allow for crowding."""
+    """Takes sweeps by one plan, whose steps allow for crowding, in the working set's view."""
 
     plan: SweepPlan
-    row_steps: (
-        Array  # How far a batch can move a row's margin, for each unit of change in the table.
-    )
-    size: int = static()
+    row_steps: Array  # How far a batch can move a row's margin, for each unit of its change.
+    working: WorkingSet
+    copy: tuple[Array, Array] | None  # The columns and values of each batch, if they are one tile.
 
     def sweep(
         self, problem: Problem, base: Swept, now: Progress, key: Array, counter: Array
     ) -> Progress:
-        n = problem.shape[0]
-        span, permute = sampling.shuffle(key, counter, n)
-        order = permute(jnp.arange(span))
-        used = (order < n) & (problem.weights.at[order].get(mode="clip") > 0)
-        # Catching up costs d, so it comes as often as the entries can pay for.
-        count = -(-n // self.size)
+        count = len(self.working.batches)
+        # Catching up costs up to d, so it comes as often as the entries can pay for.
         each = -(-count // max(problem.rows.size // problem.shape[1], _FEWEST_GROUPS))
-        room = -(-count // each) * each * self.size
-        ranks = jnp.cumsum(used, dtype=jnp.int32) - 1
-        # Rows of no weight leave batches empty, and each group gets its share of those.
-        filled = ranks[-1] // (room // each) + 1
-        number, place = jnp.divmod(ranks, self.size)
-        places = (number // filled * each + number % filled) * self.size + place
-        places = jnp.where(used, places, room)
-        batches = put(jnp.full(room, n, jnp.int32), places, order)
-        batches = batches.reshape(-1, each, self.size)
+        turns = jnp.arange(-(-count // each) * each, dtype=jnp.int32)
+        order = jnp.where(turns < count, sampling.batch_rows(key, counter, count, turns), count)
         gamma = base.scale * self.plan.steps
-        spread = n / jnp.sum(used, dtype=gamma.dtype)  # Each visit stands for so many rows.
 
-        def group(now: Progress, batches: Array) -> tuple[Progress, None]:
-            w = base.w + now.shift
-            step = functools.partial(self._step, problem, base, w, gamma)
+        def step(carry: tuple[Progress, _Lag], number: Array) -> tuple[Any, Array]:
+            now, lag, visits = self._step(problem, base, gamma, *carry, number)
+            return (now, lag), visits
+
+        def group(carry: tuple[Progress, _Lag], numbers: Array) -> tuple[Any, None]:
             with jax.named_scope("each_batch"):
-                now, totals = jax.lax.scan(step, (now, jnp.zeros_like(w)), batches)[0]
-            drift = gamma * jnp.sum(batches < n, dtype=w.dtype) * spread
-            moves = times(gamma, totals), drift, now.u_bar + totals / n
-            shift = sweep_step.shifted(problem, None, base.w, now.shift, *moves)
-            return now.replace(
-                shift=shift, u_bar=now.u_bar + self.plan.relaxation * totals / n
-            ), None
+                carry, visits = jax.lax.scan(step, carry, numbers)
+            # Each visit stands for so many of the n steps in which ū and the penalty would act.
+            steps = jnp.sum(visits) * problem.shape[0] / _used(problem)
+            return self._caught_up(problem, base, gamma, steps, *carry), None
 
-        return jax.lax.scan(group, now, batches)[0]
+        lag = _Lag(base.w + now.shift, jnp.zeros_like(base.w))
+        return jax.lax.scan(group, (now, lag), order.reshape(-1, each))[0][0]
 
     def _step(
-        self,
-        problem: Problem,
-        base: Swept,
-        w: Array,
-        gamma: Array,
-        carry: tuple[Progress, Array],
-        i: Array,
-    ) -> tuple[tuple[Progress, Array], None]:
-        """`totals` is Xᵀ times the table's changes since w caught up. It stands at w − γ·totals."""
-        (now, totals), matrix = carry, problem.rows.matrix
-
-        def dot(products: Array, place: Array, j: Array, x: Array) -> Array:
-            current = peek(w, j) - times(peek(gamma, j), peek(totals, j))
-            return add(products, place, times(x, current))
-
-        def scatter(totals: Array, place: Array, j: Array, x: Array) -> Array:
-            return add(totals, j, times(x, peek(change, place)))
-
-        if matrix is None:
-            fold = tiled(problem.rows, i)
-            products = fold(dot, problem.zeros(i.size))
+        self, problem: Problem, base: Swept, gamma: Array, now: Progress, lag: _Lag, number: Array
+    ) -> tuple[Progress, _Lag, Array]:
+        size = self.working.batches.shape[1]
+        i = number * size + jnp.arange(size, dtype=jnp.int32)
+        if self.copy is None:
+            X = self.working.batch(problem, number)
         else:
-            products = dense.dot(X := peek(matrix, i), w - times(gamma, totals))
-        margins = products + jnp.broadcast_to(base.intercept + now.intercept_shift, products.shape)
+            X = _one_tile(*(peek(each, number) for each in self.copy))
+        margins = X.times(lambda pick: pick(lag.w) - times(pick(gamma), pick(lag.totals)))
+        margins += jnp.broadcast_to(base.intercept + now.intercept_shift, margins.shape)
         row_steps = base.scale * peek(self.row_steps, i)
         change = sweep_step.table_change(problem, i, margins, peek(now.table, i), row_steps)
-        visits = jnp.sum(i < problem.shape[0], dtype=change.dtype)
+        visits = jnp.sum(sweep_step.weights_of(problem, i) > 0, dtype=change.dtype)
         now = sweep_step.with_rows_updated(now, self.plan, base, i, change, visits)
-        return (
-            now,
-            fold(scatter, totals) if matrix is None else totals + dense.dot(change.T, X).T,
-        ), None
+        return now, lag.replace(totals=X.spread(lag.totals, change)), visits
+
+    def _caught_up(
+        self, problem: Problem, base: Swept, gamma: Array, steps: Array, now: Progress, lag: _Lag
+    ) -> tuple[Progress, _Lag]:
+        (n, d), width = problem.shape, self.working.width
+        length = d if width is None else -(-d // _MOST_PARTS)
+
+        def catch_up(number: Any, wholes: tuple[Array, ...]) -> tuple[Array, ...]:
+            start = jnp.minimum(number * length, d - length)  # The last part overlaps.
+            j = start + jnp.arange(length, dtype=jnp.int32)
+            first, own, shift, u_bar, totals = jax.lax.optimization_barrier(
+                [
+                    jax.lax.dynamic_slice_in_dim(a, start, length)
+                    for a in (base.w, gamma, *wholes[:3])
+                ]
+            )
+            own = jnp.where(j >= number * length, own, 0)
+            moves = times(own, totals), own * steps, u_bar + totals / n
+            shift = sweep_step.shifted(problem, j, first, shift, *moves)
+            parts = shift, u_bar + self.plan.relaxation * totals / n, 0 * totals, first + shift
+            return tuple(
+                jax.lax.dynamic_update_slice_in_dim(whole, part, start, 0)
+                for whole, part in zip(wholes, parts, strict=True)
+            )
+
+        wholes: tuple[Array, ...] = now.shift, now.u_bar, lag.totals, lag.w
+        parts = jnp.int32(1) if width is None else (width + length - 1) // length
+        wholes = (
+            catch_up(0, wholes)
+            if width is None
+            else jax.lax.fori_loop(0 * parts, parts, catch_up, wholes)
+        )
+        shift, u_bar, totals, w = wholes
+        return now.replace(shift=shift, u_bar=u_bar), _Lag(w, totals)
 
 
-def sweeper(problem: Problem, plan: SweepPlan, size: int) -> Sweeper:
-    rows, others = problem.rows, jnp.maximum(plan.rows - 1, 1)
-    if rows.matrix is None:
-        root = jnp.sqrt(1 + (size - 1) * jnp.maximum(plan.counts - 1, 0) / others)
-        intercept_root, long = size**0.5, plan.steps * root
-        row_steps = sum_by_row(rows, lambda j, x: peek(long, j) * x * x)
+def _used(problem: Problem) -> Array:
+    return problem.shape[0] * jnp.mean(problem.weights > 0, dtype=problem.dtype)
+
+
+def _one_tile(j: Array, x: Array) -> products.SparseBatch:
+    return products.SparseBatch(lambda visit, value: visit(value, None, j, x), x.shape[1], x.dtype)
+
+
+def sweeper(problem: Problem, plan: SweepPlan, working: WorkingSet) -> Sweeper:
+    """The problem and the plan are in the view of the `working` set."""
+    (count, size), n, rows = working.batches.shape, problem.shape[0], problem.rows
+    others = (size - 1) * _used(problem) / n  # In a row's batch.
+    if (matrix := dense.matrix_of(rows)) is None or not dense.is_dense(rows):
+        root = jnp.sqrt(
+            1 + others * jnp.maximum(plan.counts - 1, 0) / jnp.maximum(plan.rows - 1, 1)
+        )
+        intercept_root = jnp.sqrt(1 + others)
     else:
-        own = dense.dot(rows.matrix**2, plan.steps)
-        root = intercept_root = jnp.sqrt(1 + (size - 1) * _alignment(rows.matrix, plan, own))
-        row_steps = root * own
-    row_steps += plan.intercept_step * intercept_root
+        root = intercept_root = jnp.sqrt(1 + (size - 1) * _alignment(rows, matrix, plan))
+    long = plan.steps * root
+
+    def measured(number: Array) -> tuple[Array, Any]:
+        X, copy = working.batch(problem, number), None
+        if matrix is None and rows.longest is not None:
+            X = _one_tile(*(copy := X.fold(lambda _, __, j, x: (j, x), None)))
+        return X.times(lambda pick: pick(long), jnp.square), copy
+
+    row_steps, copy = jax.lax.map(measured, jnp.arange(count, dtype=jnp.int32))
+    row_steps = row_steps.ravel()[:n] + plan.intercept_step * intercept_root
     plan = plan.replace(
         steps=plan.steps / root, intercept_step=plan.intercept_step / intercept_root
     )
-    return Sweeper(plan, row_steps, size)
+    return Sweeper(plan, row_steps, working, copy)
 
 
-def _alignment(X: Array, plan: SweepPlan, own: Array) -> Array:
+def _alignment(rows: Rows, X: Array, plan: SweepPlan) -> Array:
     """Dense rows share every column, but push together only as far as they point the same way.
 
     This is the top eigenvalue of their matrix of cosines, over n, by power iteration.
     """
-    lengths = jnp.sqrt(own + plan.intercept_step)
+    lengths = jnp.sqrt(products.by_row(rows, plan.steps, jnp.square) + plan.intercept_step)
 
     def iterate(_: Array, v: Array) -> Array:
         v = ratio(ratio(v, jnp.linalg.norm(v)), lengths)

@@ -11,7 +11,8 @@ from sagapp_jax._axes import outer, times
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import sweep_step
-from sagapp_jax._primitives.plain.entries import add, fold_row, put, sum_by_row, take
+from sagapp_jax._primitives.plain.entries import add, put, take
+from sagapp_jax._primitives.plain.products import by_row, fold_row
 from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
@@ -68,5 +69,5 @@ class Sweeper(Pytree):
 
 
 def sweeper(problem: Problem, plan: SweepPlan) -> Sweeper:
-    row_steps = sum_by_row(problem.rows, lambda j, x: take(plan.steps, j) * x * x)
+    row_steps = by_row(problem.rows, plan.steps, jnp.square)
     return Sweeper(plan, row_steps + plan.intercept_step)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import times, widened
-from sagapp_jax._primitives.plain.entries import take
+from sagapp_jax._primitives.plain.entries import peek, take
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
@@ -20,10 +20,14 @@ class Progress(Pytree):
     table_mean: Array
 
 
+def weights_of(problem: Problem, i: Array) -> Array:
+    return jnp.where(i < problem.shape[0], peek(problem.weights, i), 0)
+
+
 def table_change(problem: Problem, i: Array, margin: Array, old: Array, row_steps: Array) -> Array:
     """How far the entries of rows i move from `old`. A row of no weight, or past n, stays."""
-    weight = jnp.where(i < problem.shape[0], problem.weights.at[i].get(mode="clip"), 0)
-    y, margin = problem.labels.at[i].get(mode="clip"), problem.with_offset(margin, i)
+    weight = weights_of(problem, i)
+    y, margin = peek(problem.labels, i), problem.with_offset(margin, i)
     new = times(weight, problem.loss.implicit(margin, y, ratio(old, weight), row_steps * weight))
     return jnp.where(widened(weight, old) > 0, new - old, 0)
 

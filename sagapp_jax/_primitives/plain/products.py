@@ -1,0 +1,182 @@
+"""Products with the matrix, whether it is held as n × d numbers or by its entries.
+
+Each takes a function `of` the entries, which must map zero to zero. Vectors may have a last axis.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._axes import times, widened
+from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.rows import Rows
+from sagapp_jax._primitives.plain import dense, entries
+from sagapp_jax._primitives.plain.entries import add, add_tiles, of_tiles, peek
+
+T = TypeVar("T")
+Map = Callable[[Array], Array]
+Read = Callable[[Map], Array] | None
+
+# The numbers in a block of rows. A CPU wants it in its cache, and an accelerator wants few blocks.
+_CPU_BLOCK, _DEVICE_BLOCK = 2**15, 2**24
+_FEWEST_ROWS = 256  # A product of thinner blocks is slow.
+
+
+def _same(x: Array) -> Array:
+    return x
+
+
+class DenseBatch(NamedTuple):
+    """Some rows of a matrix."""
+
+    matrix: Array
+
+    def times(self, read: Read, of: Map = _same) -> Array:
+        """X·v, where `read(pick)` makes v from the `pick` of each vector that it needs.
+
+        With no `read`, v is all ones.
+        """
+        ones = jnp.ones(self.matrix.shape[1], self.matrix.dtype)
+        return dense.dot(of(self.matrix), read(_same) if read else ones)
+
+    def spread(self, sums: Array, factors: Array, of: Map = _same) -> Array:
+        """sums + Xᵀ·factors."""
+        return sums + dense.sum_rows(factors, of(self.matrix))
+
+    def columns(self, chosen: Array, slots: Array) -> Array:
+        """The `chosen` columns, with zeros for d. `slots` has each one's place among them."""
+        return self.matrix.at[:, chosen].get(mode="fill", fill_value=0)
+
+
+class SparseBatch(NamedTuple):
+    """The same, of compressed rows."""
+
+    fold: entries.Fold
+    size: int
+    dtype: Any
+
+    @staticmethod
+    def of(rows: Rows, i: Array) -> "SparseBatch":
+        return SparseBatch(entries.tiled(rows, i), i.size, rows.dtype)
+
+    def times(self, read: Read, of: Map = _same) -> Array:
+        def visit(sums: Array, place: Any, j: Array, x: Array) -> Array:
+            return add_tiles(
+                sums, place, times(of(x), read(lambda v: peek(v, j))) if read else of(x)
+            )
+
+        classes = jax.eval_shape(lambda: read(_same)).shape[1:] if read else ()
+        return self.fold(visit, jnp.zeros((self.size, *classes), self.dtype))
+
+    def spread(self, sums: Array, factors: Array, of: Map = _same) -> Array:
+        def visit(sums: Array, place: Any, j: Array, x: Array) -> Array:
+            return add(sums, j, times(of(x), of_tiles(factors, place)))
+
+        return self.fold(visit, sums)
+
+    def columns(self, chosen: Array, slots: Array) -> Array:
+        def visit(tile: Array, place: Any, j: Array, x: Array) -> Array:
+            own = of_tiles(jnp.arange(self.size, dtype=jnp.int32), place)
+            return add(tile, (own, peek(slots, j)), x)
+
+        return self.fold(visit, jnp.zeros((self.size, chosen.size), self.dtype))
+
+
+def batch(rows: Any, i: Array) -> DenseBatch | SparseBatch:
+    """A row number of n is an empty place: give it a factor of zero, and ignore its product."""
+    matrix = dense.matrix_of(rows)
+    return SparseBatch.of(rows, i) if matrix is None else DenseBatch(peek(matrix, i))
+
+
+def scan_blocks(
+    rows: Any, visit: Callable[[T, Any, Map], tuple[T, Any]], value: T, width: int = 0
+) -> tuple[T, Any]:
+    """Scans `visit(value, batch, own)` over blocks of rows, and joins what it gives for each row.
+
+    `own` takes a block's part of n factors. The visit may hold `width` numbers for each row.
+    """
+    matrix, (n, d) = dense.matrix_of(rows), rows.shape
+    width = max(width, entries.tile_width(rows) if matrix is None else d)
+    numbers = _CPU_BLOCK if jax.default_backend() == "cpu" else _DEVICE_BLOCK
+    count = -(-n // max(numbers // width, min(_FEWEST_ROWS, _DEVICE_BLOCK // width), 1))
+    height = -(-n // count)
+
+    def block(value: T, first: Array) -> tuple[T, Any]:
+        start = jnp.minimum(first, n - height)  # The last one overlaps the one before.
+        i = start + jnp.arange(height, dtype=jnp.int32)
+
+        def part(array: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(array, start, height, allow_negative_indices=False)
+
+        def own(factors: Array) -> Array:
+            return jnp.where(widened(i >= first, factors), part(factors), 0)
+
+        return visit(
+            value, SparseBatch.of(rows, i) if matrix is None else DenseBatch(part(matrix)), own
+        )
+
+    def joined(parts: Array) -> Array:
+        head = parts[:-1].reshape(-1, *parts.shape[2:])
+        return jnp.concatenate([head, parts[-1, count * height - n :]])
+
+    value, parts = jax.lax.scan(block, value, height * jnp.arange(count, dtype=jnp.int32))
+    return value, jax.tree.map(joined, parts)
+
+
+def by_row(rows: Rows | Dense, v: Array | None = None, of: Map = _same) -> Array:
+    """X·v, by default with v all ones."""
+    if v is not None and of is _same and (matrix := dense.matrix_of(rows)) is not None:
+        return dense.dot(matrix, v)
+    read = None if v is None else lambda pick: pick(v)
+    return scan_blocks(rows, lambda _, X, __: (None, X.times(read, of)), None)[1]
+
+
+def by_column(rows: Rows | Dense, factors: Array, of: Map = _same, carefully: bool = True) -> Array:
+    """Xᵀ·factors. Unless it is taken `carefully`, a long sum in float32 loses digits."""
+    matrix, carefully = dense.matrix_of(rows), carefully and rows.dtype != jnp.float64
+    zeros = jnp.zeros((rows.shape[1], *factors.shape[1:]), rows.dtype)
+
+    def total(visit: Callable[[Any, Any, Array], Any], start: Any) -> Any:
+        return scan_blocks(rows, lambda sums, X, own: (visit(sums, X, own(factors)), None), start)[
+            0
+        ]
+
+    if matrix is not None and of is _same and not carefully:
+        return dense.sum_rows(factors, matrix)
+    if not carefully:
+        return total(lambda sums, X, part: X.spread(sums, part, of), zeros)
+    if matrix is not None:
+
+        def in_blocks(sums: tuple[Array, Array], X: DenseBatch, part: Array) -> tuple[Array, Array]:
+            term = dense.sum_rows(part, of(X.matrix), carefully=True) + sums[1]
+            new = sums[0] + term
+            return new, term - (new - sums[0])  # Kahan's sum.
+
+        return total(in_blocks, (zeros, zeros))[0]
+    # Split each term into a multiple of a power of two on which the column's sum is exact, and a
+    # tiny remainder.
+    bound = by_column(rows, jnp.abs(factors), lambda x: jnp.abs(of(x)), carefully=False)
+    grid = jnp.ldexp(jnp.float32(1), jnp.maximum(jnp.frexp(bound)[1] - 22, -120))
+
+    def split(sums: tuple[Array, Array], X: SparseBatch, part: Array) -> tuple[Array, Array]:
+        def visit(sums: tuple[Array, Array], place: Any, j: Array, x: Array) -> tuple[Array, Array]:
+            unit, whole = peek(grid, j), times(of(x), of_tiles(part, place))
+            coarse = jnp.round(whole / unit) * unit
+            return add(sums[0], j, coarse), add(sums[1], j, whole - coarse)
+
+        return X.fold(visit, sums)
+
+    coarse, fine = total(split, (zeros, zeros))
+    return coarse + fine
+
+
+def fold_row(rows: Any, i: Array, visit: Callable[[T, Array, Array], T], value: T) -> T:
+    """Folds `visit(value, columns, values)` over row i. A column of d stands for no entry."""
+    if not isinstance(rows, Dense):
+        return entries.fold_row(rows, i, visit, value)
+    matrix: Any = dense.matrix_of(rows)
+    x, d = peek(matrix, i), rows.shape[1]
+    return visit(value, jnp.where(x != 0, jnp.arange(d, dtype=jnp.int32), d), x)
