@@ -51,7 +51,11 @@ class GuardedRunner(Pytree):
         if rounding is not None:
             rounding = jnp.minimum(rounding, jnp.sqrt(check.gap / problem.smoothness) / 2)
             target = jnp.maximum(target, 0.3 * problem.smoothness * rounding**2)
-        sweeper, end, swept = self.sweeper.round(separable, point, sweeping, key)
+        if choice.always_newton(problem, rules):
+            sweeper, swept = self.sweeper, jnp.zeros_like(check.epochs)
+            end = point.replace(refresh=jnp.zeros_like(point.refresh))
+        else:
+            sweeper, end, swept = self.sweeper.round(separable, point, sweeping, key)
         w = problem.penalty.only(rules.steps > 0, jnp.where(rescue, check.best[0], end.w))
         intercept = jnp.where(rescue, check.best[1], end.intercept)
         plan = ModelPlan(

@@ -26,7 +26,6 @@ _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
 _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
 
-_proceed = program(loop.proceed, donate_argnames="search")
 _proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
 _proceed_now = quick_program(loop.proceed, donate_argnames="search")
 
@@ -92,8 +91,7 @@ def shared(
 ) -> tuple[Problem, Any]:
     """The problem and the start, in sizes for which a program may already be compiled."""
     generous = request.backend.name == "native"
-    problem = method.view(problem) if generous else method.view(problem).compressed()
-    problem = padded(problem, generous=generous, same_shape=not method.adaptive)
+    problem = padded(method.view(problem), generous=generous, same_shape=not method.adaptive)
     problem = request.backend.prepared(problem)
     return problem, (None if start[0] is None else extended(start[0], problem.shape[1]), start[1])
 
@@ -117,8 +115,6 @@ def run_in_stretches(
     n, d = problem.shape
     work = problem.rows.size + 16 * n + d
     stretch = problem.dtype.type(max(_ENTRIES_IN_A_STRETCH[request.backend.name] / work, 1))
-    # Plain sweeps spend their time in XLA's kernels, and so need the better emitters.
-    proceed = _proceed_now if request.backend.name == "native" else _proceed
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:
@@ -126,7 +122,7 @@ def run_in_stretches(
             while running and not (
                 checkpoint.in_any_process(stop.asked) if checkpoint else stop.asked
             ):
-                search = proceed(problem, request, search, stretch)
+                search = _proceed_now(problem, request, search, stretch)
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.
                 running, stop.under_way = int(status) == RUNNING, True
                 if bar:
@@ -137,7 +133,7 @@ def run_in_stretches(
                 checkpoint.save(search)
         if running:  # It was asked to stop, and its last round is yet to be checked.
             ended = request.replace(max_epochs=problem.dtype.type(0))
-            search = proceed(problem, ended, search, stretch)
+            search = _proceed_now(problem, ended, search, stretch)
         return search
     finally:
         if bar:
