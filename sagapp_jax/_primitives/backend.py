@@ -43,11 +43,11 @@ class Backend(Pytree):
     @property
     def is_plain(self) -> bool:
         """Whether plain JAX is to be expected. It may only steer what is a matter of speed."""
-        return self.name == "jax" or (self.name == "auto" and jax.default_backend() != "cpu")
+        return self.name == "jax" or (self.name == "auto" and _devices.default_platform() != "cpu")
 
     def batch_size(self, problem: Problem) -> int:
         """Of plain sweeps on JAX's default device."""
-        return _batch_size(self.batch_sizes[jax.default_backend() != "cpu"], problem)
+        return _batch_size(self.batch_sizes[_devices.default_platform() != "cpu"], problem)
 
     def single_steps(self, problem: Problem, at: Iterate, draws: Draws) -> Iterate:
         return self._run("single_steps", problem, at, draws)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sagapp_jax import _devices
 from sagapp_jax._axes import times, widened
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
@@ -100,7 +101,7 @@ def scan_blocks(
     """
     matrix, (n, d) = dense.matrix_of(rows), rows.shape
     width = max(width, entries.tile_width(rows) if matrix is None else d)
-    numbers = _CPU_BLOCK if jax.default_backend() == "cpu" else _DEVICE_BLOCK
+    numbers = _CPU_BLOCK if _devices.default_platform() == "cpu" else _DEVICE_BLOCK
     count = -(-n // max(numbers // width, min(_FEWEST_ROWS, _DEVICE_BLOCK // width), 1))
     height = -(-n // count)
 
