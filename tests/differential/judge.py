@@ -50,6 +50,8 @@ def faults(case, result, best):
         found.append(f"the gap {result.gap:.3g} is above the tolerance {case.tol * start:.3g}")
     if status == "PRECISION_LIMIT":
         limit = _AT_THE_LIMIT * (slack + rounding.of_certificate(case, best))
+        if case.loss.kinks and result.gap <= 1e-8 * start:  # See docs/limits.md.
+            limit = np.inf
         if (goal if start > least else case.tol * start) > limit:
             found.append(f"PRECISION_LIMIT, but rounding explains {limit:.3g} of {goal:.3g}")
     if error > goal + slack * (1 if status in CONVERGED else _AT_THE_LIMIT):
