@@ -65,23 +65,40 @@ def _run(args: Any, X: Any, y: np.ndarray, count: int) -> dict[str, float]:
     return result
 
 
+def _dense_table(n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """Correlated columns."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, d)) + rng.normal(size=(n, 10)) @ rng.normal(size=(10, d))
+    return X, X @ rng.normal(size=d) / d**0.5 + rng.logistic(size=n) > 0
+
+
+DATA = {
+    "tall": lambda: datasets.click_log(2_000_000, 80_000),
+    "wide": lambda: datasets.click_log(1_000_000, 1_000_000),
+    "dense": lambda: _dense_table(250_000, 200),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=2_000_000, help="of the click log")
-    parser.add_argument("--columns", type=int, default=80_000, help="avazu has one for 26 rows")
+    parser.add_argument("--only", choices=DATA, help="one of the generated data sets")
     parser.add_argument("--sorted", action="store_true", help="give each process its own labels")
     parser.add_argument("--tol", type=float, default=1e-4)
-    parser.add_argument("--keys", type=int, default=5, help="the times are their means")
+    parser.add_argument("--keys", type=int, default=3, help="the times are their means")
     args = parser.parse_args()
-    X, y = datasets.click_log(args.rows, args.columns)
-    if args.sorted:
-        order = np.argsort(y, kind="stable")
-        X, y = X[order], y[order]
-    one, two = (_run(args, X, y, count) for count in (1, 2))
-    for name, result in ("One process", one), ("Two processes", two):
-        print(f"{name}: {json.dumps({key: float(f'{x:.8g}') for key, x in result.items()})}")
-    whole = [each["solve"] + each["make_problem"] for each in (one, two)]
-    print(f"Speed-up: {one['solve'] / two['solve']:.2f}, or {whole[0] / whole[1]:.2f} with set-up")
+    for data in [args.only] if args.only else DATA:
+        X, y = DATA[data]()
+        if args.sorted:
+            order = np.argsort(y, kind="stable")
+            X, y = X[order], y[order]
+        one, two = (_run(args, X, y, count) for count in (1, 2))
+        for name, result in ("one process", one), ("two processes", two):
+            print(
+                f"{data}, {name}: {json.dumps({k: float(f'{x:.6g}') for k, x in result.items()})}"
+            )
+        whole = [each["solve"] + each["make_problem"] for each in (one, two)]
+        gain = one["solve"] / two["solve"]
+        print(f"Speed-up: {gain:.2f}, or {whole[0] / whole[1]:.2f} with set-up", flush=True)
 
 
 if __name__ == "__main__":

@@ -135,14 +135,14 @@ class _Set(NamedTuple):
 
 
 def _pass_cost(problem: Problem, profile: Profile) -> Array:
-    entry = 0.6 if isinstance(problem.rows, Dense) else 2.5
+    entry = 0.6 if problem.is_dense else 2.5
     cost = entry * profile.entries + 20 * (profile.rows + profile.columns)
     return cost * (1 + math.prod(problem.margin_shape) // 4)
 
 
 def _sweep_cost(problem: Problem, profile: Profile, wanted: _Set) -> Array:
     """With its share of the checks."""
-    classes, dense = math.prod(problem.margin_shape), isinstance(problem.rows, Dense)
+    classes, dense = math.prod(problem.margin_shape), problem.is_dense
     entry = 0.6 if dense and classes == 1 else 2.6
     cost = entry * wanted.entries + 50 * profile.rows
     return (
@@ -152,7 +152,7 @@ def _sweep_cost(problem: Problem, profile: Profile, wanted: _Set) -> Array:
 
 def _newton_cost(problem: Problem, profile: Profile, backend: Backend, chosen: _Set) -> Array:
     """Of one step."""
-    classes, dense = math.prod(problem.margin_shape), isinstance(problem.rows, Dense)
+    classes, dense = math.prod(problem.margin_shape), problem.is_dense
     full, rare = chosen.full_columns + 4, chosen.rare_entries / jnp.maximum(profile.rows, 1)
     together = classes if problem.loss.coupled else 1  # The margins that one matrix has.
     unknowns = together * chosen.columns

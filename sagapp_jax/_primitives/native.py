@@ -28,6 +28,7 @@ from sagapp_jax._primitives.records import (
     SweepPlan,
     Swept,
 )
+from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 
@@ -192,6 +193,32 @@ class Native(Pytree):
             _model(problem) | vars(plan) | {"smoothness": jnp.asarray(problem.smoothness, w.dtype)}
         )
         return ModelStep(**self._call("model_step", problem, read, update, **scalars))
+
+    def margins(self, problem: Problem, w: Array, intercept: Array) -> Array:
+        read = _matrix(problem.rows) | {"weights": jnp.concatenate([w, intercept[None]])}
+        shape = problem.shape[0], *problem.margin_shape
+        return self._call("margins", problem, read, margins=shape)["margins"]
+
+    def column_moments(self, problem: Problem, c: Array, slopes: Array) -> Array:
+        read = _matrix(problem.rows) | {"curvatures": c, "slopes": slopes}
+        shape = problem.shape[1] + 1, slopes.shape[1] + 2
+        return self._call("column_moments", problem, read, moments=shape)["moments"]
+
+    def gram(
+        self, problem: Problem, columns: Array, centres: Array, curvatures: Array, plan: ModelPlan
+    ) -> Array:
+        read = _matrix(problem.rows) | {"chosen": columns, "means": centres, "width": plan.width}
+        read |= {"curvatures": curvatures, "full": jnp.int32(4 * plan.counts[columns] >= plan.rows)}
+        problem = problem if curvatures.shape[1] > 1 else problem.replace(loss=Squared())
+        size = (columns.size + 1) * curvatures.shape[1]
+        return self._call("gram", problem, read, gram=(size, size))["gram"]
+
+    def minimise(
+        self, problem: Problem, hessian: Array, x: Any, used: Array, ridge: Array
+    ) -> Array:
+        read = {"hessian": hessian, "unknowns": jnp.stack(jax.tree.leaves(x), axis=1)}
+        read |= {"used": jnp.int32(used), "ridge": ridge}
+        return self._call("minimise", problem, read, shift=used.shape)["shift"]
 
     def by_columns(self, problem: Problem) -> Columns:
         rows, (n, d) = problem.rows, problem.shape

@@ -14,7 +14,8 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import PartitionSpec
 
 from sagapp_jax._axes import times, widened
-from sagapp_jax._primitives import plain
+from sagapp_jax._primitives import native, plain
+from sagapp_jax._primitives.plain.model_step import Parts
 from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Pass, Profile, SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
@@ -101,22 +102,33 @@ def column_profile(backend: Any, problem: Problem) -> Profile:
 
 
 def gram_limits(backend: Any, problem: Problem) -> tuple[Array, Array]:
-    return plain.gram_limits(problem)
+    most, paid = plain.gram_limits(problem)
+    return most, paid * (backend.name != "native")
 
 
 def model_step(
     backend: Any, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
 ) -> ModelStep:
-    """It needs sums over all devices at several points, so it is in plain JAX on any back end."""
+    """It adds up over the devices at several points, so only its heavy parts can be native."""
+    parts = Parts(pool=functools.partial(jax.lax.pmean, axis_name=_axes(problem)))
+    if backend.name != "jax":
+        kernels = native.Native(backend.threads)
+        names = "margins", "column_moments", "gram", "minimise"
+        parts = parts._replace(
+            **{name: _on_cpu(getattr(kernels, name), getattr(parts, name)) for name in names}
+        )
 
     def body(local: Problem, table: Array, shared: Any) -> tuple[Any, Any]:
         w, intercept, plan = shared
-        pool = functools.partial(jax.lax.pmean, axis_name=_axes(problem))
-        end = plain.model_step(local.compressed(), w, intercept, table, plan, pool)
+        end = plain.model_step(backend.prepared(local), w, intercept, table, plan, parts)
         return end.table, end.replace(table=None)
 
     table, end = _on_each(problem, body, table, (w, intercept, plan), add_up=False)
     return end.replace(table=table)
+
+
+def _on_cpu(kernel: Callable[..., Array], elsewhere: Callable[..., Array]) -> Any:
+    return functools.partial(jax.lax.platform_dependent, cpu=kernel, default=elsewhere)
 
 
 def sweeps(

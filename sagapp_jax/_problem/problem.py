@@ -65,6 +65,11 @@ class Problem(Pytree):
         return margins + (self.offset if i is None else self.offset.at[i].get(mode="clip"))
 
     @property
+    def is_dense(self) -> bool:
+        rows: Any = self.rows
+        return isinstance(rows.joined if isinstance(rows, Shards) else rows, Dense)
+
+    @property
     def has_no_gap(self) -> Any:
         """Whether the solver must stop by the gradient."""
         return self.penalty.absent & (not self.loss.kinked)

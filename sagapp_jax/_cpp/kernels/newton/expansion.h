@@ -54,6 +54,22 @@ class Expansion {
   // The same for the point of the last trial.
   void Advance(double length) { pending_ = length, SumColumns(nullptr, 0); }
 
+  // These two serve a step that is taken elsewhere. The first writes X·w + b.
+  void WriteMargins(const double* w, T* out) {
+    team_.Run([&](size_t lane) {
+      Terms terms(k_);
+      ForEachPart(lane, [&](const Rows<T>& rows, size_t start) {
+        const ColumnVectors by_class = ByClass(rows, w);
+        ForEachRun(rows, start, [&](const Run<T>& run, size_t first) {
+          Multiply(run, w, by_class, terms.z.data());
+          std::copy_n(terms.z.data(), run.count * k_, out + first * k_);
+        });
+      });
+    });
+  }
+
+  void SetCurvatures(const T* curvatures) { std::copy_n(curvatures, n_ * k_, curvatures_); }
+
   // The lower triangle. Margins that are not coupled share one matrix.
   Scratch<double> Hessian(std::span<const uint32_t> columns, std::span<const double> blanks) {
     const size_t count = loss_.together(), size = columns.size() * count;
