@@ -32,14 +32,27 @@ def _work(args: Any, X: Any, y: np.ndarray, rank: int, count: int, address: str,
 
     def fit(seed: int) -> dict[str, float]:
         problem, setting_up = measure.timed(lambda: sagapp.make_problem(X, y, l1=l1, mesh=mesh))
-        options: Any = {"tol": args.tol, "threads": 1, "key": jax.random.key(seed)}
+        options: Any = {"tol": args.tol, "threads": 1, "key": jax.random.key(seed), "trace": True}
         end, solving = measure.timed(lambda: sagapp.solve(problem, **options))
         assert end.converged, end
         found = {name: float(getattr(end, name)) for name in ("epochs", "objective", "gap")}
-        return {"solve": solving, "make_problem": setting_up} | found
+        return {"solve": solving, "make_problem": setting_up, "rounds": len(end.trace.gap)} | found
+
+    def all_reduce() -> float:
+        """The time to add up one vector of the weights' length."""
+        split, whole = jax.sharding.PartitionSpec("rows"), jax.sharding.PartitionSpec()
+        add = jax.shard_map(
+            lambda x: jax.lax.psum(x, "rows"), mesh=mesh, in_specs=split, out_specs=whole
+        )
+        add, vectors = (
+            jax.jit(add),
+            jax.device_put(np.ones(count * X.shape[1]), jax.NamedSharding(mesh, split)),
+        )
+        return min(measure.timed(lambda: add(vectors).block_until_ready())[1] for _ in range(5))
 
     first, *later = (fit(seed) for seed in (0, *range(args.keys)))
     means = {name: np.mean([each[name] for each in later]) for name in first}
+    means["all_reduce"] = all_reduce() if mesh else 0
     if rank == 0:
         out.send(means | {"compiling": first["solve"] - later[0]["solve"]})
     if count > 1:
@@ -97,6 +110,8 @@ def main() -> None:
                 f"{data}, {name}: {json.dumps({k: float(f'{x:.6g}') for k, x in result.items()})}"
             )
         whole = [each["solve"] + each["make_problem"] for each in (one, two)]
+        work = one["solve"] * two["epochs"] / one["epochs"] / 2
+        print(f"The cost model predicts {work + 2 * two['rounds'] * two['all_reduce']:.2f} s")
         gain = one["solve"] / two["solve"]
         print(f"Speed-up: {gain:.2f}, or {whole[0] / whole[1]:.2f} with set-up", flush=True)
 

@@ -39,6 +39,8 @@ class GuardedRunner(Pytree):
     ) -> tuple["GuardedRunner", Point, Array]:
         """Each primitive does nothing unless it is chosen, so no buffer passes through a branch."""
         rules, profile, rescue = self.rules, check.profile, check.rescue
+        if isinstance(self.sweeper, mesh.MeshRunner):  # Between its proofs, the gap is out of date.
+            rescue &= (self.sweeper.unproved == 0) | self.newton | check.objective_rose
         chosen, width, most_steps, target = choice.choose(problem, rules, point, check, self.newton)
         newton = chosen & ~rescue & (check.epochs_left > 0)
         modelled = newton | rescue

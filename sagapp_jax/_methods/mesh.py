@@ -9,21 +9,29 @@ from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
-_MOST_SWEEPS = 4  # In a round. With more, the devices drift too far apart.
+_SWEEPS = 2  # In a round. With more, the devices drift too far apart.
 _FIRST_DAMPING = 0.02
 # Times those of one device.
+_FIRST_SCALE = 2
 _RELAXATION = 0.4  # Each device counts its changes as if the others made them too.
 _BALANCE = 3  # Longer steps clear the noise that each refresh leaves in ū.
-_LONGEST_UNPROVED = 7  # Rounds between two checks that can give a certificate.
+_FEWEST_UNPROVED, _MOST_UNPROVED = 2, 12  # Rounds between two proofs.
+_SAFETY = 0.3  # The share of the goal that a proof leaves to the devices' own gaps.
 
 
 class MeshRunner(Pytree):
-    """Takes short rounds, and damps them as far as the devices' differences require."""
+    """Takes short rounds, damped as far as the devices' differences require, and then a proof.
+
+    Only a refresh of the table tells a device how its rows differ from the others', but that spoils
+    it as a dual point. So in a proof each device sweeps until it has solved its own problem. These
+    problems add up to the whole, and so their tables together are feasible for it, even where their
+    weights differ.
+    """
 
     local: DefaultRunner
     damping: Array  # A column's pull towards the last merge, as a share of its curvature.
-    unproved: Array  # Rounds since the table was last left as the sweeps had it.
-    gap: Array
+    unproved: Array  # Rounds since the last proof.
+    objective: Array  # Before the last round.
 
     def round(
         self, problem: Problem, point: Point, check: CheckResult, key: Array
@@ -31,37 +39,38 @@ class MeshRunner(Pytree):
         raised = jnp.maximum(4 * self.damping, _FIRST_DAMPING)
         damping = jnp.where(check.objective_rose, raised, 0.9 * self.damping)
         plan = self.local.plan(problem, point, check.replace(objective_rose=jnp.bool_(False)))
-        sweeps = jnp.minimum(plan.window, _MOST_SWEEPS).clip(max=plan.max_sweeps)
-        smoothness = problem.smoothness * check.profile.mean_weight
-        brake = damping * smoothness * jnp.maximum(sweeps, 1).astype(damping.dtype)
-        scale = jnp.minimum(plan.scale, 1 / brake)  # Beyond this it would no longer matter.
+        sweeps = jnp.minimum(plan.max_sweeps, _SWEEPS)
+        brake = _SWEEPS * damping * problem.smoothness * check.profile.mean_weight
+        scale = plan.scale * jnp.where((self.local.scale > 0) | (sweeps == 0), 1, _FIRST_SCALE)
+        scale = jnp.minimum(scale, 1 / brake)  # Beyond this it would no longer matter.
         sizes = check.profile.counts * check.profile.magnitudes**2
 
+        settled = self.objective - check.objective <= check.goal
+        prove = self.unproved >= jnp.where(settled, _FEWEST_UNPROVED, _MOST_UNPROVED)
+        prove |= sweeps >= check.epochs_left
+        longest = jnp.int32(jnp.minimum(4 + check.epochs, check.epochs_left))
+
         def damped(step: Array, size: Array) -> Array:
-            return step / (1 + brake * scale * step * size)
+            return step / (1 + ~prove * brake * scale * step * size)
 
         plan = plan.replace(
             steps=damped(plan.steps, sizes),
             intercept_step=damped(plan.intercept_step, plan.rows),
             scale=scale,
             balance=_BALANCE * plan.balance,
-            relaxation=_RELAXATION * plan.relaxation,
-            max_sweeps=sweeps,
+            relaxation=jnp.where(prove, 1, _RELAXATION) * plan.relaxation,
+            max_sweeps=jnp.where(prove, longest, sweeps),
             window=sweeps,
+            target=_SAFETY * check.goal,
         )
         w = problem.penalty.only(plan.steps > 0, point.w)
         swept = self.local.backend.sweeps(problem, w, point.intercept, check.seen, plan, key)
-
-        # Only a refresh tells a device how its rows differ from the others', but only a table that
-        # was not refreshed gives a good certificate. So near the end, rounds take turns.
-        taken, near = sweeps.astype(problem.dtype), 10 * check.goal
-        closing = check.gap < jnp.minimum(near, self.gap / 2)
-        prove = (swept.penalty_gap <= near) & ((self.unproved > 0) | closing)
-        prove |= (self.unproved >= _LONGEST_UNPROVED) | (taken >= check.epochs_left)
-        refresh = jnp.where(prove, 0, 1 / (1 + 2 * swept.step_curvature))
+        refresh = jnp.where(prove | (sweeps == 0), 0, 1 / (1 + 2 * swept.step_curvature))
         local = self.local.replace(scale=swept.scale, penalty_gap=swept.penalty_gap)
-        runner = MeshRunner(local, damping, jnp.where(prove, 0, self.unproved + 1), check.gap)
-        return runner, Point(swept.w, swept.intercept, swept.table, refresh), taken
+        unproved = jnp.where(prove | (sweeps == 0), 0, self.unproved + 1)
+        runner = MeshRunner(local, damping, unproved, check.objective)
+        point = Point(swept.w, swept.intercept, swept.table, refresh)
+        return runner, point, swept.sweeps.astype(problem.dtype)
 
 
 def for_problem(problem: Problem, runner: DefaultRunner) -> DefaultRunner | MeshRunner:

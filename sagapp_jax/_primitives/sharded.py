@@ -142,7 +142,7 @@ def sweeps(
 ) -> Swept:
     """Each device takes its share of each column's ū and penalty, and so of the column's change.
 
-    The plan must be of one window, so that all take the same number of sweeps.
+    Each stops by its own share of the gap, and the mean of their sweeps is counted.
     """
     devices = _count(problem)
 
@@ -159,17 +159,30 @@ def sweeps(
         shift = end.intercept - intercept
         moved = _movement(plan, times(shares, (end.w - w) ** 2), shift**2 / devices)
         means = [each / devices for each in (shift, jnp.log(end.scale), end.penalty_gap)]
-        return (end.table, end.step_curvature), (times(shares, end.w), means, moved)
+        return (end.table, end.step_curvature), (
+            times(shares, end.w),
+            means,
+            moved,
+            end.sweeps.astype(moved.dtype),
+        )
 
     own = seen.table, plan.own_counts, jnp.arange(devices, dtype=key.dtype)
     shared = w, intercept, seen.replace(table=None), plan.replace(own_counts=None), key
-    (table, step_curvature), (new, (shift, scale, penalty_gap), moved) = _on_each(
+    (table, step_curvature), (new, (shift, scale, penalty_gap), moved, taken) = _on_each(
         problem, body, own, shared
     )
     # Movement on which the devices disagree calls for shorter steps, and not for longer ones.
     agreed = jnp.where(moved > 0, _movement(plan, (new - w) ** 2, shift**2) / moved, 1)
     scale = jnp.exp(scale) * jnp.clip(agreed, 1e-2, 1) ** (2 * plan.gain)
-    return Swept(new, intercept + shift, table, scale, step_curvature, penalty_gap, plan.max_sweeps)
+    return Swept(
+        new,
+        intercept + shift,
+        table,
+        scale,
+        step_curvature,
+        penalty_gap,
+        jnp.int32(jnp.ceil(taken / devices)),
+    )
 
 
 def _movement(plan: SweepPlan, squares: Array, intercept_square: Array) -> Array:
