@@ -10,8 +10,10 @@ import jax
 import numpy as np
 
 from sagapp_jax import _library
+from sagapp_jax._data import exchange
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.shards import Shards
 
 _ARRAYS = "offsets", "columns", "value_offsets", "values"
 
@@ -25,18 +27,44 @@ class _Call(ctypes.Structure):
     )
 
 
-def column_sizes(rows: Rows, weights: Any, threads: int) -> np.ndarray | None:
+def column_sizes(rows: Rows | Shards, weights: Any, threads: int) -> np.ndarray | None:
     """Σ weightᵢ·|xᵢⱼ|."""
+    if isinstance(rows, Shards):
+        mesh, copies = rows.layout.mesh, rows.layout.mesh.size // rows.layout.count
+        parts = [column_sizes(*each, threads) for each in _own_parts((rows.joined, weights))]
+        failed = np.full(rows.shape[1], np.nan)
+        sizes = exchange.total(np.sum([failed if x is None else x for x in parts], axis=0), mesh)
+        return None if np.isnan(sizes).any() else sizes / copies
     weights = np.ascontiguousarray(np.broadcast_to(weights, rows.shape[0]), np.float64)
     sizes = np.empty(rows.shape[1])
     return sizes if _run("column_sizes", threads, rows, weights, sizes) else None
 
 
-def selected(rows: Rows, kept: np.ndarray, threads: int) -> Rows | None:
-    """The columns that the mask keeps. The arrays keep their room, whatever the choice."""
+def selected(rows: Any, kept: np.ndarray, width: int, threads: int) -> Any:
+    """The columns that the mask keeps, then empty ones. The arrays keep their room."""
+    if isinstance(rows, Shards):
+        parts = [selected(each, kept, width, threads) for each in _own_parts(rows.joined)]
+        if not all(exchange.gather(None not in parts, rows.layout.mesh)):
+            return None
+        joined = jax.tree.map(_placed_like, rows.joined.replace(num_columns=width), *parts)
+        return rows.replace(joined=joined)
     columns = np.flatnonzero(kept[: rows.shape[1]]).astype(np.uint32)
     out = jax.tree.map(lambda x: aligned(x.size, x.dtype), rows).replace(num_columns=columns.size)
-    return out if _run("select_columns", threads, rows, columns, out) else None
+    done = _run("select_columns", threads, rows, columns, out)
+    return out.replace(num_columns=width) if done else None
+
+
+def _own_parts(tree: Any) -> list[Any]:
+    """What each of this process's devices holds."""
+    leaves, structure = jax.tree.flatten(tree)
+    each = zip(*(leaf.addressable_shards for leaf in leaves), strict=True)
+    return [structure.unflatten(np.asarray(shard.data) for shard in shards) for shards in each]
+
+
+def _placed_like(array: jax.Array, *parts: np.ndarray) -> jax.Array:
+    pairs = zip(parts, array.addressable_shards, strict=True)
+    placed = [jax.device_put(part, shard.device, may_alias=True) for part, shard in pairs]
+    return jax.make_array_from_single_device_arrays(array.shape, array.sharding, placed)
 
 
 def _run(name: str, threads: int, *arguments: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from sagapp_jax._data import selection, sizes
 from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.shards import Shards
 from sagapp_jax._problem.problem import Problem
 
 FEWEST_COLUMNS = 2**14  # With fewer, the work on columns is slight.
@@ -46,13 +47,15 @@ def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | Non
     The problem is as the default method views it. Nothing may be traced.
     """
     rows, slope, (n, d) = problem.rows, problem.loss.greatest_slope, problem.shape
-    if type(rows) is not Rows or d < FEWEST_COLUMNS or np.isinf(slope) or not np.min(l1) > 0:
+    sparse = type(rows) in (Rows, Shards) and not problem.is_dense
+    if not sparse or d < FEWEST_COLUMNS or np.isinf(slope) or not np.min(l1) > 0:
         return None
     if (penalty := problem.penalty).groups is not None or not penalty.conic:
         return None
-    if int(np.asarray(rows.offsets)[-1]) > min(
-        _ENTRIES_FOR_A_COLUMN * d * np.size(l1), _MOST_ENTRIES
-    ):
+    own = (
+        rows.size // rows.layout.count if isinstance(rows, Shards) else np.asarray(rows.offsets)[-1]
+    )
+    if int(own) > min(_ENTRIES_FOR_A_COLUMN * d * np.size(l1), _MOST_ENTRIES):
         return None
     if (sums := selection.column_sizes(rows, problem.weights, threads)) is None:
         return None
@@ -61,11 +64,10 @@ def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | Non
     if w0 is not None:
         needed |= w0.reshape(d, -1).any(axis=1)
     kept, width = np.flatnonzero(needed), sizes.fine(d // _SHRINKAGE)
-    if kept.size > width or (narrow := selection.selected(rows, needed, threads)) is None:
+    if kept.size > width or (narrow := selection.selected(rows, needed, width, threads)) is None:
         return None
     penalty = penalty.columns(kept, width)
     centres = (
         None if problem.centres is None else extended(np.asarray(problem.centres)[kept], width)
     )
-    narrow = narrow.replace(num_columns=width)
     return Screened(problem.replace(rows=narrow, penalty=penalty, centres=centres), kept, d)

@@ -4,11 +4,11 @@ import chex
 import jax
 import numpy as np
 import pytest
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import sagapp_jax as sagapp
 from sagapp_jax._data.dense import Dense
-from sagapp_jax._solve import identity
+from sagapp_jax._solve import identity, screening
 from tests import objectives
 from tests.reference import FACTORS, WEIGHTS, Case, N, assert_certified
 from tests.solve.faults import break_off
@@ -159,6 +159,17 @@ def test_counts_with_offsets_bounds_groups_and_spreads(native):
 def test_kinks_and_several_targets(loss, targets, native):
     case = objectives.case(loss, "offset", targets=targets)
     objectives.assert_solved(case, objectives.problem(case, mesh=MESH))
+
+
+@pytest.mark.parametrize("axes", [("a", "b"), "b"])
+def test_screening_drops_the_columns_that_it_does_on_one_device(axes, native, monkeypatch):
+    monkeypatch.setattr(screening, "FEWEST_COLUMNS", 1)
+    case = sorted_by_label(l1=0.02, fit_intercept=True, weights=WEIGHTS)
+    case.X = np.hstack([np.tile(case.X, 9) / 1000, case.X])
+    spread = case.problem(mesh=NamedSharding(MESH, PartitionSpec(axes)))
+    kept = [screening.screened(each, case.l1, None, 1).kept for each in (spread, case.problem())]
+    np.testing.assert_array_equal(*kept)
+    assert_certified(case, sagapp.solve(spread, tol=1e-9), 1e-9)
 
 
 def test_a_pass_is_one_all_reduce(native):

@@ -47,6 +47,10 @@ from_file = sagapp.make_problem(os.environ["DATA"], l1=0.02, fit_intercept=True,
 also = {"blocks": blocks_read, "from_file": float(sagapp.solve(from_file, tol=1e-8).objective)}
 spread = sagapp.make_problem(X, y, standardize=True, fit_intercept=True, mesh=mesh)
 also["spreads"] = np.asarray(spread.penalty.scales).tolist()
+from sagapp_jax._solve import screening
+screening.FEWEST_COLUMNS, wide = 1, make(np.hstack([np.tile(X, 9) / 1000, X]))
+assert screening.screened(wide, 0.02, None, 1)
+also["screened"] = float(sagapp.solve(wide, tol=1e-8).objective)
 problem = make(X)
 end = sagapp.solve(problem, tol=1e-8)
 found = {name: np.asarray(getattr(end, name)).tolist() for name in ("w", "intercept", "gap")}
@@ -85,6 +89,7 @@ def test_two_processes_with_a_class_each_agree_and_leave_a_checkpoint_when_one_d
     first, second = map(json.loads, lines)
 
     assert first["from_file"] == pytest.approx(case.optimum(), abs=1e-8)
+    assert first["screened"] == pytest.approx(case.optimum(), abs=1e-8)
     assert len(first["blocks"]) > 2 and len({*first["blocks"]} & {*second["blocks"]}) <= 1
     spreads = case.X.std(axis=0)
     np.testing.assert_allclose(second["spreads"], np.where(spreads > 0, spreads, 1))
