@@ -1,0 +1,1 @@
+"""The plain JAX back end, on whatever device JAX has."""
