@@ -43,6 +43,10 @@ class DenseBatch(NamedTuple):
         ones = jnp.ones(self.matrix.shape[1], self.matrix.dtype)
         return dense.dot(of(self.matrix), read(_same) if read else ones)
 
+    def sums(self, term: Callable[[Array, Map], Array]) -> Array:
+        """Sums `term(values, pick)` over each row, for a term that is no product."""
+        return jnp.sum(term(self.matrix, lambda v: v[None]), axis=1)
+
     def spread(self, sums: Array, factors: Array, of: Map = _same) -> Array:
         """sums + Xᵀ·factors."""
         return sums + dense.sum_rows(factors, of(self.matrix))
@@ -71,6 +75,12 @@ class SparseBatch(NamedTuple):
 
         classes = jax.eval_shape(lambda: read(_same)).shape[1:] if read else ()
         return self.fold(visit, jnp.zeros((self.size, *classes), self.dtype))
+
+    def sums(self, term: Callable[[Array, Map], Array]) -> Array:
+        def visit(sums: Array, place: Any, j: Array, x: Array) -> Array:
+            return add_tiles(sums, place, term(x, lambda v: peek(v, j)))
+
+        return self.fold(visit, jnp.zeros(self.size, self.dtype))
 
     def spread(self, sums: Array, factors: Array, of: Map = _same) -> Array:
         def visit(sums: Array, place: Any, j: Array, x: Array) -> Array:

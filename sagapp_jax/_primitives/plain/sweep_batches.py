@@ -1,8 +1,7 @@
 """A sweep in mini-batches, for an accelerator.
 
-The rows of a batch step at once. Where c of them push one column together, its step is divided by
-√c, and each row allows for moving its margin √c times as far as it would alone. Their changes
-only add up. ū and the penalty are applied to all columns at once, after each group of batches.
+The rows of a batch step at once, by the steps of crowding.py, and their changes only add up. ū and
+the penalty are applied to the whole working set, after each group of batches.
 """
 
 from typing import Any
@@ -14,9 +13,9 @@ from jax import Array
 from sagapp_jax._axes import times
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import sampling
-from sagapp_jax._primitives.plain import dense, products, sweep_step
+from sagapp_jax._primitives.plain import crowding, products, sweep_step
 from sagapp_jax._primitives.plain.entries import peek
-from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
+from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
@@ -25,7 +24,6 @@ from sagapp_jax._pytree import Pytree
 _ENTRIES_TO_FILL_A_DEVICE = 2**18
 _FEWEST_BATCHES = 256  # Larger batches need more sweeps.
 _FEWEST_GROUPS = 8
-_POWER_ITERATIONS = 6
 _MOST_PARTS = 16  # The columns catch up in parts, as far as the working set goes.
 
 
@@ -45,7 +43,8 @@ class Sweeper(Pytree):
     """Takes sweeps by one plan, whose steps allow for crowding, in the working set's view."""
 
     plan: SweepPlan
-    row_steps: Array  # How far a batch can move a row's margin, for each unit of its change.
+    row_steps: Array  # See `crowding.Reach` for these two.
+    common: Array | None
     working: WorkingSet
     copy: tuple[Array, Array] | None  # The columns and values of each batch, if they are one tile.
 
@@ -58,6 +57,7 @@ class Sweeper(Pytree):
         turns = jnp.arange(-(-count // each) * each, dtype=jnp.int32)
         order = jnp.where(turns < count, sampling.batch_rows(key, counter, count, turns), count)
         gamma = base.scale * self.plan.steps
+        used = jnp.mean(problem.weights > 0, dtype=gamma.dtype)
 
         def step(carry: tuple[Progress, _Lag], number: Array) -> tuple[Any, Array]:
             now, lag, visits = self._step(problem, base, gamma, *carry, number)
@@ -67,7 +67,7 @@ class Sweeper(Pytree):
             with jax.named_scope("each_batch"):
                 carry, visits = jax.lax.scan(step, carry, numbers)
             # Each visit stands for so many of the n steps in which ū and the penalty would act.
-            steps = jnp.sum(visits) * problem.shape[0] / _used(problem)
+            steps = jnp.sum(visits) / used
             return self._caught_up(problem, base, gamma, steps, *carry), None
 
         lag = _Lag(base.w + now.shift, jnp.zeros_like(base.w))
@@ -79,13 +79,15 @@ class Sweeper(Pytree):
         size = self.working.batches.shape[1]
         i = number * size + jnp.arange(size, dtype=jnp.int32)
         if self.copy is None:
-            X = self.working.batch(problem, number)
+            X = self.working.batch(problem, peek(self.working.batches, number))
         else:
             X = _one_tile(*(peek(each, number) for each in self.copy))
         margins = X.times(lambda pick: pick(lag.w) - times(pick(gamma), pick(lag.totals)))
         margins += jnp.broadcast_to(base.intercept + now.intercept_shift, margins.shape)
-        row_steps = base.scale * peek(self.row_steps, i)
-        change = sweep_step.table_change(problem, i, margins, peek(now.table, i), row_steps)
+        old, row_steps = peek(now.table, i), base.scale * peek(self.row_steps, i)
+        common = None if self.common is None else jnp.sqrt(base.scale) * peek(self.common, i)
+        change = sweep_step.table_change(problem, i, margins, old, row_steps)
+        change = crowding.along_the_mean(problem, i, old, change, crowding.Reach(row_steps, common))
         visits = jnp.sum(sweep_step.weights_of(problem, i) > 0, dtype=change.dtype)
         now = sweep_step.with_rows_updated(now, self.plan, base, i, change, visits)
         return now, lag.replace(totals=X.spread(lag.totals, change)), visits
@@ -125,53 +127,20 @@ class Sweeper(Pytree):
         return now.replace(shift=shift, u_bar=u_bar), _Lag(w, totals)
 
 
-def _used(problem: Problem) -> Array:
-    return problem.shape[0] * jnp.mean(problem.weights > 0, dtype=problem.dtype)
-
-
 def _one_tile(j: Array, x: Array) -> products.SparseBatch:
     return products.SparseBatch(lambda visit, value: visit(value, None, j, x), x.shape[1], x.dtype)
 
 
 def sweeper(problem: Problem, plan: SweepPlan, working: WorkingSet) -> Sweeper:
     """The problem and the plan are in the view of the `working` set."""
-    (count, size), n, rows = working.batches.shape, problem.shape[0], problem.rows
-    others = (size - 1) * _used(problem) / n  # In a row's batch.
-    if (matrix := dense.matrix_of(rows)) is None or not dense.is_dense(rows):
-        root = jnp.sqrt(
-            1 + others * jnp.maximum(plan.counts - 1, 0) / jnp.maximum(plan.rows - 1, 1)
-        )
-        intercept_root = jnp.sqrt(1 + others)
-    else:
-        root = intercept_root = jnp.sqrt(1 + (size - 1) * _alignment(rows, matrix, plan))
-    long = plan.steps * root
+    plan, measure = crowding.allowed_for(problem, plan, working)
 
-    def measured(number: Array) -> tuple[Array, Any]:
-        X, copy = working.batch(problem, number), None
-        if matrix is None and rows.longest is not None:
+    def measured(i: Array) -> tuple[crowding.Reach, Any]:
+        X, copy = working.batch(problem, i), None
+        if isinstance(X, products.SparseBatch) and problem.rows.longest is not None:
             X = _one_tile(*(copy := X.fold(lambda _, __, j, x: (j, x), None)))
-        return X.times(lambda pick: pick(long), jnp.square), copy
+        return measure(X), copy
 
-    row_steps, copy = jax.lax.map(measured, jnp.arange(count, dtype=jnp.int32))
-    row_steps = row_steps.ravel()[:n] + plan.intercept_step * intercept_root
-    plan = plan.replace(
-        steps=plan.steps / root, intercept_step=plan.intercept_step / intercept_root
-    )
-    return Sweeper(plan, row_steps, working, copy)
-
-
-def _alignment(rows: Rows, X: Array, plan: SweepPlan) -> Array:
-    """Dense rows share every column, but push together only as far as they point the same way.
-
-    This is the top eigenvalue of their matrix of cosines, over n, by power iteration.
-    """
-    lengths = jnp.sqrt(products.by_row(rows, plan.steps, jnp.square) + plan.intercept_step)
-
-    def iterate(_: Array, v: Array) -> Array:
-        v = ratio(ratio(v, jnp.linalg.norm(v)), lengths)
-        image = dense.dot(X, plan.steps * dense.dot(v, X)) + plan.intercept_step * jnp.sum(v)
-        return ratio(image, lengths)
-
-    counters = jnp.indices((1, len(X)), jnp.uint32)[:, 0]
-    start = sampling.random_fraction(jnp.zeros(2, jnp.uint32), counters).astype(X.dtype) - 0.4
-    return jnp.linalg.norm(jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, start)) / len(X)
+    reach, copy = jax.lax.map(measured, working.batches)
+    row_steps, common = jax.tree.map(lambda each: each.ravel()[: problem.shape[0]], reach)
+    return Sweeper(plan, row_steps, common, working, copy)

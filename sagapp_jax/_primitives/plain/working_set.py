@@ -21,7 +21,7 @@ _FEWEST_TO_RENUMBER = 2**14  # Columns. Fewer fit a cache as they are.
 
 
 class WorkingSet(Pytree):
-    """Where the round's rows and columns come from. Those last three are None if none has moved."""
+    """Where the round's rows and columns come from. The last three are None if no column moves."""
 
     batches: Array  # The rows of each, filled up with n.
     columns: Array | None = None  # Filled up with d.
@@ -62,8 +62,9 @@ class WorkingSet(Pytree):
         penalty = jax.tree.map(self.own_columns, problem.penalty)
         return problem.replace(penalty=penalty, **jax.tree.map(self.own_rows, samples))
 
-    def batch(self, problem: Problem, number: Array) -> Any:
-        X: Any = products.batch(problem.rows, peek(self.batches, number))
+    def batch(self, problem: Problem, i: Array) -> Any:
+        """The rows i, by their given numbers."""
+        X: Any = products.batch(problem.rows, i)
         if (slots := self.slots) is None:
             return X
 
