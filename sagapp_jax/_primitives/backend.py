@@ -45,10 +45,6 @@ class Backend(Pytree):
         """Whether plain JAX is to be expected. It may only steer what is a matter of speed."""
         return self.name == "jax" or (self.name == "auto" and _devices.default_platform() != "cpu")
 
-    def batch_size(self, problem: Problem) -> int:
-        """Of plain sweeps on JAX's default device."""
-        return _batch_size(self.batch_sizes[_devices.default_platform() != "cpu"], problem)
-
     def single_steps(self, problem: Problem, at: Iterate, draws: Draws) -> Iterate:
         return self._run("single_steps", problem, at, draws)
 
@@ -123,14 +119,13 @@ class Backend(Pytree):
         return problem.replace(rows=rows)
 
 
-def _batch_size(given: int | None, problem: Problem) -> int:
-    return min(given or device_batch_size(problem.rows), problem.shape[0])
-
-
 def _plain(primitive: str, batch_size: int | None, problem: Problem, *args: Any) -> Any:
+    rows: Any = problem.rows
+    if isinstance(rows, Dense):  # Once, if it has not been prepared.
+        problem = problem.replace(rows=rows.replace(array=dense.matrix_of(rows)))
     if primitive != "sweeps":
         return getattr(plain, primitive)(problem, *args)
-    size = _batch_size(batch_size, problem)
+    size = min(batch_size or device_batch_size(problem.rows), problem.shape[0])
     return plain.sweeps(problem, *args, batch_size=size)  # type: ignore[misc]
 
 

@@ -1,8 +1,8 @@
 """Steps that allow for the rows of a batch pushing the same columns at once.
 
 If c rows push a column, its step γ is divided by c^p, and a row must allow for moving its margin by
-γ·c^(1 − p)·x² there. Adding those up is always safe. But rows push together mostly along their mean,
-and once a batch solves for that direction, the rest add up only as a root of squares.
+γ·c^(1 − p)·x² there. Adding those up is always safe. But rows push together mostly along their
+mean, and once a batch solves for that direction, the rest add up only as a root of squares.
 """
 
 from collections.abc import Callable

@@ -117,7 +117,8 @@ def of_tiles(of_places: Array, place: Array | None) -> Array:
 
 def add_tiles(sums: Array, place: Array | None, terms: Array) -> Array:
     """Adds the terms of each tile's entries to its place."""
-    terms = jnp.sum(terms, axis=0)
+    # XLA's CPU back end runs this several times as fast as a sum.
+    terms = jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
     return sums + terms if place is None else add(sums, place, terms)
 
 

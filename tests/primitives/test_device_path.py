@@ -1,0 +1,150 @@
+"""What the plain back end asks of an accelerator: few trips and waits, and all of float32."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sagapp_jax as sagapp
+from benchmarks import datasets
+from benchmarks.device import agreement, common, table
+from sagapp_jax import _devices
+from sagapp_jax._primitives import backend as backends
+from sagapp_jax._primitives.plain import products
+from sagapp_jax._solve import driver, loop
+from tests.primitives.lowered import Counts, count
+
+BATCH = 64
+
+
+def even():
+    return datasets.click_log(4096, 20_000)
+
+
+def skewed():
+    return datasets.corpus(256, 20_000)
+
+
+def wide():
+    X = np.random.default_rng(0).normal(size=(4096, 520))
+    return X, np.sign(X[:, 0] + X[:, 1])
+
+
+def narrow():
+    return table.synthetic(4096)
+
+
+def classes():
+    X = narrow()[0]
+    return X, np.arange(len(X)) % 3
+
+
+def traced_loop(data, **options):
+    """A round and its check, in float32, as `solve` prepares them."""
+    X, y = data()
+    problem = common.make_problem(X.astype(np.float32), y, l1=1e-3, fit_intercept=True, **options)
+    backend, method = backends.choose(problem, "jax", 1, False, BATCH), sagapp.auto()
+    request = loop.Request(np.float32(1e-4), np.float32(9), np.zeros(2, np.uint32), backend)
+    problem = driver.shared(problem, request, method, (None, None))[0]
+
+    def program(problem):
+        return loop.proceed(problem, request, loop.start(problem, method, request, None, None), 1)
+
+    return jax.jit(program).trace(problem)
+
+
+@pytest.fixture
+def on_a_gpu(monkeypatch):
+    monkeypatch.setattr(_devices, "default_platform", lambda: "gpu")
+
+
+@pytest.mark.parametrize(
+    ("data", "most"),
+    [
+        (even, Counts(68_000, 790, 88)),
+        (skewed, Counts(55_000, 569, 23)),
+        (wide, Counts(65_000, 840, 80)),
+        (narrow, Counts(4_600, 48, 11)),
+    ],
+)
+def test_a_round_of_one_epoch_asks_little(data, most, on_a_gpu):
+    """Each bound is within a tenth of the count, and below one more trip or wait for each batch."""
+    traced = traced_loop(data)
+    found = count(traced.jaxpr.jaxpr)
+    assert all(np.less_equal(found, most)), found
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert_full_precision(text)
+    # Dense data is never read by its entries: nothing is scattered from an array of two long axes.
+    updates = re.findall(r"\}\) : \(tensor<\S+>, tensor<\S+>, tensor<(\d+)x(\d+)x", text)
+    scattered = any(min(map(int, shape)) > 8 for shape in updates)
+    assert scattered == (data in (even, skewed))
+
+
+def assert_full_precision(text):
+    dots = re.findall(r"stablehlo\.dot_general .*", text)
+    assert dots and not [dot for dot in dots if "precision = [HIGHEST, HIGHEST]" not in dot]
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": np.arange(24) // 3, "group_l1": 0.01}])
+def test_classes_free_columns_and_groups_ask_for_full_precision_too(options):
+    options = options or {"penalty_factor": np.arange(24) % 3}
+    traced = traced_loop(narrow if "groups" in options else classes, **options)
+    assert_full_precision(traced.lower(lowering_platforms=("tpu",)).as_text())
+
+
+def test_the_count_sees_loops():
+    def program(x):
+        def body(_, x):
+            return jax.lax.while_loop(lambda x: x < 1, lambda x: 2 * x, x)
+
+        return jax.lax.fori_loop(0, 5, body, x)
+
+    assert count(jax.make_jaxpr(program)(0.1).jaxpr) == Counts(operations=15, trips=10, waits=5)
+
+
+@pytest.mark.parametrize("layout", ["dense", "even", "skewed"])
+def test_long_float32_sums_keep_their_digits(layout):
+    """Blocks overlap at the end, and a running sum of these terms is out by thousands of eps."""
+    n, rng = 100_003, np.random.default_rng(0)
+    X = np.float32(0.1) * np.ones((n, 3), np.float32)
+    if layout != "dense":
+        X = sp.hstack([X * (rng.random((n, 3)) < 0.9), sp.csr_array((n, 997))], dtype=np.float32)
+    problem = sagapp.make_problem(X, np.arange(n) % 2)
+    rows = problem.rows.replace(longest=3) if layout == "even" else problem.rows
+    factors, X = np.full(n, 0.7, np.float32), X.astype(np.float64)
+    sums, margins = jax.jit(
+        lambda rows: (products.by_column(rows, factors), products.by_row(rows, of=abs))
+    )(rows)
+    np.testing.assert_allclose(sums, X.T @ factors, rtol=32 * np.finfo(np.float32).eps)
+    np.testing.assert_allclose(margins, np.ravel(X.sum(axis=1)), rtol=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("data", [even, skewed, wide, narrow])
+def test_the_gap_is_a_true_bound_without_float64(data, native):
+    X, y = data()
+    X, penalty = X.astype(np.float32), {"l1": 1e-4, "l2": 1e-3}
+    best = common.on_cpu(X, y, 1e-12, fit_intercept=True, **penalty)
+    least = common.objective(X, y, best.w, best.intercept, **penalty)
+    with jax.enable_x64(False):
+        problem = common.make_problem(X, y, fit_intercept=True, **penalty)
+        for epochs in 1, 3, 8, 20, 300:  # The last goes on to the limit of float32.
+            fit = sagapp.solve(problem, tol=0, max_epochs=epochs, batch_size=BATCH)
+            error = common.objective(X, y, fit.w, fit.intercept, **penalty) - least
+            assert fit.gap.dtype == np.float32 and error <= fit.gap, epochs
+    assert fit.gap < 1e-5
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("x64", "sweeps_only")
+def test_large_batches_need_few_more_epochs_than_single_rows(native):
+    """With weights, an offset and bounds, which a round must reorder with the rows and columns."""
+    (X, y), rng = datasets.click_log(30_000, 20_000), np.random.default_rng(0)
+    options = {"sample_weight": rng.integers(4, size=len(y)), "offset": rng.normal(size=len(y))}
+    options |= {"bounds": (-rng.random(20_000), 3), "penalty_factor": 0.5 + rng.random(20_000)}
+    problem = sagapp.make_problem(X, y, l1=5e-5, l2=1e-5, fit_intercept=True, **options)
+    rows, batches = (sagapp.solve(problem, tol=1e-7, batch_size=size) for size in (None, 256))
+    assert agreement.agrees(batches.objective - rows.objective, batches, rows)
+    assert batches.epochs <= 2.5 * rows.epochs, (batches.epochs, rows.epochs)
