@@ -16,6 +16,7 @@ _FIRST_SCALE = 2
 _RELAXATION = 0.4  # Each device counts its changes as if the others made them too.
 _BALANCE = 3  # Longer steps clear the noise that each refresh leaves in ū.
 _FEWEST_UNPROVED, _MOST_UNPROVED = 2, 12  # Rounds between two proofs.
+_FIRST_PROOF = 12  # The most sweeps for one, at the start of a run.
 _SAFETY = 0.3  # The share of the goal that a proof leaves to the devices' own gaps.
 
 
@@ -32,6 +33,7 @@ class MeshRunner(Pytree):
     damping: Array  # A column's pull towards the last merge, as a share of its curvature.
     unproved: Array  # Rounds since the last proof.
     objective: Array  # Before the last round.
+    due: Array  # The epochs before which proofs stay short, so that they never take all the time.
 
     def round(
         self, problem: Problem, point: Point, check: CheckResult, key: Array
@@ -48,28 +50,34 @@ class MeshRunner(Pytree):
         settled = self.objective - check.objective <= check.goal
         prove = self.unproved >= jnp.where(settled, _FEWEST_UNPROVED, _MOST_UNPROVED)
         prove |= sweeps >= check.epochs_left
-        longest = jnp.int32(jnp.minimum(4 + check.epochs, check.epochs_left))
+        thorough = prove & (check.epochs >= self.due)
+        longest = jnp.int32(jnp.minimum(_FIRST_PROOF + check.epochs / 2, check.epochs_left))
 
         def damped(step: Array, size: Array) -> Array:
-            return step / (1 + ~prove * brake * scale * step * size)
+            return step / (1 + ~thorough * brake * scale * step * size)
 
         plan = plan.replace(
             steps=damped(plan.steps, sizes),
             intercept_step=damped(plan.intercept_step, plan.rows),
             scale=scale,
             balance=_BALANCE * plan.balance,
-            relaxation=jnp.where(prove, 1, _RELAXATION) * plan.relaxation,
-            max_sweeps=jnp.where(prove, longest, sweeps),
+            relaxation=jnp.where(thorough, 1, _RELAXATION) * plan.relaxation,
+            max_sweeps=jnp.where(thorough, longest, sweeps),
             window=sweeps,
             target=_SAFETY * check.goal,
         )
         w = problem.penalty.only(plan.steps > 0, point.w)
         swept = self.local.backend.sweeps(problem, w, point.intercept, check.seen, plan, key)
         refresh = jnp.where(prove | (sweeps == 0), 0, 1 / (1 + 2 * swept.step_curvature))
-        local = self.local.replace(scale=swept.scale, penalty_gap=swept.penalty_gap)
+        # In a long proof, the devices' weights and steps part too far to be worth merging.
+        long = swept.sweeps > 2 * _SWEEPS
+        old, new = (w, point.intercept, scale), (swept.w, swept.intercept, swept.scale)
+        w, intercept, scale = (jnp.where(long, *each) for each in zip(old, new, strict=True))
+        local = self.local.replace(scale=scale, penalty_gap=swept.penalty_gap)
         unproved = jnp.where(prove | (sweeps == 0), 0, self.unproved + 1)
-        runner = MeshRunner(local, damping, unproved, check.objective)
-        point = Point(swept.w, swept.intercept, swept.table, refresh)
+        due = jnp.where(long, 2 * (check.epochs + swept.sweeps), self.due)
+        runner = MeshRunner(local, damping, unproved, check.objective, due)
+        point = Point(w, intercept, swept.table, refresh)
         return runner, point, swept.sweeps.astype(problem.dtype)
 
 
@@ -78,4 +86,4 @@ def for_problem(problem: Problem, runner: DefaultRunner) -> DefaultRunner | Mesh
     if not isinstance(problem.rows, Shards):
         return runner
     zero = jnp.zeros_like(runner.scale)
-    return MeshRunner(runner, zero, jnp.int32(0), zero)
+    return MeshRunner(runner, zero, jnp.int32(0), zero, zero)

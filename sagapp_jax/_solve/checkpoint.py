@@ -32,7 +32,7 @@ _TRACE = "state.best.trace"
 _RENAMED_IN_STATE_2 = {".sweeper.": ".", ".history.": ".watch.", ".penalty_gap": ".slack"}
 _NEW_IN_STATE_2: tuple[str, ...] = ".newton", ".damping", ".decrement", ".least_error", ".rescued"
 _NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_pressed", ".start_suffices"
-_NEW_IN_STATE_2 += ".uncentring", ".sweeper.objective"
+_NEW_IN_STATE_2 += ".uncentring", ".sweeper.objective", ".sweeper.due"
 
 _WORK_FOR_EACH_SAVE = 10  # Times as long as the last save took.
 _SHARE_AT_RISK = 0.02  # Of the run so far. Saving more often would only wear the disk,
