@@ -31,7 +31,7 @@ def column_sizes(rows: Rows | Shards, weights: Any, threads: int) -> np.ndarray 
     """Σ weightᵢ·|xᵢⱼ|."""
     if isinstance(rows, Shards):
         mesh, copies = rows.layout.mesh, rows.layout.mesh.size // rows.layout.count
-        parts = [column_sizes(*each, threads) for each in _own_parts((rows.joined, weights))]
+        parts = [column_sizes(x, s, threads) for x, s in _own_parts((rows.joined, weights))]
         failed = np.full(rows.shape[1], np.nan)
         sizes = exchange.total(np.sum([failed if x is None else x for x in parts], axis=0), mesh)
         return None if np.isnan(sizes).any() else sizes / copies
@@ -58,7 +58,7 @@ def _own_parts(tree: Any) -> list[Any]:
     """What each of this process's devices holds."""
     leaves, structure = jax.tree.flatten(tree)
     each = zip(*(leaf.addressable_shards for leaf in leaves), strict=True)
-    return [structure.unflatten(np.asarray(shard.data) for shard in shards) for shards in each]
+    return [jax.tree.unflatten(structure, [np.asarray(x.data) for x in own]) for own in each]
 
 
 def _placed_like(array: jax.Array, *parts: np.ndarray) -> jax.Array:

@@ -52,7 +52,9 @@ screening.FEWEST_COLUMNS, wide = 1, make(np.hstack([np.tile(X, 9) / 1000, X]))
 assert screening.screened(wide, 0.02, None, 1)
 also["screened"] = float(sagapp.solve(wide, tol=1e-8).objective)
 problem = make(X)
-end = sagapp.solve(problem, tol=1e-8)
+begun = sagapp.solve(problem, max_epochs=1, checkpoint=os.environ["DATA"] + ".first")
+end = sagapp.solve(problem, tol=1e-8, trace=True, checkpoint=os.environ["DATA"] + ".first")
+assert end.trace.epochs[0] == 1 and np.isclose(end.trace.objective[0], begun.objective)
 found = {name: np.asarray(getattr(end, name)).tolist() for name in ("w", "intercept", "gap")}
 print(json.dumps(found | also | {"faults": faults}), flush=True)
 from sagapp_jax._solve import checkpoint, driver
