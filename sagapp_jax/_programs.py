@@ -11,6 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from sagapp_jax import _devices
+
 MOST_PROGRAMS = 16  # Of each function.
 # The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
 # versions still have them. An option that a version lacks is an error, so later ones get none.
@@ -26,6 +28,12 @@ _BY_SIZE: dict[float, Any] = {
     2**18: _ONE_THREAD,
     math.inf: {},
 }
+# Plain JAX works in blocks that fit a cache, so its vectors are short at any size. Its time goes to
+# loads by index, which LLVM's dearer passes do not speed up.
+_PLAIN = _ONE_THREAD | (
+    {"xla_llvm_disable_expensive_passes": True} if jax.__version_info__ < (0, 11) else {}
+)
+_PLAIN_BY_SIZE: dict[float, Any] = {2**15: _BY_SIZE[2**15], math.inf: _PLAIN}
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -57,18 +65,28 @@ def quick_program(
     function: Callable[_Arguments, _Result], **options: Any
 ) -> Callable[_Arguments, _Result]:
     """A `program` that is quick to compile. It must be called outside any transformation, with a
-    problem as its first argument, and should leave the heavy work to the native kernels."""
-    programs: dict[float, Any] = {
-        size: program(function, compiler_options=(_QUICK and _QUICK | more) or None, **options)
-        for size, more in _BY_SIZE.items()
-    }
+    problem as its first argument, and with the request, which names the back end."""
+
+    def by_size(table: dict[float, Any]) -> dict[float, Any]:
+        return {
+            size: program(function, compiler_options=(_QUICK and _QUICK | more) or None, **options)
+            for size, more in table.items()
+        }
+
+    native, plain, elsewhere = (
+        by_size(_BY_SIZE),
+        by_size(_PLAIN_BY_SIZE),
+        program(function, **options),
+    )
 
     @functools.wraps(function)
     def call(problem: Any, *args: Any) -> Any:
-        n, d = problem.shape
+        (n, d), programs = problem.shape, native
         state = (n + 4 * d) * math.prod(problem.margin_shape)
         if any(each.backend.name != "native" for each in args if hasattr(each, "backend")):
-            state += 4 * problem.rows.size
+            if _devices.default_platform() != "cpu":  # The options were tuned on a CPU.
+                return elsewhere(problem, *args)
+            programs, state = plain, state + 4 * problem.rows.size
         return next(each for size, each in programs.items() if state <= size)(problem, *args)
 
     return call  # type: ignore[return-value]

@@ -23,7 +23,7 @@ from benchmarks.race import sets
 
 NAMES = "credit_default-raw", "covtype15k-raw", "fremtpl2-raw"
 _TOLERANCES = 10.0 ** -np.arange(2, 11)
-_STRETCH = 25  # A JAX peer's iterations between two looks at the clock.
+_STRETCH = 10  # A JAX peer's iterations between two looks at the clock.
 Fit = Callable[[float], tuple[Any, Any]]  # From a tolerance to the weights and the intercept.
 
 
@@ -63,7 +63,7 @@ def _loosest(fit: Fit, error: Callable[..., float], goal: float, patience: float
         model, seconds = measure.timed(functools.partial(fit, tol))
         if error(*model) <= goal:
             return functools.partial(fit, tol)
-        if seconds > patience / 4 and tol < _TOLERANCES[0]:  # The first may have compiled.
+        if seconds > patience / 4:
             break
     return seconds, error(*model)
 
@@ -140,8 +140,14 @@ def report(name: str, X: np.ndarray, y: np.ndarray, repeats: int, patience: floa
     fits: dict[str, Fit] = {"solve": functools.partial(_ours, X, y)}
     compiling = common.seconds_to_compile(lambda: fits["solve"](goal))
     if importlib.util.find_spec("sklearn"):
-        passes = int(patience * 2e8 / (len(y) * best.w.size)) + 100  # About what patience allows.
-        for solver, most in ("newton-cholesky", 100), ("newton-cg", 100), ("lbfgs", passes):
+        passes = (
+            int(patience * 5e8 / (len(y) * (best.w.size + 100))) + 20
+        )  # About what patience allows.
+        for solver, most in (
+            ("newton-cholesky", 100),
+            ("newton-cg", max(passes // 10, 20)),
+            ("lbfgs", passes),
+        ):
             fits[f"scikit-learn, {solver}"] = functools.partial(_scikit_learn, X, y, solver, most)
     results = {each: _loosest(fit, error, goal, patience) for each, fit in fits.items()}
     for each, call in results.items():
