@@ -63,7 +63,7 @@ def _loosest(fit: Fit, error: Callable[..., float], goal: float, patience: float
         model, seconds = measure.timed(functools.partial(fit, tol))
         if error(*model) <= goal:
             return functools.partial(fit, tol)
-        if seconds > patience / 4:
+        if seconds > patience / 2:
             break
     return seconds, error(*model)
 
