@@ -85,7 +85,7 @@ def quick_program(
         state = (n + 4 * d) * math.prod(problem.margin_shape)
         if any(each.backend.name != "native" for each in args if hasattr(each, "backend")):
             if _devices.default_platform() != "cpu":  # The options were tuned on a CPU.
-                return elsewhere(problem, *args)
+                return elsewhere(problem, *args)  # type: ignore[call-arg]
             programs, state = plain, state + 4 * problem.rows.size
         return next(each for size, each in programs.items() if state <= size)(problem, *args)
 
