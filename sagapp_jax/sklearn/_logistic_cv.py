@@ -168,6 +168,10 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         self.n_iter_ = np.array([fit.epochs for fit in fits[: table.size]], np.int32).reshape(grid)
         return fits
 
+    def __sklearn_tags__(self) -> Any:
+        """The original's would read `l1_ratios`, whose default differs."""
+        return LogisticRegression().__sklearn_tags__()
+
     def _search(self) -> _one_se.Search:
         scores, paths = self.scores_, self.coefs_paths_
         if isinstance(scores, dict):

@@ -59,6 +59,7 @@ def enet_path(
     random_state: Any = None,
     selection: str = "cyclic",
     do_screening: bool = True,
+    early_stopping: bool = True,
 ) -> tuple[Any, ...]:
     """Fits `ElasticNet` with no intercept at each alpha, and returns the alphas, coefs and gaps.
 
@@ -70,7 +71,7 @@ def enet_path(
         eps: The last of those over the first, which is the least that zeroes every coefficient.
         coef_init: Where to start.
         return_n_iter: Whether to return each fit's epochs too.
-        Xy: Has no effect, nor have `check_input` and `do_screening`.
+        Xy: Has no effect, nor have `check_input`, `do_screening` and `early_stopping`.
 
     >>> enet_path([[-1], [0], [1]], [-2, 0, 2], alphas=[0.5, 3])[1].round(2).tolist()
     [[0.0, 1.18]]
