@@ -41,6 +41,8 @@ FAILING = {
     "It wants one of scikit-learn's solvers to refuse, or warn of, what ours can do.": [
         "test_check_solver_option",
         "test_error_interior_point_future",
+        "test_glm_l1_ratio_solver_raises[lbfgs-*]",
+        "test_incompatible_solver_for_sparse_input",
         "test_large_sparse_matrix[*-liblinear]",
         "test_large_sparse_matrix[*-newton-cd]",
         "test_large_sparse_matrix[*-sag*]",
@@ -55,6 +57,9 @@ FAILING = {
         "test_ridge_fit_intercept_sparse_sag",
         "test_ridge_positive_error_test",
         "test_step_size_alpha_error",
+    ],
+    "It wants a gradient below tol, in the units of y. Our tol bounds the gap, relative to F(0).": [
+        "test_newton_cholesky_heavy_tailed_features[10-*]",
     ],
     "It wants the tags to deny liblinear three classes, and to offer the array API.": ["test_tags"],
     "It wants liblinear to turn float32 into float64. We keep the dtype of X.": [
