@@ -36,11 +36,12 @@ def around(tree: Any) -> Any:
 def anywhere(function: _Function, home: Callable[..., Any] = lambda *_: None) -> _Function:
     """For a function of pytrees of arrays. Its results are whole on each device of the mesh.
 
-    `home` may find among the arguments the mesh that the results are to be on.
+    Its keyword arguments are static. `home` may find among the others the mesh that the results are
+    to be on.
     """
 
-    @functools.partial(program, static_argnames="mesh")
-    def on_mesh(args: Any, mesh: Any) -> Any:
+    @functools.partial(program, static_argnames=("mesh", "static"))
+    def on_mesh(args: Any, mesh: Any, static: Any) -> Any:
         arrays = jax.tree.leaves(args)
         varying = frozenset().union(*(jax.typeof(x).manual_axis_type.varying for x in arrays))
         if varying:
@@ -48,7 +49,7 @@ def anywhere(function: _Function, home: Callable[..., Any] = lambda *_: None) ->
                 lambda x: _retyped.bind(_varied(x, varying), varying=frozenset()), args
             )
         with jax.sharding.use_abstract_mesh(automatic(mesh)):
-            results = function(*jax.tree.map(_loosened, args))
+            results = function(*jax.tree.map(_loosened, args), **dict(static))
         if mesh.explicit_axes:
             results = jax.sharding.reshard(results, NamedSharding(mesh, PartitionSpec()))
         if varying:
@@ -56,9 +57,9 @@ def anywhere(function: _Function, home: Callable[..., Any] = lambda *_: None) ->
         return results
 
     @functools.wraps(function)
-    def call(*args: Any) -> Any:
+    def call(*args: Any, **static: Any) -> Any:
         mesh = home(*args) or around(args)
-        return function(*args) if mesh.empty else on_mesh(args, mesh)
+        return function(*args, **static) if mesh.empty else on_mesh(args, mesh, (*static.items(),))
 
     return call  # type: ignore[return-value]
 

@@ -19,6 +19,7 @@ from sagapp_jax._cli.outputs import check_output
 from sagapp_jax._cli.predictions import Scored, scored
 from sagapp_jax._cli.reading import Reader
 from sagapp_jax._cli.row_files import with_row_files
+from sagapp_jax._cli.table_flags import ROLES
 from sagapp_jax._files import liblinear_writer
 from sagapp_jax._files.model import Model
 from sagapp_jax._files.model_file import save_model
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 
 _T = TypeVar("_T")
 _WIDEST_BY_DEFAULT = 2**28  # LIBLINEAR's format has a line for every index, used or not.
-_ROW_FILES = ("weight", "offset", "exposure")
 
 
 class Session:
@@ -39,7 +39,7 @@ class Session:
         self.options, self.interrupt = options, Interrupt()
         inputs = {"DATA": options.data, "the --test file": options.test}
         if options.label is None:
-            inputs |= {f"the --{flag} file": getattr(options, flag) for flag in _ROW_FILES}
+            inputs |= {f"the --{flag} file": getattr(options, flag) for flag in ROLES}
         check_output(options.model, **inputs)
         check_output(options.plot, MODEL=options.model, **inputs)
         check_output(

@@ -8,7 +8,7 @@ from sagapp_jax._cli import values
 if TYPE_CHECKING:
     from sagapp_jax._files.encoding import Encoding
 
-_ROLES = ("weight", "offset", "exposure")
+ROLES = ("weight", "offset", "exposure")
 _ENCODING = ("drop", "categorical", "cross", "hash_bits", "min_count")
 
 
@@ -37,7 +37,7 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
         help="pool the levels with fewer rows (default: 5 in a field of over 256 levels, else 1)",
     )
     meanings = "each row's weight", "a number to add to each margin", "an offset of its logarithm"
-    for role, meaning in zip(_ROLES, meanings, strict=True):
+    for role, meaning in zip(ROLES, meanings, strict=True):
         add(f"--{role}", metavar="NAME", help=f"{meaning}: a column, or for LIBSVM rows a file")
     add_spelling(group)
 
@@ -51,7 +51,7 @@ def add_spelling(group: argparse._ActionsContainer) -> None:
 
 def given(options: argparse.Namespace, with_roles: bool = False) -> list[str]:
     """The flags among these that shape an encoding, other than --label."""
-    names = (*_ENCODING, *(_ROLES if with_roles else ()))
+    names = (*_ENCODING, *(ROLES if with_roles else ()))
     return [f"--{name.replace('_', '-')}" for name in names if getattr(options, name)]
 
 
@@ -77,7 +77,7 @@ def check_against(options: argparse.Namespace, name: str, encoding: "Encoding | 
         "hash-bits": options.hash_bits in (None, encoding.hash_bits),
         "min-count": options.min_count is None,
     }
-    for role in _ROLES:
+    for role in ROLES:
         asked, own = getattr(options, role), getattr(encoding, role)
         agrees[role] = asked is None or (own is not None and named([asked]) == {own.name})
     if flag := next((flag for flag, same in agrees.items() if not same), None):

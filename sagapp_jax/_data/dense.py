@@ -9,9 +9,9 @@ from jax import Array
 from sagapp_jax._pytree import Pytree, static
 
 
-def stride(width: int) -> int:
+def stride(width: Any) -> Any:
     """A row is followed by zeros up to a whole vector."""
-    return -(-width // 4) * 4
+    return (width + 3) // 4 * 4
 
 
 class Dense(Pytree):

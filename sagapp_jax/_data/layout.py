@@ -33,10 +33,6 @@ class Layout:
         return NamedSharding(self.mesh, PartitionSpec(self.axes))
 
     @property
-    def whole(self) -> NamedSharding:
-        return NamedSharding(self.mesh, PartitionSpec())
-
-    @property
     def is_multi_process(self) -> bool:
         return isinstance(self.home, Mesh) and self.home.is_multi_process
 

@@ -13,7 +13,7 @@ from sagapp_jax import _library
 from sagapp_jax._data import exchange
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.rows import Rows
-from sagapp_jax._data.shards import Shards
+from sagapp_jax._data.shards import Shards, own_parts
 
 _ARRAYS = "offsets", "columns", "value_offsets", "values"
 
@@ -31,7 +31,7 @@ def column_sizes(rows: Rows | Shards, weights: Any, threads: int) -> np.ndarray 
     """Σ weightᵢ·|xᵢⱼ|."""
     if isinstance(rows, Shards):
         mesh, copies = rows.layout.mesh, rows.layout.mesh.size // rows.layout.count
-        parts = [column_sizes(x, s, threads) for x, s in _own_parts((rows.joined, weights))]
+        parts = [column_sizes(x, s, threads) for x, s in own_parts((rows.joined, weights))]
         failed = np.full(rows.shape[1], np.nan)
         sizes = exchange.total(np.sum([failed if x is None else x for x in parts], axis=0), mesh)
         return None if np.isnan(sizes).any() else sizes / copies
@@ -43,7 +43,7 @@ def column_sizes(rows: Rows | Shards, weights: Any, threads: int) -> np.ndarray 
 def selected(rows: Any, kept: np.ndarray, width: int, threads: int) -> Any:
     """The columns that the mask keeps, then empty ones. The arrays keep their room."""
     if isinstance(rows, Shards):
-        parts = [selected(each, kept, width, threads) for each in _own_parts(rows.joined)]
+        parts = [selected(each, kept, width, threads) for each in own_parts(rows.joined)]
         if not all(exchange.gather(None not in parts, rows.layout.mesh)):
             return None
         joined = jax.tree.map(_placed_like, rows.joined.replace(num_columns=width), *parts)
@@ -52,13 +52,6 @@ def selected(rows: Any, kept: np.ndarray, width: int, threads: int) -> Any:
     out = jax.tree.map(lambda x: aligned(x.size, x.dtype), rows).replace(num_columns=columns.size)
     done = _run("select_columns", threads, rows, columns, out)
     return out.replace(num_columns=width) if done else None
-
-
-def _own_parts(tree: Any) -> list[Any]:
-    """What each of this process's devices holds."""
-    leaves, structure = jax.tree.flatten(tree)
-    each = zip(*(leaf.addressable_shards for leaf in leaves), strict=True)
-    return [jax.tree.unflatten(structure, [np.asarray(x.data) for x in own]) for own in each]
 
 
 def _placed_like(array: jax.Array, *parts: np.ndarray) -> jax.Array:

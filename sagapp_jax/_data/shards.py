@@ -35,12 +35,15 @@ class Shards(Pytree):
         return (n * count if isinstance(self.joined, Dense) else n + 1 - count), d
 
     @property
-    def dtype(self) -> np.dtype:
-        return self.joined.dtype
-
-    @property
     def size(self) -> int:
         return self.joined.size
+
+
+def own_parts(tree: Any) -> list[Any]:
+    """What each of this process's devices holds."""
+    leaves, structure = jax.tree.flatten(tree)
+    each = zip(*(leaf.addressable_shards for leaf in leaves), strict=True)
+    return [jax.tree.unflatten(structure, [np.asarray(x.data) for x in own]) for own in each]
 
 
 def check_share(n: int, size: int) -> None:

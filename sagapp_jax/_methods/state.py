@@ -1,5 +1,6 @@
 """`init`, `step`, `run` and `params`: a method in the user's own loop."""
 
+import functools
 from typing import Any, TypeVar
 
 import jax
@@ -23,7 +24,7 @@ from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._programs import program
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._pytree import Pytree
 
 T = TypeVar("T")
 
@@ -168,7 +169,7 @@ def _take(state: State, key: Array, parts: list[Any] | None, batch_size: Any) ->
             traced = size
         else:
             check_batch_size(known := int(size), state.problem.shape[0])
-    chain = _advance(state.problem, state._chain, key_words(key), parts, _Size(known, traced))
+    chain = _advance(state.problem, state._chain, key_words(key), parts, traced, known_size=known)
     return State(state.problem, chain)
 
 
@@ -186,16 +187,11 @@ def _start(
     return method.course(problem, w, intercept, backend)
 
 
-class _Size(Pytree):
-    """Of the batches, if the caller overrules the method."""
-
-    known: int | None = static(default=None)
-    traced: Array | None = None
-
-
 @anywhere
-@program
-def _advance(problem: Problem, chain: Any, key: Array, parts: Any, forced: _Size) -> Course:
+@functools.partial(program, static_argnames="known_size")
+def _advance(
+    problem: Problem, chain: Any, key: Array, parts: Any, traced_size: Any, known_size: int | None
+) -> Course:
     """Takes one draw, or with `parts`, parts[0]·LONGEST_RUN + parts[1] of them."""
 
     def more(carry: tuple[Course, Array, Array]) -> tuple[Course, Array, Array]:
@@ -204,7 +200,7 @@ def _advance(problem: Problem, chain: Any, key: Array, parts: Any, forced: _Size
         course, taken = course.segment(problem, key, rest)
         return course, runs, rest - taken
 
-    size = forced.traced if forced.known is None else forced.known
+    size = traced_size if known_size is None else known_size
     course = chain if size is None else chain.forced(problem, size)
     if parts is None:
         course = course.segment(problem, key, jnp.int32(1))[0]

@@ -1,7 +1,6 @@
 """`make_problem`: checks the user's model and data, and converts them once."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -153,7 +152,7 @@ def make_problem(
         samples.check_some_count(fit_intercept, np.any(labels * weights))
     scales = None
     if standardize and devices:
-        scales = on_devices.at_hand(_spreads_on_devices[fit_intercept](X, weights))
+        scales = on_devices.at_hand(_spreads_on_devices(X, weights, fit_intercept=fit_intercept))
     elif standardize:
         scales = spreads(rows, X, weights, fit_intercept)
     net = penalty.made(d, dtype, chosen.margin_shape, scales)
@@ -165,11 +164,6 @@ def make_problem(
     return problem if devices else placement.placed(centring.with_centres(problem))
 
 
-def _spreads(X: Array, weights: Array, fit_intercept: bool) -> Array:
+@_meshes.anywhere
+def _spreads_on_devices(X: Array, weights: Array, fit_intercept: bool) -> Array:
     return spreads(to_home(X), None, weights, fit_intercept)
-
-
-_spreads_on_devices = {
-    fit_intercept: _meshes.anywhere(functools.partial(_spreads, fit_intercept=fit_intercept))
-    for fit_intercept in (False, True)
-}

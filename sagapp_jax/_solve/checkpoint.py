@@ -158,12 +158,11 @@ class Checkpoint:
         then, now = saved["identity"], self._header["identity"]
         self._moved = saved.get("weights_only") or self._header["weights_only"]
         self._moved |= then["the number of devices"] != now["the number of devices"]
+        same_data = True
         if self._moved and "data" in saved:
             then = then | {name: now[name] for name in identity.BY_LAYOUT}
-        phrases = identity.differences(then, now)
-        if self._moved and "data" in saved:
-            same = identity.same_data(saved["data"], self._header["data"], self.problem.dtype)
-            phrases += [] if same else ["the data differs"]
+            same_data = identity.same_data(saved["data"], self._header["data"], self.problem.dtype)
+        phrases = identity.differences(then, now) + ([] if same_data else ["the data differs"])
         comparable = saved["state_version"] in (1, _STATE_VERSION)
         if comparable and saved.get("method") != self._header["method"]:
             phrases.append("the method differs")

@@ -15,7 +15,7 @@ from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.on_devices import at_hand
 from sagapp_jax._data.rows import Rows
-from sagapp_jax._data.shards import Shards
+from sagapp_jax._data.shards import Shards, own_parts
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
@@ -119,10 +119,7 @@ def _matrix_digest(rows: Any) -> str | None:
 
 def _as_rows(joined: Dense) -> str | None:
     """The digest that the devices' parts would have as compressed rows."""
-    parts = [
-        to_rows(Dense(np.asarray(shard.data), np.array(joined.shape), joined.shape))  # type: ignore[arg-type]
-        for shard in joined.values.addressable_shards
-    ]
+    parts = list(map(to_rows, own_parts(joined)))
     vectors = []
     for ends, items in ("offsets", "columns"), ("value_offsets", "values"):
         used = [getattr(part, items)[: getattr(part, ends)[-1]] for part in parts]

@@ -41,7 +41,7 @@ def strongest(problem: Problem, name: str, backend: str, threads: int | None) ->
     request, traced = driver.request(problem, None, tol=0, max_epochs=0, **options)
     if not traced:
         problem, _ = driver.shared(problem, request, auto(), (None, None))
-    slope = _steepest[name](problem, request, (None, None))
+    slope = _steepest_slope(problem, request, (None, None), name=name)
     factors = problem.penalty.l1_factors if name == "l1" else problem.penalty.scales
     if factors is None or not (traced or np.any(np.asarray(factors) == 0)):
         return slope
@@ -50,9 +50,11 @@ def strongest(problem: Problem, name: str, backend: str, threads: int | None) ->
     problem = problem.with_penalty(**{name: prohibitive})
     problem = jax.lax.stop_gradient(problem) if traced else problem
     free = solve(problem, tol=1e-6 if problem.dtype == np.float32 else 1e-11, **options)
-    return _steepest[name](problem, request, (free.w, free.intercept))
+    return _steepest_slope(problem, request, (free.w, free.intercept), name=name)
 
 
+@anywhere
+@functools.partial(program, static_argnames="name")
 def _steepest_slope(problem: Problem, request: loop.Request, start: Any, name: str) -> Array:
     problem, request, start = jax.lax.stop_gradient((problem, request, start))
     at, backend = loop.start(problem, auto(), request, *start).point, request.backend
@@ -83,9 +85,3 @@ def _steepest_slope(problem: Problem, request: loop.Request, start: Any, name: s
 
     searched = high * roots.root(room, 0 * high, jnp.sign(high))
     return jnp.where(groups.strength > 0, searched, high)
-
-
-_steepest = {
-    name: anywhere(program(functools.partial(_steepest_slope, name=name)))
-    for name in ("l1", "group_l1")
-}

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.plain.entries import fold_all, peek
 from sagapp_jax._programs import program
@@ -38,7 +38,7 @@ def to_matrix(rows: Rows | Dense) -> Array:
     if isinstance(rows, Dense):
         n, d = rows.extent.astype(jnp.uint32)
         i, j = jnp.indices(rows.shape, jnp.uint32, sparse=True)
-        stored = peek(rows.values, i * ((d + 3) // 4 * 4) + j)
+        stored = peek(rows.values, i * stride(d) + j)
         stored = stored if rows.centres is None else stored - rows.centres[None]
         return jnp.where((i < n) & (j < d), stored, 0)
 

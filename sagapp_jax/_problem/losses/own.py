@@ -83,7 +83,7 @@ def probe(loss: OwnLoss, labels: Any) -> tuple[Array, Array]:
     result = jax.eval_shape(loss.function, one, one)
     if getattr(result, "shape", None) != () or not jnp.issubdtype(result.dtype, jnp.floating):
         raise TypeError(f"loss(z, y) must give one real number for one row, not {result}")
-    smoothness, faults = _probe(loss, labels)
+    smoothness, faults = _probe(labels, loss=loss)
     if _checks.is_traced(faults):
         return jnp.where(jnp.any(faults), jnp.nan, labels), smoothness
     for fault, rows in zip(_FAULTS, jax.device_get(faults), strict=True):
@@ -92,12 +92,9 @@ def probe(loss: OwnLoss, labels: Any) -> tuple[Array, Array]:
     return labels, smoothness
 
 
+@anywhere
 @functools.partial(program, static_argnames="loss")
-def _probe(loss: OwnLoss, y: Array) -> tuple[Array, Array]:
-    return anywhere(functools.partial(_survey, loss))(y)
-
-
-def _survey(loss: OwnLoss, y: Array) -> tuple[Array, Array]:
+def _probe(y: Array, loss: OwnLoss) -> tuple[Array, Array]:
     """Looks along the way from a margin of zero to each row's best one, and to each side."""
     y, eps = jax.lax.stop_gradient(y), jnp.finfo(y.dtype).eps
     zero = jnp.zeros_like(y)
