@@ -14,6 +14,8 @@ from benchmarks import datasets, measure
 
 def _work(args: Any, X: Any, y: np.ndarray, rank: int, count: int, address: str, out: Any) -> None:
     os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[rank]])
+    if not args.preempt:
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     import jax
 
     import sagapp_jax as sagapp
@@ -96,6 +98,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=DATA, help="one of the generated data sets")
     parser.add_argument("--sorted", action="store_true", help="give each process its own labels")
+    parser.add_argument("--preempt", action="store_true", help="leave out `chrt --batch`")
     parser.add_argument("--tol", type=float, default=1e-4)
     parser.add_argument("--keys", type=int, default=3, help="the times are their means")
     args = parser.parse_args()

@@ -126,7 +126,6 @@ class DefaultRunner(Pytree):
             steps=steps,
             counts=profile.counts,
             rows=profile.rows,
-            own_counts=profile.own_counts,
             intercept_step=intercept_step,
             scale=scale,
             gain=jnp.asarray(tuning.gain, dtype),

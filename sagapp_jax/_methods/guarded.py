@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import any_class
-from sagapp_jax._methods import choice, mesh
+from sagapp_jax._methods import choice
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.reweighting import Reweighting
@@ -24,23 +24,17 @@ _SHARPENING = 6  # Of a kink's rounding, after Newton steps have settled.
 class GuardedRunner(Pytree):
     """Follows a round that gained too little with a gradient step from the best point."""
 
-    sweeper: DefaultRunner | mesh.MeshRunner
+    sweeper: DefaultRunner
     newton: Array  # Whether Newton steps have taken over from the sweeps.
     damping: Array  # See ModelPlan for these two.
     rounding: Array | None = None
     reweighting: Reweighting | None = None
 
-    @property
-    def rules(self) -> DefaultRunner:
-        return self.sweeper.local if isinstance(self.sweeper, mesh.MeshRunner) else self.sweeper
-
     def round(
         self, problem: Problem, point: Point, check: CheckResult, key: Array
     ) -> tuple["GuardedRunner", Point, Array]:
         """Each primitive does nothing unless it is chosen, so no buffer passes through a branch."""
-        rules, profile, rescue = self.rules, check.profile, check.rescue
-        if isinstance(self.sweeper, mesh.MeshRunner):  # Between its proofs, the gap is out of date.
-            rescue &= (self.sweeper.unproved == 0) | self.newton | check.objective_rose
+        rules, profile, rescue = self.sweeper, check.profile, check.rescue
         chosen, width, most_steps, target = choice.choose(problem, rules, point, check, self.newton)
         newton = chosen & ~rescue & (check.epochs_left > 0)
         modelled = newton | rescue
@@ -112,7 +106,7 @@ class GuardedRunner(Pytree):
 
     def _unknown_decrement(self, problem: Problem, profile: Profile) -> Array:
         """Zero if no Newton step could find it."""
-        fits = profile.columns <= choice.most_columns(problem, self.rules)
+        fits = profile.columns <= choice.most_columns(problem, self.sweeper)
         return jnp.where(fits, jnp.inf, 0).astype(problem.dtype)
 
 
@@ -122,7 +116,7 @@ def guarded(
     """See `Method.runner`."""
     sweeper = DefaultRunner.start(problem, tuning, profile, backend)
     damping = jnp.asarray(tuning.damping or _FIRST_DAMPING, problem.dtype)
-    runner = GuardedRunner(mesh.for_problem(problem, sweeper), jnp.bool_(False), damping)
+    runner = GuardedRunner(sweeper, jnp.bool_(False), damping)
     if problem.loss.kinked:
         runner = runner.replace(rounding=jnp.full_like(damping, jnp.inf))
     if problem.penalty.groups is not None:

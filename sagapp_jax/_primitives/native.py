@@ -13,7 +13,8 @@ from sagapp_jax import _library, _memory
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
-from sagapp_jax._primitives import lanes
+from sagapp_jax._primitives import lanes, sessions
+from sagapp_jax._primitives.peers import Peers
 from sagapp_jax._primitives.records import (
     Batches,
     Columns,
@@ -28,7 +29,6 @@ from sagapp_jax._primitives.records import (
     SweepPlan,
     Swept,
 )
-from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
 
@@ -95,15 +95,23 @@ class Native(Pytree):
     ) -> dict[str, Array]:
         """Returns the arrays in `update`, changed in place, and new ones like those in `make`.
 
-        A tuple in `make` is the shape of an array in the problem's dtype. None is left out.
+        A tuple in `make` is the shape of an array in the problem's dtype. None is left out. If
+        `read` has "peers", they all run the kernel together.
         """
-        update, loss = update or {}, problem.loss
+        update, loss, read = update or {}, problem.loss, dict(read)
+        peers = read.pop("peers", Peers())
+        made = {
+            name: jax.ShapeDtypeStruct(like, problem.dtype) if isinstance(like, tuple) else like
+            for name, like in make.items()
+        }
+        wanted = [*update, *made]
+        if peers.count > 1:
+            read |= {"devices": np.int32(peers.count), "device": peers.number}
+            update = update | {name: jnp.zeros(x.shape, x.dtype) for name, x in made.items()}
+            update |= sessions.stationery(peers, (update["w"].size + 4) ** 2)
         operands = update | {name: x for name, x in read.items() if x is not None}
         results = {
-            name: jax.ShapeDtypeStruct(like, problem.dtype)
-            if isinstance(like, tuple)
-            else jax.ShapeDtypeStruct(like.shape, like.dtype)
-            for name, like in (update | make).items()
+            name: jax.ShapeDtypeStruct(x.shape, x.dtype) for name, x in (update | made).items()
         }
         call = jax.ffi.ffi_call(
             _target(kernel),
@@ -121,8 +129,9 @@ class Native(Pytree):
             margins=np.int64(math.prod(loss.margin_shape)),
             threads=np.int64(self.threads),
         )
+        call = sessions.looped(call, len(update), peers) if peers.count > 1 else call
         arrays = lanes.call(call, [*operands.values()], [*results.values()])
-        return dict(zip(results, arrays, strict=True))
+        return dict(zip(wanted, arrays, strict=False))
 
     def _steps(
         self, kernel: str, problem: Problem, at: Iterate, draws: Draws, law: Any, **make: Any
@@ -176,7 +185,8 @@ class Native(Pytree):
         read = _model(problem) | vars(plan) | {"u_bar": seen.u_bar, "table_mean": seen.table_mean}
         read |= {"key": key, "in_blocks": np.int32(_too_large_to_copy(problem))}
         update = {"w": w, "intercept": intercept, "table": seen.table, "scale": read.pop("scale")}
-        make = {"step_curvature": problem.shape[:1], "penalty_gap": (), "sweeps": jnp.int32(0)}
+        read["merges"] = np.int32(plan.peers.merges(problem.shape[0]))
+        make = {"penalty_gap": (), "sweeps": jnp.int32(0)}
         return Swept(**self._call("sweeps", problem, read, update, **make))
 
     def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
@@ -193,32 +203,6 @@ class Native(Pytree):
             _model(problem) | vars(plan) | {"smoothness": jnp.asarray(problem.smoothness, w.dtype)}
         )
         return ModelStep(**self._call("model_step", problem, read, update, **scalars))
-
-    def margins(self, problem: Problem, w: Array, intercept: Array) -> Array:
-        read = _matrix(problem.rows) | {"weights": jnp.concatenate([w, intercept[None]])}
-        shape = problem.shape[0], *problem.margin_shape
-        return self._call("margins", problem, read, margins=shape)["margins"]
-
-    def column_moments(self, problem: Problem, c: Array, slopes: Array) -> Array:
-        read = _matrix(problem.rows) | {"curvatures": c, "slopes": slopes}
-        shape = problem.shape[1] + 1, slopes.shape[1] + 2
-        return self._call("column_moments", problem, read, moments=shape)["moments"]
-
-    def gram(
-        self, problem: Problem, columns: Array, centres: Array, curvatures: Array, plan: ModelPlan
-    ) -> Array:
-        read = _matrix(problem.rows) | {"chosen": columns, "means": centres, "width": plan.width}
-        read |= {"curvatures": curvatures, "full": jnp.int32(4 * plan.counts[columns] >= plan.rows)}
-        problem = problem if curvatures.shape[1] > 1 else problem.replace(loss=Squared())
-        size = (columns.size + 1) * curvatures.shape[1]
-        return self._call("gram", problem, read, gram=(size, size))["gram"]
-
-    def minimise(
-        self, problem: Problem, hessian: Array, x: Any, used: Array, ridge: Array
-    ) -> Array:
-        read = {"hessian": hessian, "unknowns": jnp.stack(jax.tree.leaves(x), axis=1)}
-        read |= {"used": jnp.int32(used), "ridge": ridge}
-        return self._call("minimise", problem, read, shift=used.shape)["shift"]
 
     def by_columns(self, problem: Problem) -> Columns:
         rows, (n, d) = problem.rows, problem.shape

@@ -4,10 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._primitives.peers import Peers
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._reduce import totals
 
 MOST_ROWS_READ = 2**30  # Where a count of rows saturates.
+_ALONE = Peers()
 
 
 class Iterate(Pytree):
@@ -60,7 +62,6 @@ class Profile(Pytree):
     mean_weight: Array  # Of those rows.
     entries: Array
     columns: Array  # The number that have entries.
-    own_counts: Array | None = None  # On a mesh, each device's counts, end to end.
 
     @staticmethod
     def of(counts: Array, magnitudes: Array, rows: Array, mean_weight: Array) -> "Profile":
@@ -86,7 +87,7 @@ class SweepPlan(Pytree):
     max_sweeps: Array
     window: Array  # The sweeps between two changes of scale.
     target: Array  # After the first window, stop at this penalty gap.
-    own_counts: Array | None = None  # See Profile.
+    peers: Peers = _ALONE  # Those who sweep the other rows. The counts are of all rows.
 
 
 class Swept(Pytree):
@@ -96,7 +97,6 @@ class Swept(Pytree):
     intercept: Array
     table: Array
     scale: Array
-    step_curvature: Array  # Each row's step times its curvature.
     penalty_gap: Array  # The penalty's part of the duality gap, on the working set.
     sweeps: Array
 
@@ -116,6 +116,7 @@ class ModelPlan(Pytree):
     tilt: Array | None  # The slopes of a linear term in the objective: for w, then the intercept.
     priorities: Array | None = None  # If given, they choose the working set.
     rounding: Array | None = None  # The width of a kinked loss's `Rounded`.
+    peers: Peers = _ALONE  # See SweepPlan.
 
 
 class ModelStep(Pytree):

@@ -13,10 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.sharding import PartitionSpec
 
-from sagapp_jax._axes import times, widened
-from sagapp_jax._primitives import native, plain
-from sagapp_jax._primitives.plain.model_step import Parts
-from sagapp_jax._primitives.plain.sweep_step import ratio
+from sagapp_jax._primitives.peers import Peers
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Pass, Profile, SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
 
@@ -93,42 +90,37 @@ def column_profile(backend: Any, problem: Problem) -> Profile:
     def body(local: Problem, *_: Any) -> tuple[Any, Any]:
         own = backend.column_profile(local)
         roots = own.counts * jnp.sqrt(own.magnitudes)
-        return own.counts, (own.counts, roots, own.rows, own.rows * own.mean_weight)
+        return None, (own.counts, roots, own.rows, own.rows * own.mean_weight)
 
-    own_counts, (counts, roots, rows, weight) = _on_each(problem, body, None, None)
+    counts, roots, rows, weight = _on_each(problem, body, None, None)[1]
     mean_weight = jnp.where(rows > 0, weight / rows, 1)
-    profile = Profile.of(counts, (roots / jnp.maximum(counts, 1)) ** 2, rows, mean_weight)
-    return profile.replace(own_counts=own_counts)
+    return Profile.of(counts, (roots / jnp.maximum(counts, 1)) ** 2, rows, mean_weight)
 
 
-def gram_limits(backend: Any, problem: Problem) -> tuple[Array, Array]:
-    most, paid = plain.gram_limits(problem)
-    return most, paid * (backend.name != "native")
+def gram_limits(backend: Any, problem: Any) -> tuple[Array, Array]:
+    return backend.gram_limits(problem.replace(rows=problem.rows.joined))
+
+
+def _together(problem: Problem, primitive: Callable[..., Any], table: Array, *shared: Any) -> Any:
+    """Runs `primitive(local problem, table, peers, *shared)`, which makes its own exchanges."""
+
+    def body(local: Problem, own: Any, shared: Any) -> tuple[Any, Any]:
+        peers = Peers(_axes(problem), _count(problem), own[1][0])
+        end = primitive(local, own[0], peers, *shared)
+        return end.table, end.replace(table=None)
+
+    own = table, jnp.arange(_count(problem), dtype=jnp.int32)
+    table, end = _on_each(problem, body, own, shared, add_up=False)
+    return end.replace(table=table)
 
 
 def model_step(
     backend: Any, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
 ) -> ModelStep:
-    """It adds up over the devices at several points, so only its heavy parts can be native."""
-    parts = Parts(pool=functools.partial(jax.lax.pmean, axis_name=_axes(problem)))
-    if backend.name != "jax":
-        kernels = native.Native(backend.threads)
-        names = "margins", "column_moments", "gram", "minimise"
-        parts = parts._replace(
-            **{name: _on_cpu(getattr(kernels, name), getattr(parts, name)) for name in names}
-        )
+    def step(local: Problem, table: Array, peers: Peers, w: Array, b: Array, plan: Any) -> Any:
+        return backend.model_step(local, w, b, table, plan.replace(peers=peers))
 
-    def body(local: Problem, table: Array, shared: Any) -> tuple[Any, Any]:
-        w, intercept, plan = shared
-        end = plain.model_step(backend.prepared(local), w, intercept, table, plan, parts)
-        return end.table, end.replace(table=None)
-
-    table, end = _on_each(problem, body, table, (w, intercept, plan), add_up=False)
-    return end.replace(table=table)
-
-
-def _on_cpu(kernel: Callable[..., Array], elsewhere: Callable[..., Array]) -> Any:
-    return functools.partial(jax.lax.platform_dependent, cpu=kernel, default=elsewhere)
+    return _together(problem, step, table, w, intercept, plan)
 
 
 def sweeps(
@@ -140,52 +132,9 @@ def sweeps(
     plan: SweepPlan,
     key: Array,
 ) -> Swept:
-    """Each device takes its share of each column's ū and penalty, and so of the column's change.
+    def sweep(local: Problem, table: Array, peers: Peers, *shared: Any) -> Any:
+        w, b, seen, plan, key = shared
+        seen, plan = seen.replace(table=table), plan.replace(peers=peers)
+        return backend.sweeps(local, w, b, seen, plan, key)
 
-    Each stops by its own share of the gap, and the mean of their sweeps is counted.
-    """
-    devices = _count(problem)
-
-    def body(local: Problem, own: Any, shared: Any) -> tuple[Any, Any]:
-        (table, counts, number), (w, intercept, seen, plan, key) = own, shared
-        shares = counts / jnp.maximum(plan.counts, 1)
-        factors = widened(devices * shares, w)  # The local mean is over fewer rows.
-        local = local.replace(penalty=local.penalty.times(factors))
-        seen = seen.replace(table=table, u_bar=factors * seen.u_bar)
-        plan = plan.replace(steps=jnp.where(counts > 0, plan.steps, 0), counts=counts)
-        plan = plan.replace(rows=plan.rows / devices)
-        key += number
-        end = backend.sweeps(local, times(counts > 0, w), intercept, seen, plan, key)
-        shift = end.intercept - intercept
-        moved = _movement(plan, times(shares, (end.w - w) ** 2), shift**2 / devices)
-        means = [each / devices for each in (shift, jnp.log(end.scale), end.penalty_gap)]
-        return (end.table, end.step_curvature), (
-            times(shares, end.w),
-            means,
-            moved,
-            end.sweeps.astype(moved.dtype),
-        )
-
-    own = seen.table, plan.own_counts, jnp.arange(devices, dtype=key.dtype)
-    shared = w, intercept, seen.replace(table=None), plan.replace(own_counts=None), key
-    (table, step_curvature), (new, (shift, scale, penalty_gap), moved, taken) = _on_each(
-        problem, body, own, shared
-    )
-    # Movement on which the devices disagree calls for shorter steps, and not for longer ones.
-    agreed = jnp.where(moved > 0, _movement(plan, (new - w) ** 2, shift**2) / moved, 1)
-    scale = jnp.exp(scale) * jnp.clip(agreed, 1e-2, 1) ** (2 * plan.gain)
-    return Swept(
-        new,
-        intercept + shift,
-        table,
-        scale,
-        step_curvature,
-        penalty_gap,
-        jnp.int32(jnp.ceil(taken / devices)),
-    )
-
-
-def _movement(plan: SweepPlan, squares: Array, intercept_square: Array) -> Array:
-    return jnp.sum(ratio(squares, plan.steps)) + ratio(
-        jnp.sum(intercept_square), plan.intercept_step
-    )
+    return _together(problem, sweep, seen.table, w, intercept, seen.replace(table=None), plan, key)

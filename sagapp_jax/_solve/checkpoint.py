@@ -32,7 +32,7 @@ _TRACE = "state.best.trace"
 _RENAMED_IN_STATE_2 = {".sweeper.": ".", ".history.": ".watch.", ".penalty_gap": ".slack"}
 _NEW_IN_STATE_2: tuple[str, ...] = ".newton", ".damping", ".decrement", ".least_error", ".rescued"
 _NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_pressed", ".start_suffices"
-_NEW_IN_STATE_2 += ".uncentring", ".sweeper.objective", ".sweeper.due"
+_NEW_IN_STATE_2 += (".uncentring",)
 
 _WORK_FOR_EACH_SAVE = 10  # Times as long as the last save took.
 _SHARE_AT_RISK = 0.02  # Of the run so far. Saving more often would only wear the disk,
@@ -108,6 +108,7 @@ class Checkpoint:
         search = loop.start_now(problem, self._method, request, *start)
         if saved is None:
             return search
+        _unwrap_mesh(saved.arrays)
         if saved.header["state_version"] == 1:
             _upgrade(saved, search)
         if screen:
@@ -188,6 +189,16 @@ def _named_leaves(search: loop.Search) -> dict[str, Any]:
     return {_name(place): leaf for place, leaf in leaves if not _is_rebuilt(leaf)}
 
 
+def _unwrap_mesh(arrays: dict[str, np.ndarray]) -> None:
+    """Files from a mesh may have the sweeps' state within that of a runner for its merges."""
+    inner = {name: arrays.pop(name) for name in list(arrays) if ".local." in name}
+    for name, array in inner.items():
+        outer, field = name.split(".local.")
+        arrays[f"{outer}.{field}"] = array
+        for own in "damping", "unproved", "objective", "due", "gap":
+            arrays.pop(f"{outer}.{own}", None)
+
+
 def _upgrade(saved: Contents, search: loop.Search) -> None:
     """State 1 had other names, and no guard around the sweeps, whose state starts afresh."""
     arrays, fresh = saved.arrays, _named_leaves(search)
@@ -199,7 +210,6 @@ def _upgrade(saved: Contents, search: loop.Search) -> None:
             arrays[name] = arrays.pop(old)
         elif name.endswith(_NEW_IN_STATE_2):
             arrays[name] = np.asarray(leaf)
-    arrays.pop("state.runner.gap", None)  # Of a mesh, whose rounds no longer use it.
     saved.header["state_version"] = 2
 
 

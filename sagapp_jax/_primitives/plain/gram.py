@@ -30,13 +30,10 @@ def gram_limits(problem: Problem) -> tuple[Array, Array]:
     return count * (math.prod(problem.margin_shape) <= _MOST_UNKNOWNS), count
 
 
-def gram(
-    problem: Problem, columns: Array, centres: Array, curvatures: Array, plan: Any = None
-) -> Array:
+def gram(problem: Problem, columns: Array, centres: Array, curvatures: Array) -> Array:
     """Its row is slot·K + class. The slots are `columns` less their `centres`, then the intercept.
 
-    `curvatures` is n × K. With K > 1, a row's h stands for diag(h) − h·hᵀ / Σh. Slots past the
-    width of a `ModelPlan` may be left as zeros.
+    `curvatures` is n × K. With K > 1, a row's h stands for diag(h) − h·hᵀ / Σh.
     """
     (n, d), width, classes = problem.shape, columns.size + 1, curvatures.shape[1]
     slots = put(jnp.full(d + 1, width, jnp.int32), columns, jnp.arange(width - 1, dtype=jnp.int32))

@@ -4,8 +4,7 @@ A Newton step's model has the Hessian of a working set. A gradient step's has on
 all the columns. Columns are centred through the intercept, which is treated as column d.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jax import Array
 
 from sagapp_jax._axes import times
 from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.peers import Peers
 from sagapp_jax._primitives.plain import active_groups
 from sagapp_jax._primitives.plain.active_set import Unknowns, minimise
 from sagapp_jax._primitives.plain.entries import put
@@ -31,26 +31,12 @@ _STEEP = 0.1  # A step may go further if this share of its slope is left at its 
 _MOST_TRIALS = 100
 
 
-def column_moments(problem: Problem, c: Array, slopes: Array) -> Array:
+def _column_moments(problem: Problem, c: Array, slopes: Array) -> Array:
     """For each column and then the intercept: the means of c·x, c·x² and each slope times x."""
     factors, n = jnp.concatenate([c, slopes], axis=1), problem.shape[0]
     sums, squares = by_column(problem.rows, factors), by_column(problem.rows, c, jnp.square)
     sums = jnp.concatenate([sums[:, :1], squares, sums[:, 1:]], axis=1) / n
     return jnp.concatenate([sums, jnp.mean(jnp.hstack([c, factors]), axis=0, keepdims=True)])
-
-
-class Parts(NamedTuple):
-    """The heavy work of a step, which a mesh may leave to the native kernels."""
-
-    margins: Callable[..., Array] = margins
-    column_moments: Callable[..., Array] = column_moments
-    gram: Callable[..., Array] = gram
-    minimise: Callable[..., Array] = lambda problem, hessian, x, used, ridge: minimise(hessian, x)
-    # Turns means over these rows into means over those of every device.
-    pool: Callable[[Any], Any] = lambda means: means
-
-
-_ALONE = Parts()
 
 
 class _Columns(Pytree):
@@ -69,7 +55,6 @@ def model_step(
     intercept: Array,
     table: Array,
     plan: ModelPlan,
-    parts: Parts = _ALONE,
 ) -> ModelStep:
     """Never raises the objective by more than rounding."""
 
@@ -78,7 +63,7 @@ def model_step(
 
         def advance(carry: tuple[ModelStep, Array, Array]) -> tuple[ModelStep, Array, Array]:
             at, damping, _ = carry
-            end, more = _step(problem, at, plan.replace(damping=damping), chosen, parts)
+            end, more = _step(problem, at, plan.replace(damping=damping), chosen)
             return end, _lighter(damping), more
 
         start = at, jnp.asarray(plan.damping, problem.dtype), jnp.bool_(True)
@@ -105,7 +90,7 @@ def _choose(problem: Problem, w: Array, plan: ModelPlan) -> Array:
 
 
 def _step(
-    problem: Problem, at: ModelStep, plan: ModelPlan, chosen: Array | None, parts: Parts
+    problem: Problem, at: ModelStep, plan: ModelPlan, chosen: Array | None
 ) -> tuple[ModelStep, Array]:
     """Also says whether another is to follow."""
     y, weights, n, w, b = problem.labels, problem.weights, problem.shape[0], at.w, at.intercept
@@ -115,10 +100,10 @@ def _step(
             problem.loss if plan.rounding is None else Rounded(problem.loss, plan.rounding, duals)
         )
 
-    loss, z = smooth(ratio(at.table, weights)), problem.with_offset(parts.margins(problem, w, b))
+    loss, z = smooth(ratio(at.table, weights)), problem.with_offset(margins(problem, w, b))
     slopes = times(weights, loss.derivative(z, y))
     h = times(weights, loss.damped_curvature(z, y, plan.damping * problem.smoothness))
-    columns = _describe(problem, w, b, slopes.reshape(n, -1), h.reshape(n, -1), plan, parts)
+    columns = _describe(problem, w, b, slopes.reshape(n, -1), h.reshape(n, -1), plan)
     x = columns.unknowns
 
     diagonal, moving = columns.curvatures[:, None] + x.l2, columns.squares[:, None] > 0
@@ -130,11 +115,11 @@ def _step(
     newton: Any = False
     if plan.width is not None:
         newton, by_class = plan.width > 0, h.reshape(n, -1)
-        arguments: Any = problem, columns, chosen, by_class, plan, parts
+        arguments: Any = problem, columns, chosen, by_class, plan
         shift = when(newton, lambda _: _newton(*arguments), shift)
     shift = shift.at[-1].add(-jnp.sum(columns.centres[:, None] * shift, axis=0))
     dw, db = shift[:-1].reshape(w.shape), shift[-1].reshape(b.shape)
-    dz = parts.margins(problem, dw, db)
+    dz = margins(problem, dw, db)
 
     # The model's own slopes meet the dual's constraints on the working set, as the loss's do not.
     # The misfit is then the duality gap there, to second order.
@@ -144,11 +129,11 @@ def _step(
     least = _lighter(plan.damping) * problem.smoothness
     curvatures = smooth(predicted).damped_curvature(z + dz, y, least)
     misfit = jnp.sum(times(weights, (loss.derivative(z + dz, y) - predicted) ** 2 / curvatures))
-    unfinished = newton & (parts.pool(misfit / (2 * n)) > plan.target)
+    unfinished = newton & (plan.peers.mean(misfit / (2 * n)) > plan.target)
     last = at.taken + 1 >= plan.max_steps
     spoils = last & jnp.any((x.start != 0) & (x.start + shift == 0))
     may_stretch = unfinished & ~spoils & (problem.penalty.lower is None)
-    line: Any = z, dz, columns, shift, newton, may_stretch, parts
+    line: Any = z, dz, columns, shift, newton, may_stretch, plan.peers
     length, decrement, whole = _search_line(problem.replace(loss=loss), *line)
 
     def moved(start: Array, change: Array) -> Array:
@@ -161,13 +146,13 @@ def _step(
 
 
 def _describe(
-    problem: Problem, w: Array, b: Array, slopes: Array, h: Array, plan: ModelPlan, parts: Parts
+    problem: Problem, w: Array, b: Array, slopes: Array, h: Array, plan: ModelPlan
 ) -> _Columns:
     d, limits, penalty = problem.shape[1], jnp.finfo(problem.dtype), problem.penalty
     c = h[:, :1]
     if problem.loss.coupled:
         c = 2 * jnp.max(h * (1 - ratio(h, jnp.sum(h, 1))), 1, keepdims=True)
-    sums = parts.pool(parts.column_moments(problem, c, slopes))
+    sums = plan.peers.mean(_column_moments(problem, c, slopes))
     centres = jnp.where((jnp.arange(d + 1) < d) & problem.fit_intercept, sums[:, 0] / sums[d, 0], 0)
     squares = jnp.where(jnp.append(plan.steps > 0, problem.fit_intercept), sums[:, 1], 0)
     centred = squares - centres * sums[:, 0]
@@ -192,13 +177,11 @@ def _describe(
     return _Columns(unknowns, centres, squares, curvatures, groups)
 
 
-def _newton(
-    problem: Problem, columns: _Columns, chosen: Array, h: Array, plan: Any, parts: Parts
-) -> Array:
+def _newton(problem: Problem, columns: _Columns, chosen: Array, h: Array, plan: Any) -> Array:
     x, d, limits = columns.unknowns, problem.shape[1], jnp.finfo(problem.dtype)
     coupled, own = problem.loss.coupled, jnp.eye(h.shape[1], dtype=h.dtype)
     shared = h if coupled else h[:, :1]
-    hessian = parts.pool(parts.gram(problem, chosen, columns.centres[chosen], shared, plan))
+    hessian = plan.peers.mean(gram(problem, chosen, columns.centres[chosen], shared))
     hessian = hessian if coupled or h.shape[1] == 1 else jnp.kron(hessian, own)
 
     ranks = jnp.append(jnp.arange(chosen.size, dtype=jnp.int32), 0)
@@ -216,7 +199,7 @@ def _newton(
     least = limits.eps / 16 * squares + limits.tiny
     hessian += jnp.diag(jnp.where(used, part.l2 + ridge * (jnp.diag(hessian) + part.l2) + least, 1))
     if columns.groups is None:
-        shift = parts.minimise(problem, hessian, part, used, ridge)
+        shift = minimise(hessian, part)
     else:
         groups = columns.groups.among(x.start, chosen, used)
         shift = active_groups.minimise(hessian, part, groups, used)
@@ -231,7 +214,7 @@ def _search_line(
     shift: Array,
     newton: Any,
     may_stretch: Array,
-    parts: Parts,
+    peers: Peers,
 ) -> tuple[Array, Array, Array]:
     """The whole step if it gains enough, and else at least 3/4 of the best length.
 
@@ -249,7 +232,7 @@ def _search_line(
         at, move = z + length * dz, length * shift
         slopes, value = times(weights, loss.derivative(at, y)), jnp.sum(weights * loss.value(at, y))
         size = value + jnp.sum(jnp.abs(slopes * at))
-        means = parts.pool(
+        means = peers.mean(
             jnp.stack([value, jnp.sum(slopes * dz), 8 * jnp.finfo(z.dtype).eps * size]) / n
         )
         w = x.start + move

@@ -3,13 +3,15 @@
 docs/algorithm.md derives the update.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives.control import when
-from sagapp_jax._primitives.plain import sweep_batches, sweep_rows
+from sagapp_jax._primitives.plain import merging, sweep_batches, sweep_rows
 from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
 from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import Pass, SweepPlan, Swept
@@ -40,11 +42,12 @@ def sweeps(
         return end.replace(
             w=working.given_columns(end.w, w),
             table=working.given_rows(end.table),
-            step_curvature=working.given_rows(end.step_curvature),
         )
 
-    unknown, blank = jnp.full_like(plan.scale, jnp.inf), jnp.zeros(problem.shape[0], problem.dtype)
-    start = Swept(w, intercept, seen.table, plan.scale, blank, unknown, jnp.int32(0))
+    if plan.peers.number is not None:
+        key = key.at[0].add(plan.peers.number.astype(key.dtype))
+    unknown = jnp.full_like(plan.scale, jnp.inf)
+    start = Swept(w, intercept, seen.table, plan.scale, unknown, jnp.int32(0))
     return when(plan.max_sweeps > 0, in_rows if batch_size == 1 else in_batches, start)
 
 
@@ -55,7 +58,7 @@ def _windows(
     seen: Pass,
     key: Array,
 ) -> Swept:
-    weights, w, intercept = problem.weights, start.w, start.intercept
+    w, intercept = start.w, start.intercept
     plan, row_steps = sweeper.plan, sweeper.row_steps
     steps = widened(plan.steps, w)
 
@@ -64,7 +67,8 @@ def _windows(
 
     def sweep(base: Swept, before: Progress, number: Array) -> tuple[Progress, Array, Array]:
         counter = jnp.stack([0, plan.first_sweep + number]).astype(jnp.uint32)
-        now = sweeper.sweep(problem, base, before, key, counter)
+        stretch = functools.partial(sweeper.stretch, problem, base, key, counter)
+        now = merging.sweep(stretch, sweeper.merges, plan, base, before)
         u_bar = before.u_bar + (now.u_bar - before.u_bar) / plan.relaxation
         table_mean = before.table_mean + (now.table_mean - before.table_mean) / plan.relaxation
         penalty_gap = problem.penalty.gap(base.w + now.shift, jnp.where(steps > 0, u_bar, 0))
@@ -82,15 +86,14 @@ def _windows(
         primal += ratio(jnp.sum(end.intercept_shift**2), plan.intercept_step)
         primal /= base.scale
         dual = base.scale * jnp.sum(times(row_steps, (end.table - base.table) ** 2))
+        primal, dual = plan.peers.mean((primal, plan.peers.count * dual))
         imbalance = jnp.clip(plan.balance * primal / dual, 1e-2, 1e2)
         telling = (done > base.sweeps + 1) & (primal > 0) & (dual >= 0)
-        curvature = weights * problem.loss.steepness(ratio(end.table, weights), problem.labels)
         swept = Swept(
             w=problem.penalty.clipped(base.w + end.shift),
             intercept=base.intercept + end.intercept_shift,
             table=end.table,
             scale=base.scale * jnp.where(telling, imbalance**plan.gain, 1),
-            step_curvature=base.scale * row_steps * curvature,
             penalty_gap=penalty_gap,
             sweeps=done,
         )

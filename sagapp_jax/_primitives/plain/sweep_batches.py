@@ -48,13 +48,19 @@ class Sweeper(Pytree):
     working: WorkingSet
     copy: tuple[Array, Array] | None  # The columns and values of each batch, if they are one tile.
 
-    def sweep(
-        self, problem: Problem, base: Swept, now: Progress, key: Array, counter: Array
-    ) -> Progress:
+    @property
+    def merges(self) -> int:
         count = len(self.working.batches)
+        return min(self.plan.peers.merges(len(self.row_steps)), 1 << count.bit_length() - 1)
+
+    def stretch(
+        self, problem: Problem, base: Swept, key: Array, counter: Array, now: Progress, part: Array
+    ) -> Progress:
+        """Takes this part of a sweep, of which there is one for each merge."""
+        count, merges = len(self.working.batches), self.merges
         # Catching up costs up to d, so it comes as often as the entries can pay for.
-        each = -(-count // max(problem.rows.size // problem.shape[1], _FEWEST_GROUPS))
-        turns = jnp.arange(-(-count // each) * each, dtype=jnp.int32)
+        each = -(-count // max(problem.rows.size // problem.shape[1], _FEWEST_GROUPS, merges))
+        turns = merges * jnp.arange(-(-count // (each * merges)) * each, dtype=jnp.int32) + part
         order = jnp.where(turns < count, sampling.batch_rows(key, counter, count, turns), count)
         gamma = base.scale * self.plan.steps
         used = jnp.mean(problem.weights > 0, dtype=gamma.dtype)

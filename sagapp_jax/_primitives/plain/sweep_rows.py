@@ -27,9 +27,14 @@ class Sweeper(Pytree):
         Array  # How far a row's own step moves its margin, for each unit of change in its entry.
     )
 
-    def sweep(
-        self, problem: Problem, base: Swept, now: Progress, key: Array, counter: Array
+    @property
+    def merges(self) -> int:
+        return self.plan.peers.merges(len(self.row_steps))
+
+    def stretch(
+        self, problem: Problem, base: Swept, key: Array, counter: Array, now: Progress, part: Array
     ) -> Progress:
+        """Takes this part of a sweep, of which there is one for each merge."""
         n = problem.shape[0]
         # Padding, which comes after the last row with any weight, does not change the order.
         extent = jnp.max(jnp.where(problem.weights > 0, jnp.arange(1, n + 1, dtype=jnp.int32), 1))
@@ -40,8 +45,10 @@ class Sweeper(Pytree):
             counts = (i < n) & (problem.weights.at[i].get(mode="clip") > 0)
             return when(counts, lambda now: self._step(problem, base, i, now), now)
 
+        whole, rest = divmod(jnp.int32(span), self.merges)
+        begin, end = (whole * k + rest * k // self.merges for k in (part, part + 1))
         with jax.named_scope("each_row"):
-            return jax.lax.fori_loop(jnp.int32(0), jnp.int32(span), visit, now)
+            return jax.lax.fori_loop(begin, end, visit, now)
 
     def _step(self, problem: Problem, base: Swept, i: Array, now: Progress) -> Progress:
         n, plan = problem.shape[0], self.plan
@@ -56,7 +63,7 @@ class Sweeper(Pytree):
         def update(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
             shift, u_bar = carry
             u_bar = add(u_bar, j, outer(x, plan.relaxation * change / n))
-            whole = take(u_bar, j) + outer(x, (1 - plan.relaxation) * change / n)
+            whole = take(u_bar, j) + outer(x, (1 / plan.peers.count - plan.relaxation) * change / n)
             gamma = base.scale * take(plan.steps, j)
             kick = outer(gamma * x, change) if change.ndim else gamma * change * x
             moves = kick, sweep_step.drifts(problem, plan, gamma, j), whole

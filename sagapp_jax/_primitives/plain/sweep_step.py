@@ -35,7 +35,7 @@ def table_change(problem: Problem, i: Array, margin: Array, old: Array, row_step
 def drifts(problem: Problem, plan: SweepPlan, gamma: Array, j: Array | None = None) -> Array:
     """Each of a column's visits stands for its share of the n steps in which ū and g would act."""
     counts = plan.counts if j is None else take(plan.counts, j)
-    return gamma * problem.shape[0] / jnp.maximum(counts, 1)
+    return gamma * float(problem.shape[0] * plan.peers.count) / jnp.maximum(counts, 1)
 
 
 def shifted(
@@ -60,7 +60,9 @@ def with_rows_updated(
 ) -> Progress:
     """Applies the changes of rows i to the table and the intercept."""
     total, n = jnp.sum(change, axis=tuple(range(i.ndim))), len(now.table)
-    slope = total + visits * (n * now.table_mean + total) / jnp.maximum(plan.rows, 1)
+    slope = total + visits * (float(n * plan.peers.count) * now.table_mean + total) / jnp.maximum(
+        plan.rows, 1
+    )
     return now.replace(
         intercept_shift=now.intercept_shift - base.scale * plan.intercept_step * slope,
         table=now.table.at[i].add(change, mode="drop", wrap_negative_indices=False),

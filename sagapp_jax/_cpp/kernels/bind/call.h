@@ -9,6 +9,7 @@
 #include <string_view>
 
 #include "data/samples.h"
+#include "runtime/peers.h"
 #include "runtime/sampling.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -22,46 +23,77 @@ constexpr ffi::DataType kDataType = std::is_same_v<T, float>     ? ffi::F32
                                     : std::is_same_v<T, int32_t> ? ffi::S32
                                                                  : ffi::U32;
 
-// Names, each followed by a space.
-class Names {
+// The operands of a call, or its results.
+class Buffers {
  public:
-  static constexpr size_t kMost = 48;
+  struct Buffer {
+    void* data;
+    size_t size;
+    ffi::DataType dtype;
 
-  explicit Names(std::string_view text) {
-    for (size_t at = 0, begin = 0; at < text.size() && count_ < kMost; ++at) {
-      if (text[at] == ' ') names_[count_++] = text.substr(begin, at - begin), begin = at + 1;
-    }
-  }
+    bool operator==(const Buffer&) const = default;
+  };
 
-  // kMost if it is not among them.
-  size_t Place(std::string_view name) const {
+  // Each name is followed by a space.
+  template <class Given>
+  Buffers(std::string_view names, const Given& given) : count_(std::min(given.size(), kMost)) {
     for (size_t k = 0; k < count_; ++k) {
-      if (names_[k].size() == name.size() && names_[k][0] == name[0] && names_[k] == name) return k;
+      const auto each = given.template get<ffi::AnyBuffer>(k);
+      if (each.has_value()) buffers_[k] = Describe(*each);
     }
-    return kMost;
+    Rename(names);
   }
+
+  void Rename(std::string_view names) {
+    text = names;
+    for (size_t at = 0, begin = 0, k = 0; at < text.size() && k < count_; ++at) {
+      if (text[at] == ' ') names_[k++] = text.substr(begin, at - begin), begin = at + 1;
+    }
+  }
+
+  // Null if it is not among them.
+  const Buffer* Find(std::string_view name) const {
+    for (size_t k = 0; k < count_; ++k) {
+      if (names_[k].size() == name.size() && names_[k][0] == name[0] && names_[k] == name) {
+        return &buffers_[k];
+      }
+    }
+    return nullptr;
+  }
+
+  const Buffer& first() const { return buffers_[0]; }
+  bool SamePlaces(const Buffers& other) const { return buffers_ == other.buffers_; }
+
+  std::string_view text;
 
  private:
+  static constexpr size_t kMost = 48;
+
+  static Buffer Describe(ffi::Result<ffi::AnyBuffer> result) { return Describe(*result); }
+  static Buffer Describe(const ffi::AnyBuffer& buffer) {
+    return {buffer.untyped_data(), buffer.element_count(), buffer.element_type()};
+  }
+
+  size_t count_;
   std::array<std::string_view, kMost> names_;
-  size_t count_ = 0;
+  std::array<Buffer, kMost> buffers_{};
 };
 
 struct Call {
   using Name = std::string_view;
 
-  ffi::RemainingArgs args;
-  ffi::RemainingRets rets;
-  Names operands, results;
+  Buffers operands, results;
   std::string_view loss;
   LossOptions options;
   size_t threads;
+  const Peers* peers;
 
-  bool Has(Name name) const { return operands.Place(name) < Names::kMost; }
+  bool Has(Name name) const { return operands.Find(name); }
 
   template <class T>
   SAGAPP_NOINLINE std::span<T> Array(Name name) const {
-    auto buffer = args.get<ffi::AnyBuffer>(operands.Place(name));
-    Require(buffer.has_value(), name, "is missing");
+    const auto* buffer = operands.Find(name);
+    Require(buffer, name, "is missing");
     return View<T>(*buffer, name);
   }
 
@@ -121,15 +153,15 @@ struct Call {
 
   template <class T>
   SAGAPP_NOINLINE T* Result(Name name, size_t size) const {
-    auto buffer = rets.get<ffi::AnyBuffer>(results.Place(name));
-    Require(buffer.has_value(), name, "has no result");
-    return Sized(View<T>(**buffer, name), name, size);
+    const auto* buffer = results.Find(name);
+    Require(buffer, name, "has no result");
+    return Sized(View<T>(*buffer, name), name, size);
   }
 
   template <class T>
-  static std::span<T> View(const ffi::AnyBuffer& buffer, Name name) {
-    Require(buffer.element_type() == kDataType<T>, name, "has the wrong dtype");
-    return {static_cast<T*>(buffer.untyped_data()), buffer.element_count()};
+  static std::span<T> View(const Buffers::Buffer& buffer, Name name) {
+    Require(buffer.dtype == kDataType<T>, name, "has the wrong dtype");
+    return {static_cast<T*>(buffer.data), buffer.size};
   }
 
   template <class T>
@@ -138,6 +170,11 @@ struct Call {
     return array.data();
   }
 };
+
+using Kernel = void (*)(Call&);
+
+// Starts or resumes a kernel that has peers. See sessions.cc.
+void RunInSession(const Call& call, Kernel kernel);
 
 // Calls Primitive::Run<T>(call), with T from the first result, and reports what it throws.
 template <class Primitive>
@@ -148,17 +185,17 @@ ffi::Error Dispatch(ffi::RemainingArgs args, ffi::RemainingRets rets, std::strin
   try {
     Call::Require(margins > 0 && margins < 1 << 30, "margins", "is out of range");
     const LossOptions options{{parameters.begin(), parameters.size()}, smoothness, size_t(margins)};
-    Call call{args,
-              rets,
-              Names(operands),
-              Names(results),
+    const Peers alone;
+    Call call{Buffers(operands, args),
+              Buffers(results, rets),
               loss,
               options,
-              size_t(std::max<int64_t>(threads, 1))};
-    auto first = rets.get<ffi::AnyBuffer>(0);
-    first.has_value() && (*first)->element_type() == ffi::F32
-        ? Primitive::template Run<float>(call)
-        : Primitive::template Run<double>(call);
+              size_t(std::max<int64_t>(threads, 1)),
+              &alone};
+    const Kernel kernel = call.results.first().dtype == ffi::F32
+                              ? Kernel(Primitive::template Run<float>)
+                              : Kernel(Primitive::template Run<double>);
+    call.Has("ticket") ? RunInSession(call, kernel) : kernel(call);
     return ffi::Error::Success();
   } catch (const std::bad_alloc&) {
     return ffi::Error(ffi::ErrorCode::kResourceExhausted, "sagapp: out of memory");

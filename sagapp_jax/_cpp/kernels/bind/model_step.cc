@@ -19,6 +19,7 @@ SAGAPP_PRIMITIVE(model_step) {
   WithSource<T>(call, [&](const auto& source) {
     const size_t n = source.n + source.padding, d = source.d, k = call.options.margins;
     const ModelPlan<T> plan{
+        .peers = *call.peers,
         .penalty = ReadPenalty<T>(call, d),
         .fit_intercept = call.Flag("fit_intercept"),
         .d = d,

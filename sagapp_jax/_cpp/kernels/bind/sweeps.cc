@@ -8,7 +8,10 @@ namespace sagapp {
 template <class T>
 SweepPlan<T> ReadSweepPlan(const Call& call, size_t n, size_t d) {
   const size_t k = call.options.margins;
-  return {.steps = call.In<T>("steps", d),
+  Key key = call.Words("key");
+  key.first += call.peers->number;
+  return {.peers = *call.peers,
+ .steps = call.In<T>("steps", d),
           .counts = call.In<T>("counts", d),
           .u_bar = call.In<T>("u_bar", d * k),
           .table_mean = call.In<T>("table_mean", k),
@@ -18,15 +21,15 @@ SweepPlan<T> ReadSweepPlan(const Call& call, size_t n, size_t d) {
           .gain = call.Scalar<T>("gain"),
           .balance = call.Scalar<T>("balance"),
           .relaxation = call.Scalar<T>("relaxation"),
-          .key = call.Words("key"),
+          .key = key,
           .first_sweep = uint32_t(call.Scalar<int32_t>("first_sweep")),
           .max_sweeps = call.Scalar<int32_t>("max_sweeps"),
           .window = call.Scalar<int32_t>("window"),
+          .merges = std::bit_floor(Clip<size_t>(call.Scalar<int32_t>("merges"), 1, 1024)),
           .w = call.InOut<T>("w", d * k),
           .intercept = call.InOut<T>("intercept", k),
           .table = call.InOut<T>("table", n * k),
           .scale = call.InOut<T>("scale", 1),
-          .step_curvature = call.Out<T>("step_curvature", n),
           .penalty_gap = call.Out<T>("penalty_gap", 1),
           .sweeps = call.Out<int32_t>("sweeps", 1)};
 }
@@ -41,10 +44,13 @@ void WithOrder(const Call& call, const Blocks<T>& blocks, const Samples<T>& samp
 template <class Margins, class T>
 void WithOrder(const Call& call, const Rows<T>& rows, const Samples<T>& samples, Selection& chosen,
                const SweepPlan<T>& plan, auto&& body) {
-  if (!call.Flag("in_blocks")) chosen.ConsiderInPlace(rows, call.options.margins);
+  Rows<T> typical = rows;  // Every device must number the slots alike.
+  typical.num_entries = plan.peers.Mean(rows.num_entries);
+  typical.num_values = plan.peers.Mean(rows.num_values);
+  if (!call.Flag("in_blocks")) chosen.ConsiderInPlace(typical, call.options.margins);
   // A sparse copy of dense rows is worth its memory only if it is small, or drops much.
   const size_t copy = rows.dense && !chosen.whole_rows ? (sizeof(T) + 4) * chosen.entries : 0;
-  if (call.Flag("in_blocks") || copy > (1 << 27) + sizeof(T) * rows.num_values / 2) {
+  if (call.Flag("in_blocks") || copy > (1 << 27) + sizeof(T) * typical.num_values / 2) {
     return WithOrder<Margins>(call, Blocks<T>(rows), samples, chosen, plan, body);
   }
   if constexpr (kIsOne<Margins>) {  // Beside K weights, the size of an index hardly matters.
@@ -59,17 +65,16 @@ SAGAPP_PRIMITIVE(sweeps) {
   WithSource<T>(call, [&](const auto& source) {
     const size_t height = source.n + source.padding;
     const SweepPlan<T> plan = ReadSweepPlan<T>(call, height, source.d);
-    std::fill(plan.step_curvature + source.n, plan.step_curvature + height, 0);
     if (plan.max_sweeps <= 0 || plan.window <= 0) {
-      std::fill_n(plan.step_curvature, source.n, 0);
       *plan.penalty_gap = INFINITY, *plan.sweeps = 0;
       return;
     }
     const auto penalty = ReadPenalty<T>(call, source.d);
-    Selection chosen(source.width(), source.num_entries, plan.steps, plan.counts);
+    const size_t devices = plan.peers.count;
+    Selection chosen(source.width(), plan.peers.Mean(source.num_entries), plan.steps, plan.counts, devices);
     WithLoss<T>(call, height, [&]<class Loss>(const Samples<T>& samples) {
       WithOrder<typename Loss::Margins>(call, source, samples, chosen, plan, [&](auto&& order) {
-        Sweeps<Loss>(order, source.n, height, chosen, call.options, penalty, plan);
+        Sweeps<Loss>(order, source.n, height * devices, chosen, call.options, penalty, plan);
       });
     });
   });

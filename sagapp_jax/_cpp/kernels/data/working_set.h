@@ -34,18 +34,18 @@ struct alignas(kCacheLine) WorkingRow {
 // The columns with a positive step, each of which gets a slot.
 struct Selection {
   std::vector<uint32_t> columns;
-  size_t entries = 0;       // From the counts given: an estimate, never a bound.
+  size_t entries = 0;       // On one device, from the counts given: an estimate, never a bound.
   size_t width;             // The number of slots.
   bool in_place = false;    // Slots are columns, and the rows are read where they lie.
   bool whole_rows = false;  // Rows are a value for each slot, zeros too, with no indices.
 
   template <class T>
-  Selection(size_t d, size_t all_entries, const T* steps, const T* counts) {
+  Selection(size_t d, size_t all_entries, const T* steps, const T* counts, size_t devices) {
     double total = 0;
     for (size_t j = 0; j < d; ++j) {
-      if (steps[j] > 0) columns.push_back(j), total += counts[j];
+      if (steps[j] > 0) columns.push_back(j), total += double{counts[j]} / devices;
     }
-    entries = total > 0 && total < all_entries ? size_t(total) : all_entries;
+    entries = total >= 1 && total < all_entries ? size_t(total) : all_entries;
     width = columns.size();
   }
 

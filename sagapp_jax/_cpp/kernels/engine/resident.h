@@ -14,7 +14,7 @@ class Resident {
       : plan_(plan),
         margins_{samples.options.margins},
         extent_(samples.Extent(rows.n)),
-        load_{chosen.Work(extent_) * margins_.units(), chosen.width * margins_.units()},
+        load_{chosen.Work(plan.peers.Mean(extent_)) * margins_.units(), chosen.width * margins_.units(), plan.merges},
         packers_(UsefulLanes(threads, rows.num_entries + 4 * rows.n * margins_.units(), 0)),
         team_(load_.Lanes(threads)),
         working_(margins_, rows.n, Room(rows, chosen).entries, Room(rows, chosen).values) {
@@ -43,13 +43,13 @@ class Resident {
           {shuffle, Share(shuffle.span(), merge * lanes + lane, merges() * lanes), extent_});
   }
 
-  // Calls visit(i, label, weight, step, slopes, mark). The mark is the row's entry of the table as
+  // Calls visit(weight, step, slopes, mark). The mark is the row's entry of the table as
   // it was, which the visit brings up to date.
   void ForEachRow(Range range, auto&& visit) const {
     auto* const rows = working_.headers();
     T* const table = plan_.table;
     for (size_t i = range.begin; i < range.end; ++i) {
-      visit(i, rows[i].label, rows[i].weight, rows[i].step, working_.slopes(rows, i),
+      visit(rows[i].weight, rows[i].step, working_.slopes(rows, i),
             table + i * margins_.count);
     }
   }

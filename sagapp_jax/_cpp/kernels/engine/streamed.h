@@ -20,11 +20,12 @@ class Streamed {
         margins_{samples.options.margins},
         row_bytes_(kCacheLine + (kIsOne<Margins> ? 0 : margins_.units() * sizeof(Four))),
         largest_(Chunks::LargestBlock(blocks.extents(), row_bytes_)),
-        load_{(chosen.entries + 16 * blocks.n) * margins_.units(), chosen.width * margins_.units()},
+        load_{(chosen.entries + 16 * blocks.n) * margins_.units(), chosen.width * margins_.units(), plan.merges},
         team_(load_.Lanes(blocks.MostLanes(threads, kFewestBlocks * largest_))),
         chunks_(Deal()),
         packer_(chosen, blocks.d, plan.steps, plan.intercept_step),
-        marks_(blocks.n * margins_.count) {
+        marks_(blocks.n * margins_.count),
+ row_steps_(blocks.n) {
     const Place room = chunks_.room;
     for (size_t lane = 0; lane < team_.size(); ++lane) {
       held_.push_back({Scratch<char>(blocks.buffer_bytes()),
@@ -62,7 +63,7 @@ class Streamed {
     for (size_t i = range.begin; i < range.end; ++i) {
       const double weight = samples_.weights[i];
       Load(margins_, plan_.table + i * margins_.count, a, weight > 0 ? 1 / weight : 0);
-      visit(i, samples_.Label(i), weight, row_steps()[i], a + 0, &marks_[i * margins_.count]);
+      visit(weight, row_steps_[i], a + 0, &marks_[i * margins_.count]);
     }
   }
 
@@ -74,9 +75,6 @@ class Streamed {
     WorkingRows<T, uint32_t, Margins> working;
     size_t count;
   };
-
-  // They are found in the first sweep, and borrow this result's room until the end.
-  T* row_steps() const { return plan_.step_curvature; }
 
   Chunks Deal() const {
     const size_t lanes = team_.size(), share = blocks_.budget / lanes;
@@ -97,7 +95,7 @@ class Streamed {
       const Extent& at = blocks_.extents()[block];
       packer_.Pack(blocks_.Read(block, held.buffer.data()), samples_.From(at.first),
                    plan_.table + at.first * margins_.count,
-                   sweep_ == plan_.first_sweep ? nullptr : row_steps() + at.first, held.working,
+                   sweep_ == plan_.first_sweep ? nullptr : &row_steps_[at.first], held.working,
                    used);
       used.rows += at.rows, used.entries += at.entries, used.values += at.values;
     });
@@ -112,7 +110,7 @@ class Streamed {
       for (size_t i = at.first, end = i + at.rows; i < end; ++i, ++r) {
         Store(margins_, held.working.slopes(rows, r), plan_.table + i * margins_.count,
               rows[r].weight);
-        row_steps()[i] = rows[r].step;
+        row_steps_[i] = rows[r].step;
       }
     });
   }
@@ -127,6 +125,7 @@ class Streamed {
   Chunks chunks_;
   const Packer<T, uint32_t> packer_;
   const Scratch<T> marks_;  // The table when the scale last changed.
+  const Scratch<T> row_steps_;  // They are found in the first sweep.
   std::vector<Held> held_;
   uint64_t sweep_ = 0;
 };

@@ -4,7 +4,7 @@
 // Each lane steps through its own rows with its own copy of the coordinates, and the copies are
 // merged at fixed points, so the result does not depend on timing. A lane counts each change in the
 // table once for every lane, as if the others saw the same: otherwise each would correct the whole
-// error in u_bar, and together they would overshoot.
+// error in u_bar, and together they would overshoot. On a mesh, every device has its own lanes.
 #pragma once
 
 #include "engine/replicas.h"
@@ -13,34 +13,29 @@
 
 namespace sagapp {
 
-// Returns Σ (a row's step) · Δ² for the table's changes since the last call. The last call also
-// writes each row's step times its curvature.
-template <class Loss, class Order, class T>
-double TableMovement(Order& order, size_t n, const LossOptions& options, double scale,
-                     T* step_curvature) {
+// Returns Σ (a row's step) · Δ² for the table's changes since the last call.
+template <class Order, class Margins>
+double TableMovement(Order& order, size_t n, Margins margins, double scale) {
   Team& team = order.packers();
   std::vector<double> sums(team.size());
   team.Run([&](size_t lane) {
-    Loss loss(options);
-    PerMargin old(loss.margins);
+    PerMargin old(margins);
     double sum = 0;
-    const auto visit = [&](size_t i, double label, double weight, double step, auto* a, T* mark) {
-      Load(loss.margins, mark, old), Store(loss.margins, a, mark, weight);
+    order.ForEachRow(Share(n, lane, team.size()), [&](double weight, double step, auto* a, auto* mark) {
+      Load(margins, mark, old), Store(margins, a, mark, weight);
       double moved = 0;
-      for (size_t v = 0; v < loss.margins.units(); ++v) {
+      for (size_t v = 0; v < margins.units(); ++v) {
         moved += SumOf((old[v] - weight * a[v]) * (old[v] - weight * a[v]));
       }
       sum += weight > 0 ? scale * step / weight * moved : 0;
-      if (step_curvature) step_curvature[i] = scale * step * loss.MaxCurvature(a, label);
-    };
-    order.ForEachRow(Share(n, lane, team.size()), visit);
+    });
     sums[lane] = sum;
   });
   return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
 // `order` holds the rows, and says which a lane takes when: see Resident and Streamed. Means are
-// over `height` rows, of which those after the first n have no weight.
+// over `height` rows on all devices. Here, those after the first n have no weight.
 template <class Loss, class Order, class T>
 void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
             const LossOptions& options, const Penalty<T>& penalty, const SweepPlan<T>& plan) {
@@ -48,7 +43,7 @@ void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
   using Unit = typename Margins::Unit;
   const Margins margins{options.margins};
   Team& team = order.team();
-  const size_t lanes = team.size(), merges = order.merges(), width = chosen.width;
+  const size_t merges = order.merges(), width = chosen.width;
   using Column = typename Replicas<Margins>::Column;
   const auto describe = [&](size_t slot, Unit* w, Unit* u_bar) -> Column {
     if (slot == width) {
@@ -67,8 +62,8 @@ void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
     }
   };
   const auto [prox, limited] = penalty.ProxFor(chosen.columns, margins.count);
-  Replicas<Margins> replicas(team, margins, prox, limited, width + 1, describe, bound);
-  const Update update{prox, 1.0 / height, plan.relaxation * lanes};
+  Replicas<Margins> replicas(team, plan.peers, margins, prox, limited, width + 1, merges, describe, bound);
+  const Update update{prox, 1.0 / height, plan.relaxation * replicas.lanes()};
 
   double scale = *plan.scale, gap = INFINITY;
   int32_t done = 0;
@@ -86,13 +81,12 @@ void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
             SweepSteps<Loss>(options, working, stretch, replicas.copy(lane), width, update, scale);
           });
         });
-        replicas.Merge(1.0 / (merges * lanes), merge + 1 == merges, plan.relaxation);
+        replicas.Merge(merge + 1, plan.relaxation);
       }
       gap = replicas.PenaltyGap();
     }
-    T* const step_curvature = unfinished() ? nullptr : plan.step_curvature;
     const double primal = replicas.Movement() / scale;
-    const double dual = TableMovement<Loss>(order, n, options, scale, step_curvature);
+    const double dual = plan.peers.count * plan.peers.Mean(TableMovement(order, n, margins, scale));
     if (taken > 1 && primal > 0 && dual >= 0) {
       scale *= std::pow(Clip(plan.balance * primal / dual, 1e-2, 1e2), plan.gain);
     }

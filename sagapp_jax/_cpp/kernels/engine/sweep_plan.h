@@ -2,6 +2,7 @@
 #pragma once
 
 #include "runtime/elementary.h"
+#include "runtime/peers.h"
 #include "runtime/sampling.h"
 #include "runtime/team.h"
 
@@ -10,26 +11,30 @@ namespace sagapp {
 // _primitives/records.py explains these.
 template <class T>
 struct SweepPlan {
+  const Peers& peers;
   const T *steps, *counts, *u_bar, *table_mean;
   double intercept_step, rows, target, gain, balance, relaxation;
   Key key;
   uint64_t first_sweep;
   int32_t max_sweeps, window;
-  T *w, *intercept, *table, *scale, *step_curvature, *penalty_gap;
+  size_t merges;  // That the devices need in a sweep.
+  T *w, *intercept, *table, *scale, *penalty_gap;
   int32_t *sweeps;
 };
 
-// The work of a sweep and the size of its working set, both in units.
+// The work of a sweep and the size of its working set, both in units. Every device has the same.
 struct Workload {
-  size_t work, width;
+  size_t work, width, fewest_merges;
 
   size_t Lanes(size_t threads) const {
     constexpr size_t kMostLanes = 8;  // More lanes need more sweeps.
     return UsefulLanes(std::min(threads, kMostLanes), work, 300'000 + 4 * width);
   }
 
+  // A power of two.
   size_t Merges(size_t lanes) const {
-    return lanes == 1 ? 1 : Clip<size_t>(work / (16 * lanes * width + 50'000), 1, 32);
+    const size_t cheap = lanes == 1 ? 1 : work / (16 * lanes * width + 50'000);
+    return std::max(std::bit_floor(Clip<size_t>(cheap, 1, 32)), fewest_merges);
   }
 };
 

@@ -52,13 +52,6 @@ class ClassLoss {
  protected:
   size_t fours() const { return margins.units(); }
 
-  // A bound on the Hessian's largest eigenvalue. Only the sizes of `p` count.
-  double Bound(const Four* p) const {
-    Four most{};
-    for (size_t v = 0; v < fours(); ++v) most = AtLeast(most, Size(p[v]) * (1 - Size(p[v])));
-    return 2 * MaxOf(most);
-  }
-
   // Replaces the push in `step_` by the e with p e = H (I + q H)^-1 push. Returns the largest |e|.
   double Respond(double q) {
     Four pushed{}, weight{}, most{};

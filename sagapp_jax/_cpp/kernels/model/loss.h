@@ -75,7 +75,6 @@ struct OneMargin {
     *z = self().Implicit(*z, y, *a, q);
   }
 
-  double MaxCurvature(const double* a, double y) const { return self().CurvatureAt(*a, y); }
 
   // Moves a row's weighted slopes as its curvatures predict for a shift of the margins, but no
   // further than the loss's slopes can go.

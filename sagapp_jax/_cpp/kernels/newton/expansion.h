@@ -9,6 +9,7 @@
 #include "newton/cholesky.h"
 #include "newton/gram.h"
 #include "newton/row_loss.h"
+#include "runtime/peers.h"
 
 namespace sagapp {
 
@@ -27,10 +28,11 @@ class Expansion {
  public:
   // `width` is the most columns for Hessian. Without any, no row's derivatives are kept.
   template <class Source>
-  Expansion(const Source& source, const RowLoss& loss, size_t width, size_t threads)
+  Expansion(const Source& source, const RowLoss& loss, size_t width, size_t threads, const Peers& peers)
       : source_(&source),
         loss_(loss),
-        share_(1.0 / (source.n + source.padding)),
+        peers_(peers),
+        share_(1.0 / (source.n + source.padding) / peers.count),
         n_(source.n),
         d_(source.d),
         k_(loss.margins()),
@@ -54,22 +56,6 @@ class Expansion {
   // The same for the point of the last trial.
   void Advance(double length) { pending_ = length, SumColumns(nullptr, 0); }
 
-  // These two serve a step that is taken elsewhere. The first writes X·w + b.
-  void WriteMargins(const double* w, T* out) {
-    team_.Run([&](size_t lane) {
-      Terms terms(k_);
-      ForEachPart(lane, [&](const Rows<T>& rows, size_t start) {
-        const ColumnVectors by_class = ByClass(rows, w);
-        ForEachRun(rows, start, [&](const Run<T>& run, size_t first) {
-          Multiply(run, w, by_class, terms.z.data());
-          std::copy_n(terms.z.data(), run.count * k_, out + first * k_);
-        });
-      });
-    });
-  }
-
-  void SetCurvatures(const T* curvatures) { std::copy_n(curvatures, n_ * k_, curvatures_); }
-
   // The lower triangle. Margins that are not coupled share one matrix.
   Scratch<double> Hessian(std::span<const uint32_t> columns, std::span<const double> blanks) {
     const size_t count = loss_.together(), size = columns.size() * count;
@@ -89,6 +75,7 @@ class Expansion {
     Scratch<double> hessian(size * size);
     std::fill_n(hessian.data(), size * size, 0.0);
     for (const auto& gram : grams) gram->AddTo(hessian.data(), share_);
+    peers_.Sum({hessian.data(), size * size});
     return hessian;
   }
 
@@ -163,12 +150,13 @@ class Expansion {
   };
 
   Trial Mean(const std::vector<Sums>& lanes) const {
-    Trial mean{};
+    double mean[4] = {};
     for (const Sums& sums : lanes) {
-      mean.value += share_ * sums.value.sum, mean.slope += share_ * sums.slope.sum;
-      mean.rounding += 8 * 0x1p-52 * share_ * sums.size, mean.misfit += share_ * sums.misfit;
+      mean[0] += share_ * sums.value.sum, mean[1] += share_ * sums.slope.sum;
+      mean[2] += 8 * 0x1p-52 * share_ * sums.size, mean[3] += share_ * sums.misfit;
     }
-    return mean;
+    peers_.Sum(mean);
+    return {mean[0], mean[1], mean[2], mean[3]};
   }
 
   // Calls visit(rows, the number of their first) for the lane's share of the rows.
@@ -281,7 +269,8 @@ class Expansion {
       parts[0][at] *= share;
     });
     sums_ = std::move(parts[0]);
-    return Mean(sums);
+    peers_.Sum({sums_.data(), size});
+    return w ? Mean(sums) : Trial{};
   }
 
   SAGAPP_INLINE void AddRun(const Run<T>& run, size_t count, const double* c, const double* slopes,
@@ -312,6 +301,7 @@ class Expansion {
 
   const AnySource<T> source_;
   const RowLoss& loss_;
+  const Peers& peers_;
   const double share_;
   const size_t n_, d_, k_;
   const bool kept_;

@@ -12,6 +12,7 @@ namespace sagapp {
 // _primitives/records.py explains these.
 template <class T>
 struct ModelPlan {
+  const Peers& peers;
   Penalty<T> penalty;
   bool fit_intercept;
   size_t d, width;
@@ -37,7 +38,7 @@ class ModelSteps {
         k_(loss.margins()),
         repeats_(k_ / loss.together()),
         damping_(plan.damping),
-        loss_(source, loss, plan.width ? columns_.size() + 1 : 0, threads),
+        loss_(source, loss, plan.width ? columns_.size() + 1 : 0, threads, plan.peers),
         vector_((d_ + 1) * k_) {}
 
   void Take() {
@@ -332,12 +333,14 @@ bool WorthRestricting(const Rows<T>& rows, std::span<const uint32_t> columns,
     const T* w = plan.w + first * margins;
     return std::count_if(w, w + count * margins, [](T x) { return x != 0; });
   };
+  const double n = plan.peers.Mean(rows.n), all_entries = plan.peers.Mean(rows.num_entries);
   double entries = 0;
   ptrdiff_t inside = 0;
-  for (const uint32_t j : columns)
-    entries += rows.dense ? rows.n : plan.counts[j], inside += held(j, 1);
+  for (const uint32_t j : columns) {
+    entries += rows.dense ? n : double{plan.counts[j]} / plan.peers.count, inside += held(j, 1);
+  }
   const bool pays =
-      2 * entries < rows.num_entries || (!rows.dense && rows.d > 8 * columns.size() + 4096);
+      2 * entries < all_entries || (!rows.dense && rows.d > 8 * columns.size() + 4096);
   return pays && !columns.empty() && entries < kMostEntries && inside == held(0, rows.d);
 }
 

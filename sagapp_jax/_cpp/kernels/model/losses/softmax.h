@@ -43,7 +43,6 @@ class SoftmaxOf : public ClassLoss<SoftmaxOf<kFours>, kFours> {
 
   static double Probability(double y, double a, size_t k) { return a + (k == y); }
   void Slopes(double y, Four* z) { Differentiate(y, z); }
-  double MaxCurvature(const Four* a, double) const { return this->Bound(a); }
 
   void ImplicitSlopes(double y, const Four* a, double q, Four* z) {
     for (size_t v = 0; v < fours(); ++v) shift_[v] = Four{};

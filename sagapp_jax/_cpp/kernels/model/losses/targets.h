@@ -25,7 +25,6 @@ class Targets : public ClassLoss<Targets, 0> {
 
   static double Probability(double, double, size_t) { return 1; }
   static void Slopes(double, Four*) {}
-  static double MaxCurvature(const Four*, double) { return 1; }
 
   void ImplicitSlopes(double, const Four* a, double q, Four* z) const {
     for (size_t v = 0; v < fours(); ++v) z[v] = (z[v] + q * a[v]) * (1 / (1 + q));
