@@ -17,18 +17,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=WORKLOADS.split(), help="of the race")
     parser.add_argument("--devices", type=int, default=8)
+    parser.add_argument("--keys", type=int, default=3, help="the epochs are their means")
     parser.add_argument("--data", type=Path, default=REAL_DATA, help="the folder of real data")
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", args.devices)
     for name in args.workloads:
         X, y, options = catalogue.load(name, args.data)
-        ends = [
-            sagapp.solve(sagapp.make_problem(X, y, mesh=mesh, **options), threads=1)
-            for mesh in (None, jax.make_mesh((args.devices,), ("rows",)))
-        ]
-        epochs = (f"{end.epochs:.0f}{'' if end.converged else ', not converged'}" for end in ends)
-        print(f"| {name} | {' | '.join(epochs)} |", flush=True)
+        means = []
+        for mesh in None, jax.make_mesh((args.devices,), ("rows",)):
+            problem = sagapp.make_problem(X, y, mesh=mesh, **options)
+            keys = map(jax.random.key, range(args.keys))
+            ends = [sagapp.solve(problem, threads=1, key=key) for key in keys]
+            assert all(end.converged for end in ends), ends
+            means.append(sum(float(end.epochs) for end in ends) / args.keys)
+        print(
+            f"| {name} | {means[0]:.1f} | {means[1]:.1f} | {means[1] / means[0]:.2f} |", flush=True
+        )
 
 
 if __name__ == "__main__":

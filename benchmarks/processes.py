@@ -1,7 +1,9 @@
-"""Two processes on loopback against one, each on one core, to the same duality gap."""
+"""Two processes on loopback against one, each on one core, to the same duality gap.
+
+The fits take turns in one run. A time is the least of the repeats, as a mean over the keys.
+"""
 
 import argparse
-import json
 import multiprocessing
 import os
 import socket
@@ -11,73 +13,86 @@ import numpy as np
 
 from benchmarks import datasets, measure
 
+_TRIPS = 50  # Of the loop that times an exchange.
 
-def _work(args: Any, X: Any, y: np.ndarray, rank: int, count: int, address: str, out: Any) -> None:
+
+def _exchange_seconds(mesh: Any, numbers: int) -> float:
+    """The time for each device to send so many doubles."""
+    import jax
+
+    def swaps() -> jax.Array:
+        mail = jax.numpy.ones((mesh.size, -(-numbers // mesh.size)))
+        return jax.lax.fori_loop(0, _TRIPS, lambda _, x: jax.lax.all_to_all(x, "rows", 0, 0), mail)
+
+    specs: Any = {"in_specs": (), "out_specs": jax.P("rows"), "check_vma": False}
+    run = jax.jit(jax.shard_map(swaps, mesh=mesh, **specs))
+    return min(measure.timed(lambda: run().block_until_ready())[1] for _ in range(4)) / _TRIPS
+
+
+def _work(args: Any, name: str, X: Any, y: np.ndarray, rank: int, address: str) -> None:
     os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[rank]])
     if not args.preempt:
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     import jax
+    from jax.experimental.multihost_utils import process_allgather
 
     import sagapp_jax as sagapp
+    from sagapp_jax._primitives import peers, sessions
 
     jax.config.update("jax_enable_x64", True)
-    mesh, l1 = None, 2.5 / y.size
-    if count > 1:
-        options: Any = {
-            "coordinator_bind_address": address,
-            "cluster_detection_method": "deactivate",
-        }
-        jax.distributed.initialize(address, count, rank, **options)
-        mesh = jax.sharding.Mesh(jax.devices(), "rows")
-    own = slice(rank * y.size // count, (rank + 1) * y.size // count)
-    X, y = X[own], y[own]
+    options: Any = {"coordinator_bind_address": address, "cluster_detection_method": "deactivate"}
+    jax.distributed.initialize(address, 2, rank, **options)
+    mesh, l1 = jax.sharding.Mesh(jax.devices(), "rows"), 2.5 / y.size
+    own = slice(rank * y.size // 2, (rank + 1) * y.size // 2)
 
-    def fit(seed: int) -> dict[str, float]:
-        problem, setting_up = measure.timed(lambda: sagapp.make_problem(X, y, l1=l1, mesh=mesh))
-        options: Any = {"tol": args.tol, "threads": 1, "key": jax.random.key(seed), "trace": True}
-        end, solving = measure.timed(lambda: sagapp.solve(problem, **options))
-        assert end.converged, end
-        found = {name: float(getattr(end, name)) for name in ("epochs", "objective", "gap")}
-        return {"solve": solving, "make_problem": setting_up, "rounds": len(end.trace.gap)} | found
+    def fit(data: Any, mesh: Any, seed: int) -> list[float]:
+        """The seconds of set-up and of the fit, and its epochs, in the slower process."""
+        found = [0.0] * 3
+        if data is not None:
+            problem, found[0] = measure.timed(lambda: sagapp.make_problem(*data, l1=l1, mesh=mesh))
+            options: Any = {"tol": args.tol, "threads": 1, "key": jax.random.key(seed)}
+            end, found[1] = measure.timed(lambda: sagapp.solve(problem, **options))
+            assert end.converged, end
+            found[2] = float(end.epochs)
+        return process_allgather(np.array(found)).max(axis=0)
 
-    def all_reduce() -> float:
-        """The time to add up one vector of the weights' length."""
-        split, whole = jax.sharding.PartitionSpec("rows"), jax.sharding.PartitionSpec()
-        add = jax.shard_map(
-            lambda x: jax.lax.psum(x, "rows"), mesh=mesh, in_specs=split, out_specs=whole
-        )
-        add, vectors = (
-            jax.jit(add),
-            jax.device_put(np.ones(count * X.shape[1]), jax.NamedSharding(mesh, split)),
-        )
-        return min(measure.timed(lambda: add(vectors).block_until_ready())[1] for _ in range(5))
-
-    first, *later = (fit(seed) for seed in (0, *range(args.keys)))
-    means = {name: np.mean([each[name] for each in later]) for name in first}
-    means["all_reduce"] = all_reduce() if mesh else 0
+    # In the last, each fits all the rows alone, which shows how far two busy cores slow each other.
+    ways = (None if rank else (X, y), None), ((X[own], y[own]), mesh), ((X, y), None)
+    first = [fit(*way, 0) for way in ways]
+    runs = [
+        [[fit(*way, seed) for way in ways] for seed in range(args.keys)]
+        for _ in range(args.repeats)
+    ]
+    one, two, apart = np.min(runs, axis=0).mean(axis=0)
+    exchange = _exchange_seconds(mesh, sessions.MOST_MAIL)
+    exchanges = two[2] * (peers.Peers(count=2).merges(y.size) + 3)
+    cells = [
+        name,
+        *(f"{each[1]:.2f} ({each[2]:.1f})" for each in (one, two)),
+        f"{one[1] / two[1]:.2f}",
+        f"{2 * one[1] / apart[1]:.2f}",
+        f"{(one[0] + one[1]) / (two[0] + two[1]):.2f}",
+        f"{apart[1] * two[2] / one[2] / 2 + exchanges * exchange:.2f}",
+        f"{1e3 * exchange:.2f}",
+        f"{first[1][1] - two[1]:.1f}",
+    ]
     if rank == 0:
-        out.send(means | {"compiling": first["solve"] - later[0]["solve"]})
-    if count > 1:
-        jax.distributed.shutdown()
+        print(f"| {' | '.join(cells)} |", flush=True)
+    jax.distributed.shutdown()
 
 
-def _run(args: Any, X: Any, y: np.ndarray, count: int) -> dict[str, float]:
+def _run(args: Any, name: str, X: Any, y: np.ndarray) -> None:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-    workers = [
-        context.Process(target=_work, args=(args, X, y, rank, count, address, sender))
-        for rank in range(count)
-    ]
+    workers = [context.Process(target=_work, args=(args, name, X, y, k, address)) for k in (0, 1)]
     for worker in workers:
         worker.start()
-    sender.close()
-    result = receiver.recv()
     for worker in workers:
         worker.join()
-    return result
+    if any(worker.exitcode for worker in workers):
+        raise SystemExit(f"a process failed on {name}")
 
 
 def _dense_table(n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
@@ -100,23 +115,18 @@ def main() -> None:
     parser.add_argument("--sorted", action="store_true", help="give each process its own labels")
     parser.add_argument("--preempt", action="store_true", help="leave out `chrt --batch`")
     parser.add_argument("--tol", type=float, default=1e-4)
-    parser.add_argument("--keys", type=int, default=3, help="the times are their means")
+    parser.add_argument("--keys", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
-    for data in [args.only] if args.only else DATA:
-        X, y = DATA[data]()
-        if args.sorted:
-            order = np.argsort(y, kind="stable")
-            X, y = X[order], y[order]
-        one, two = (_run(args, X, y, count) for count in (1, 2))
-        for name, result in ("one process", one), ("two processes", two):
-            print(
-                f"{data}, {name}: {json.dumps({k: float(f'{x:.6g}') for k, x in result.items()})}"
-            )
-        whole = [each["solve"] + each["make_problem"] for each in (one, two)]
-        work = one["solve"] * two["epochs"] / one["epochs"] / 2
-        print(f"The cost model predicts {work + 2 * two['rounds'] * two['all_reduce']:.2f} s")
-        gain = one["solve"] / two["solve"]
-        print(f"Speed-up: {gain:.2f}, or {whole[0] / whole[1]:.2f} with set-up", flush=True)
+    print(
+        "| Data | One, s (epochs) | Two, s (epochs) | Speed-up | Of two whole fits "
+        "| With make_problem | Predicted, s | An exchange, ms | Compiling, s |",
+        flush=True,
+    )
+    for name in [args.only] if args.only else DATA:
+        X, y = DATA[name]()
+        order = np.argsort(y, kind="stable") if args.sorted else slice(None)
+        _run(args, name, X[order], y[order])
 
 
 if __name__ == "__main__":

@@ -1,15 +1,20 @@
 """Messages between the processes of a mesh. Every process must make the same calls."""
 
 import functools
+import itertools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from sagapp_jax._data.aligned import aligned
+
 _Result = TypeVar("_Result")
+_Streams = list[list[np.ndarray]]  # For each process, some vectors of bytes.
+_BYTES_AT_ONCE = 2**22
 
 
 def gather(message: Any, mesh: Mesh) -> list[Any]:
@@ -55,23 +60,49 @@ def deliver(parcels: Sequence[Sequence[np.ndarray]], mesh: Mesh) -> list[list[np
     """
     if not mesh.is_multi_process:
         return [list(parcel) for parcel in parcels]
-    owners = [device.process_index for device in mesh.devices.flat]
-    own = [k for k, owner in enumerate(owners) if owner == jax.process_index()]
+    me, owners = jax.process_index(), np.array([each.process_index for each in mesh.devices.flat])
     sizes = np.array(gather([[part.nbytes for part in parcel] for parcel in parcels], mesh))
-    bound_for = np.arange(jax.process_count())[:, None] == owners
-    length = max((sizes.sum(axis=2) @ bound_for.T).max(), 1)
-    outgoing = np.zeros((len(bound_for), length), np.uint8)
-    for row, wanted in zip(outgoing, bound_for, strict=True):
-        parts = [
-            part.view(np.uint8) for k in np.flatnonzero(wanted).tolist() for part in parcels[k]
+    own = np.flatnonzero(owners == me)
+    joined = [
+        [
+            aligned(size // x.itemsize, x.dtype)[: size // x.itemsize]
+            for size, x in zip(each, parcels[0], strict=True)
         ]
-        np.concatenate(parts, out=row[: sum(part.size for part in parts)])
-    incoming = _all_to_all(outgoing, mesh)
-    pieces = [np.split(row, np.cumsum(sizes[p, own])) for p, row in enumerate(incoming)]
-    dtypes = [part.dtype for part in parcels[0]] * len(own)
-    joined = [np.concatenate([each[k] for each in pieces]).view(t) for k, t in enumerate(dtypes)]
-    width = len(parcels[0])
-    return [joined[k : k + width] for k in range(0, len(joined), width)]
+        for each in sizes.sum(axis=0)[own]
+    ]
+    ends = np.cumsum(sizes, axis=0)
+    outgoing, incoming = [], []
+    for p in range(jax.process_count()):
+        sent = (x for k in np.flatnonzero(owners == p).tolist() for x in parcels[k])
+        places = zip(itertools.chain(*joined), ends[p, own].flat, sizes[p, own].flat, strict=True)
+        outgoing.append([x.view(np.uint8) for x in sent])
+        incoming.append([x.view(np.uint8)[end - size : end] for x, end, size in places])
+    for place, part in zip(incoming[me], outgoing[me], strict=True):
+        place[:] = part
+    incoming[me] = outgoing[me] = []
+    between = sizes.sum(axis=2) @ (owners[:, None] == np.arange(len(outgoing)))
+    _stream(outgoing, incoming, int(between[~np.eye(len(between), dtype=bool)].max()), mesh)
+    return joined
+
+
+def _stream(outgoing: _Streams, incoming: _Streams, longest: int, mesh: Mesh) -> None:
+    """Goes piece by piece, so that it needs little memory beyond both."""
+    length = min(1 << longest.bit_length(), max(_BYTES_AT_ONCE // len(outgoing), 2**16))
+    pieces = aligned(len(outgoing) * length, np.uint8).reshape(-1, length)
+
+    def overlaps(parts: list[np.ndarray], start: int, piece: np.ndarray) -> Iterator[Any]:
+        for part in parts:
+            there, here = part[max(start, 0) :], piece[max(-start, 0) :]
+            yield there[: len(here)], here[: len(there)]
+            start -= len(part)
+
+    for start in range(0, longest, length):
+        for parts, piece in zip(outgoing, pieces, strict=True):
+            for there, here in overlaps(parts, start, piece):
+                here[:] = there
+        for parts, piece in zip(incoming, _all_to_all(pieces, mesh), strict=True):
+            for there, here in overlaps(parts, start, piece):
+                there[:] = here
 
 
 def _all_to_all(rows: np.ndarray, mesh: Mesh) -> np.ndarray:

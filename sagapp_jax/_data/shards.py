@@ -11,7 +11,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._data import exchange
-from sagapp_jax._data.aligned import extended
+from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.layout import Layout
 from sagapp_jax._data.rows import MAX_ENTRIES, MAX_ROWS, Rows, runs
@@ -66,7 +66,10 @@ def deal(rows: Rows | Dense, columns: Sequence[Any], layout: Layout) -> list[lis
     def parcel(taken: np.ndarray) -> list[Any]:
         by_row = [column[taken] for column in columns]
         if isinstance(rows, Dense):
-            return [*by_row, rows.values[: n * stride(d)].reshape(n, -1)[taken].ravel()]
+            values = aligned(taken.size * stride(d), rows.dtype)[: taken.size * stride(d)]
+            table = np.asarray(rows.values)[: n * stride(d)].reshape(n, -1)
+            np.take(table, taken, axis=0, out=values.reshape(-1, stride(d)), mode="clip")
+            return [*by_row, values]
         lengths, entries = runs(rows.columns, rows.offsets, taken)
         value_lengths, values = runs(rows.values, rows.value_offsets, taken)
         return [*by_row, values, entries, value_lengths, lengths]

@@ -78,7 +78,15 @@ class Backend(Pytree):
         return self._run("sweeps", problem, w, intercept, seen, plan, key)
 
     def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
-        return self._run("gram_limits", problem)
+        """They follow from the shape, so a mesh has those of one device."""
+        if self.name == "jax":
+            return plain.gram_limits(problem)
+        kernels = native.Native(self.threads)
+        if self.name == "native":
+            return kernels.gram_limits(problem)
+        return jax.lax.platform_dependent(
+            problem, cpu=kernels.gram_limits, default=plain.gram_limits
+        )
 
     def model_step(
         self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan

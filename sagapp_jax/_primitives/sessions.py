@@ -11,12 +11,12 @@ from jax import Array
 from sagapp_jax._primitives.peers import Peers
 
 # In doubles. All mail has one size, so a short sum costs as much as this, and a long one is cut up.
-_MOST_MAIL, _LEAST_LETTER = 2**15, 2**10
+MOST_MAIL, _LEAST_LETTER = 2**15, 2**10
 
 
 def stationery(peers: Peers, numbers: int) -> dict[str, Array]:
     """The further arrays that a kernel updates, if its usual sums have so many `numbers`."""
-    letter = 1 + min(numbers, max(_MOST_MAIL // peers.count, _LEAST_LETTER))
+    letter = 1 + min(numbers, max(MOST_MAIL // peers.count, _LEAST_LETTER))
     return {"mail": jnp.zeros((peers.count, 2 * letter), np.uint32), "ticket": jnp.uint32(0)}
 
 

@@ -97,10 +97,6 @@ def column_profile(backend: Any, problem: Problem) -> Profile:
     return Profile.of(counts, (roots / jnp.maximum(counts, 1)) ** 2, rows, mean_weight)
 
 
-def gram_limits(backend: Any, problem: Any) -> tuple[Array, Array]:
-    return backend.gram_limits(problem.replace(rows=problem.rows.joined))
-
-
 def _together(problem: Problem, primitive: Callable[..., Any], table: Array, *shared: Any) -> Any:
     """Runs `primitive(local problem, table, peers, *shared)`, which makes its own exchanges."""
 

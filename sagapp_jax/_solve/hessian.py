@@ -111,7 +111,7 @@ def _solve(
     end = loop.proceed(system, request, search, epochs, functools.partial(_check, tilt))
 
     runner: Any = end.runner
-    alone = jnp.where(widened(runner.rules.steps, g) > 0, common, g)
+    alone = jnp.where(widened(runner.sweeper.steps, g) > 0, common, g)
     _, l2 = problem.penalty.strengths()
     v = end.point.w * (size / mean) + jnp.where(l2 > 0, alone / l2, 0)
     return v, end.point.intercept * (size / mean)
