@@ -1,5 +1,8 @@
 """Run by test_mesh.py, in a process that has four host devices."""
 
+import shutil
+from pathlib import Path
+
 import chex
 import jax
 import numpy as np
@@ -7,15 +10,22 @@ import pytest
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import sagapp_jax as sagapp
+from benchmarks.datasets import click_log
 from sagapp_jax._data.dense import Dense
+from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.records import ModelPlan
 from sagapp_jax._solve import identity, screening
+from sagapp_jax._solve.auto import Auto
 from tests import objectives
 from tests.reference import FACTORS, WEIGHTS, Case, N, assert_certified
 from tests.solve.faults import break_off
+from tests.solve.test_checkpoint import version_1_case
 from tests.solve.test_multinomial import Model
 
 pytestmark = pytest.mark.usefixtures("x64")
 MESH = Mesh(np.reshape(jax.devices(), (2, 2)), ("a", "b"))
+SWEEPS = Auto(Tuning(newton=False))
 
 
 def sorted_by_label(rows=N - 1, weights=None, **options):
@@ -185,3 +195,70 @@ def test_what_a_mesh_cannot_do_is_refused():
         jax.jit(lambda l1: Case(l1=l1).problem(mesh=MESH))(0.1)
     with pytest.raises(TypeError, match=r"must be a jax\.sharding\.Mesh"):
         Case().problem(mesh=jax.devices())
+
+
+def test_a_checkpoint_with_a_runner_for_the_merges_resumes_from_its_whole_state(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("with_mesh_runner.checkpoint"), tmp_path)
+    case, options = version_1_case(), {"threads": 1, "backend": "jax", "checkpoint": path}
+    with np.load(path) as file:
+        gap = file["state.best.gap"]
+    held = sagapp.solve(case.problem(mesh=MESH), SWEEPS, max_epochs=0, **options)
+    assert held.epochs == 6 and held.gap == gap
+    assert_certified(case, sagapp.solve(case.problem(mesh=MESH), SWEEPS, tol=1e-9, **options), 1e-9)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial"])
+def test_both_back_ends_merge_alike(loss, native):
+    X, y = click_log(600, 300, fields=5)
+    y = y if loss == "logistic" else np.arange(600) % 2 + (y > 0)
+    problem = sagapp.make_problem(X, y, loss=loss, l1=2e-4, l2=1e-4, fit_intercept=True, mesh=MESH)
+    ends = [sagapp.solve(problem, SWEEPS, max_epochs=4, backend=each) for each in (native, "jax")]
+    assert np.count_nonzero(ends[0].w) > 50
+    np.testing.assert_allclose(ends[0].w, ends[1].w, atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"threads": 1}, {"threads": 2}, {"batch_size": 16}])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sweeps_take_about_the_epochs_of_one_device(options, dtype, native):
+    X, y = click_log(20_000 if "batch_size" in options else 120_000, 5000)
+    order = np.argsort(y)
+    spread, whole = (
+        sagapp.solve(
+            sagapp.make_problem(X[order].astype(dtype), y[order], l1=1 / len(y), mesh=mesh),
+            SWEEPS,
+            **options,
+        )
+        for mesh in (MESH, None)
+    )
+    assert spread.converged and spread.epochs <= 1.5 * whole.epochs
+    assert -whole.gap <= float(spread.objective) - float(whole.objective) <= spread.gap
+
+
+def test_a_gram_matrix_that_needs_many_letters(native):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(2000, 600)) + rng.normal(size=(2000, 1)), rng.normal(size=2000)
+    problem = sagapp.make_problem(X, y, loss="squared", l2=1e-3, mesh=MESH)
+    w, plan = (
+        np.zeros(600),
+        ModelPlan(
+            *(np.int32(1), 0.0, np.int32(600), 1e-12, np.ones(600), 2000.0),
+            *(np.full(600, 2000.0), np.ones(600), np.zeros(600), None),
+        ),
+    )
+    step = jax.jit(Backend(native, 1).model_step)(problem, w, 0.0, 0 * problem.labels, plan)
+    expected = np.linalg.solve(X.T @ X / 2000 + 1e-3 * np.eye(600), X.T @ y / 2000)
+    np.testing.assert_allclose(step.w, expected, atol=1e-9)
+
+
+def test_a_fault_in_one_devices_kernel_ends_all_of_them(native):
+    problem = Case(l1=0.01).problem(mesh=MESH)
+    rows, (n, d) = problem.rows.joined, problem.shape
+    columns = np.array(rows.columns)
+    columns[len(columns) // 2] = d
+    broken = rows.replace(columns=jax.device_put(columns, rows.columns.sharding))
+    broken = problem.replace(rows=problem.rows.replace(joined=broken))
+    plan = ModelPlan(np.int32(1), 0.0, None, 1.0, np.ones(d), 1.0 * n, *np.ones((3, d)), None)
+    step = jax.jit(Backend(native, 1).model_step)
+    with pytest.raises(jax.errors.JaxRuntimeError, match=r"corrupt|device 2 of the mesh failed"):
+        step(broken, np.zeros(d), 0.0, 0 * problem.labels, plan).w.block_until_ready()
+    assert step(problem, np.zeros(d), 0.0, 0 * problem.labels, plan).decrement > 0
