@@ -25,6 +25,7 @@ from sagapp_jax._solve.stopping import History
 _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
 _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
+_GAIN_OF_BATCHES = 500  # Over single rows in plain JAX, whose every stretch takes fresh memory.
 
 _proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
 _proceed_now = quick_program(loop.proceed, donate_argnames="search")
@@ -114,7 +115,9 @@ def run_in_stretches(
     """Returns to Python every so often. Where it does so has no effect on the result."""
     n, d = problem.shape
     work = problem.rows.size + 16 * n + d
-    stretch = problem.dtype.type(max(_ENTRIES_IN_A_STRETCH[request.backend.name] / work, 1))
+    entries = _ENTRIES_IN_A_STRETCH[request.backend.name]
+    entries *= _GAIN_OF_BATCHES if (request.backend.batch_sizes[0] or 1) > 1 else 1
+    stretch = problem.dtype.type(max(entries / work, 1))
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:

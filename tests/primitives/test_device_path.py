@@ -12,7 +12,7 @@ from benchmarks import datasets
 from benchmarks.device import agreement, common, table
 from sagapp_jax import _devices
 from sagapp_jax._primitives import backend as backends
-from sagapp_jax._primitives.plain import products
+from sagapp_jax._primitives.plain import products, working_set
 from sagapp_jax._solve import driver, loop
 from tests.primitives.lowered import Counts, count
 
@@ -63,7 +63,7 @@ def on_a_gpu(monkeypatch):
 @pytest.mark.parametrize(
     ("data", "most"),
     [
-        (even, Counts(68_000, 790, 88)),
+        (even, Counts(68_000, 790, 96)),
         (skewed, Counts(55_000, 569, 23)),
         (wide, Counts(65_000, 840, 80)),
         (narrow, Counts(4_600, 48, 11)),
@@ -148,3 +148,19 @@ def test_large_batches_need_few_more_epochs_than_single_rows(native):
     rows, batches = (sagapp.solve(problem, tol=1e-7, batch_size=size) for size in (None, 256))
     assert agreement.agrees(batches.objective - rows.objective, batches, rows)
     assert batches.epochs <= 2.5 * rows.epochs, (batches.epochs, rows.epochs)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("x64", "sweeps_only")
+def test_batches_allow_for_columns_that_copy_each_other(native):
+    X, y = datasets.click_log(30_000, 3000, fields=2)
+    problem = sagapp.make_problem(sp.hstack([X] * 8), y, l1=2 / len(y))
+    rows, batches = (sagapp.solve(problem, tol=1e-6, batch_size=size) for size in (None, 512))
+    assert agreement.agrees(batches.objective - rows.objective, batches, rows)
+    assert batches.epochs <= 3 * rows.epochs, (batches.epochs, rows.epochs)
+
+
+@pytest.mark.parametrize(("n", "size"), [(1, 1), (7, 7), (10, 4), (1000, 64), (65, 64)])
+def test_batches_hold_each_row_once(n, size):
+    batches = working_set._dealt(n, size, np.uint32([1, 2]), np.int32(3))
+    np.testing.assert_array_equal(np.sort(batches[batches < n]), np.arange(n))

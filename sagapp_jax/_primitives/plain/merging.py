@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import widened
+from sagapp_jax._primitives.plain.parts import Part, fold_parts
 from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.records import SweepPlan, Swept
 
@@ -39,18 +40,25 @@ def sweep(
     def advance(k: Array, carry: tuple[Progress, Any, Any]) -> tuple[Progress, Any, Any]:
         own, columns, bias = stretch(carry[0], k), *carry[1:]
         own_columns, own_bias = (own.shift, own.u_bar), (own.intercept_shift, own.table_mean)
-        tallies = _tally(base.w, columns, own_columns), _tally(base.intercept, bias, own_bias)
-        sums = plan.peers.sum(tallies)
-        (shift, u_bar), columns = settle(k, plan.counts, base.w, columns, own_columns, sums[0])
-        (lift, mean), bias = settle(k, plan.rows, base.intercept, bias, own_bias, sums[1])
+        tally = _tally(base.w, columns, own_columns)
+
+        def pool(part: Part, sums: Array) -> Array:
+            return part.put(sums, plan.peers.sum(part.of(tally)))
+
+        wanted = (plan.steps > 0) & ((k + 1) * _how_often(plan.counts, merges) % merges == 0)
+        end = jnp.max(jnp.where(wanted, jnp.arange(1, len(wanted) + 1, dtype=jnp.int32), 0))
+        sums = fold_parts(pool, jnp.zeros_like(tally), len(tally), 0, end)
+        (shift, u_bar), columns = settle(k, plan.counts, base.w, columns, own_columns, sums)
+        sums = plan.peers.sum(_tally(base.intercept, bias, own_bias))
+        (lift, mean), bias = settle(k, plan.rows, base.intercept, bias, own_bias, sums)
         return Progress(shift, lift, own.table, u_bar, mean), columns, bias
 
     def settle(k: Array, counts: Array, origin: Array, last: _Merged, own: Any, sums: Any) -> Any:
         """What the device goes on with, and what all now share."""
         counts = widened(jnp.maximum(counts, 1), origin)
-        often = 1 << jnp.frexp(jnp.clip(counts / _FEW_VISITS, 1, merges))[1] - 1
+        often = _how_often(counts, merges)
         few, visits = _FEW_VISITS * plan.peers.count, counts / often
-        moved, changed, visitors, crossed = sums
+        moved, changed, visitors, crossed = jnp.unstack(sums, axis=-1)
         share = (few + visits) / (few + visits * jnp.maximum(visitors, 1))
         shift = last.shift + share * moved
         shift = jnp.where((crossed == 0) & _crosses(origin, last.shift, shift), -origin, shift)
@@ -65,12 +73,15 @@ def sweep(
     return jax.lax.fori_loop(jnp.int32(0), jnp.int32(merges), advance, first)[0]
 
 
+def _how_often(counts: Array, merges: int) -> Array:
+    """A column is merged in a sweep."""
+    return 1 << jnp.frexp(jnp.clip(counts / _FEW_VISITS, 1, merges))[1] - 1
+
+
 def _tally(origin: Array, last: _Merged, own: tuple[Array, Array]) -> Array:
     moved, changed = own[0] - last.shift, own[1] - last.u_bar
-    visited = (moved != 0) | (changed != 0)
-    return jnp.stack(
-        [moved, changed, visited, _crosses(origin, last.shift, own[0])], dtype=moved.dtype
-    )
+    flags = (moved != 0) | (changed != 0), _crosses(origin, last.shift, own[0])
+    return jnp.stack([moved, changed, *flags], axis=-1, dtype=moved.dtype)
 
 
 def _crosses(origin: Array, before: Array, after: Array) -> Array:

@@ -37,11 +37,12 @@ def sweeps(
         view, own = working.view(problem), working.own_columns
         own_plan = plan.replace(steps=own(plan.steps), counts=own(plan.counts))
         sweeper = sweep_batches.sweeper(view, own_plan, working)
-        start = start.replace(w=own(w), table=working.own_rows(start.table))
+        table = times(view.weights > 0, working.own_rows(start.table))
+        start = start.replace(w=own(w), table=table)
         end = _windows(view, sweeper, start, seen.replace(u_bar=own(seen.u_bar)), key)
         return end.replace(
             w=working.given_columns(end.w, w),
-            table=working.given_rows(end.table),
+            table=working.given_rows(end.table, jnp.zeros_like(seen.table)),
         )
 
     if plan.peers.number is not None:

@@ -1,7 +1,8 @@
 """A sweep in mini-batches, for an accelerator.
 
 The rows of a batch step at once, by the steps of crowding.py, and their changes only add up. ū and
-the penalty are applied to the whole working set, after each group of batches.
+the penalty are applied to the working set's head after each batch, and to its rare columns after
+each group of batches.
 """
 
 from typing import Any
@@ -14,8 +15,9 @@ from sagapp_jax._axes import times
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain import crowding, products, sweep_step
-from sagapp_jax._primitives.plain.entries import peek
-from sagapp_jax._primitives.plain.sweep_step import Progress
+from sagapp_jax._primitives.plain.entries import peek, take
+from sagapp_jax._primitives.plain.parts import Part, fold_parts
+from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
 from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
@@ -24,7 +26,6 @@ from sagapp_jax._pytree import Pytree
 _ENTRIES_TO_FILL_A_DEVICE = 2**18
 _FEWEST_BATCHES = 256  # Larger batches need more sweeps.
 _FEWEST_GROUPS = 8
-_MOST_PARTS = 16  # The columns catch up in parts, as far as the working set goes.
 
 
 def device_batch_size(rows: Rows) -> int:
@@ -45,6 +46,7 @@ class Sweeper(Pytree):
     plan: SweepPlan
     row_steps: Array  # See `crowding.Reach` for these two.
     common: Array | None
+    visits: Array  # The rows of each batch that have any weight.
     working: WorkingSet
     copy: tuple[Array, Array] | None  # The columns and values of each batch, if they are one tile.
 
@@ -57,80 +59,92 @@ class Sweeper(Pytree):
         self, problem: Problem, base: Swept, key: Array, counter: Array, now: Progress, part: Array
     ) -> Progress:
         """Takes this part of a sweep, of which there is one for each merge."""
-        count, merges = len(self.working.batches), self.merges
+        count, merges, (n, d) = len(self.working.batches), self.merges, problem.shape
         # Catching up costs up to d, so it comes as often as the entries can pay for.
-        each = -(-count // max(problem.rows.size // problem.shape[1], _FEWEST_GROUPS, merges))
+        groups = 1 if self.working.width is None else max(problem.rows.size // d, _FEWEST_GROUPS)
+        each = -(-count // max(groups, merges))
         turns = merges * jnp.arange(-(-count // (each * merges)) * each, dtype=jnp.int32) + part
         order = jnp.where(turns < count, sampling.batch_rows(key, counter, count, turns), count)
-        gamma = base.scale * self.plan.steps
-        used = jnp.mean(problem.weights > 0, dtype=gamma.dtype)
+        gamma, head = base.scale * self.plan.steps, Part(0, 0, self.working.head)
+        # Each visit stands for so many of the n steps in which ū and the penalty would act.
+        worth = n / jnp.maximum(jnp.sum(self.visits), 1)
 
-        def step(carry: tuple[Progress, _Lag], number: Array) -> tuple[Any, Array]:
-            now, lag, visits = self._step(problem, base, gamma, *carry, number)
-            return (now, lag), visits
+        def shifted(now: Progress, totals: Array, steps: Array, part: Part) -> Array:
+            """The part's new shift. The two arguments that change are of the part alone."""
+            own = times(part.fresh, part.of(gamma))
+            moves = times(own, totals), own * worth * steps, now.u_bar + totals / n
+            return sweep_step.shifted(problem, part.places, part.of(base.w), now.shift, *moves)
 
-        def group(carry: tuple[Progress, _Lag], numbers: Array) -> tuple[Any, None]:
+        def pushed(u_bar: Array, totals: Array) -> Array:
+            return u_bar + self.plan.relaxation * totals / n
+
+        def step(carry: tuple[Progress, _Lag], number: Array) -> tuple[Any, None]:
+            """Its progress has just the head. Each write to the lag comes before all its reads."""
+            now, lag = carry
+            w = head.of(base.w) + now.shift
+            lag = _Lag(head.put(lag.w, w), head.put(lag.totals, jnp.zeros_like(w)))
+            now, lag = self._step(problem, base, gamma, now, lag, number)
+            totals = head.of(lag.totals)
+            shift = shifted(now, totals, take(self.visits, number), head)
+            return (now.replace(shift=shift, u_bar=pushed(now.u_bar, totals)), lag), None
+
+        def group(carry: tuple[Progress, Array], numbers: Array) -> tuple[Any, None]:
+            whole, w = carry
             with jax.named_scope("each_batch"):
-                carry, visits = jax.lax.scan(step, carry, numbers)
-            # Each visit stands for so many of the n steps in which ū and the penalty would act.
-            steps = jnp.sum(visits) / used
-            return self._caught_up(problem, base, gamma, steps, *carry), None
+                start = _within(whole, head), _Lag(w, jnp.zeros_like(w))
+                now, lag = jax.lax.scan(step, start, numbers)[0]
+            shift, u_bar = head.put(whole.shift, now.shift), head.put(whole.u_bar, now.u_bar)
+            w, steps = lag.w, jnp.sum(take(self.visits, numbers))
 
-        lag = _Lag(base.w + now.shift, jnp.zeros_like(base.w))
-        return jax.lax.scan(group, (now, lag), order.reshape(-1, each))[0][0]
+            # In one loop, XLA would copy what it both reads and writes.
+            def move(part: Part, shift: Array) -> Array:
+                own = _within(now.replace(shift=shift, u_bar=u_bar), part)
+                return part.put(shift, shifted(own, part.of(lag.totals), steps, part))
+
+            def settle(part: Part, wholes: tuple[Array, Array]) -> tuple[Array, Array]:
+                new = pushed(part.of(wholes[0]), times(part.fresh, part.of(lag.totals)))
+                return part.put(wholes[0], new), part.put(
+                    wholes[1], part.of(base.w) + part.of(shift)
+                )
+
+            if (width := self.working.width) is not None:
+                shift = fold_parts(move, shift, d, head.length, width)
+                u_bar, w = fold_parts(settle, (u_bar, w), d, head.length, width)
+            return (now.replace(shift=shift, u_bar=u_bar), w), None
+
+        return jax.lax.scan(group, (now, base.w + now.shift), order.reshape(-1, each))[0][0]
 
     def _step(
         self, problem: Problem, base: Swept, gamma: Array, now: Progress, lag: _Lag, number: Array
-    ) -> tuple[Progress, _Lag, Array]:
-        size = self.working.batches.shape[1]
-        i = number * size + jnp.arange(size, dtype=jnp.int32)
+    ) -> tuple[Progress, _Lag]:
+        """A `number` past the last batch changes nothing."""
+        count, size = self.working.batches.shape
+        rows = Part(first := jnp.minimum(number, count - 1) * size, first, size)
         if self.copy is None:
             X = self.working.batch(problem, peek(self.working.batches, number))
         else:
             X = _one_tile(*(peek(each, number) for each in self.copy))
         margins = X.times(lambda pick: pick(lag.w) - times(pick(gamma), pick(lag.totals)))
         margins += jnp.broadcast_to(base.intercept + now.intercept_shift, margins.shape)
-        old, row_steps = peek(now.table, i), base.scale * peek(self.row_steps, i)
-        common = None if self.common is None else jnp.sqrt(base.scale) * peek(self.common, i)
-        change = sweep_step.table_change(problem, i, margins, old, row_steps)
-        change = crowding.along_the_mean(problem, i, old, change, crowding.Reach(row_steps, common))
-        visits = jnp.sum(sweep_step.weights_of(problem, i) > 0, dtype=change.dtype)
-        now = sweep_step.with_rows_updated(now, self.plan, base, i, change, visits)
-        return now, lag.replace(totals=X.spread(lag.totals, change)), visits
-
-    def _caught_up(
-        self, problem: Problem, base: Swept, gamma: Array, steps: Array, now: Progress, lag: _Lag
-    ) -> tuple[Progress, _Lag]:
-        (n, d), width = problem.shape, self.working.width
-        length = d if width is None else -(-d // _MOST_PARTS)
-
-        def catch_up(number: Any, wholes: tuple[Array, ...]) -> tuple[Array, ...]:
-            start = jnp.minimum(number * length, d - length)  # The last part overlaps.
-            j = start + jnp.arange(length, dtype=jnp.int32)
-            first, own, shift, u_bar, totals = jax.lax.optimization_barrier(
-                [
-                    jax.lax.dynamic_slice_in_dim(a, start, length)
-                    for a in (base.w, gamma, *wholes[:3])
-                ]
+        own, old = sweep_step.samples(problem, rows.of), rows.of(now.table)
+        common = None if self.common is None else jnp.sqrt(base.scale) * rows.of(self.common)
+        reach = crowding.Reach(base.scale * rows.of(self.row_steps), common)
+        change = sweep_step.table_change(own, margins, old, reach.own)
+        change = crowding.along_the_mean(own, old, change, reach)
+        # XLA stores a quotient. Anything else it would work out anew for each entry, and so read
+        # the table after writing it, from a copy.
+        change = ratio(change, jnp.where((own.weights > 0) & (number < count), 1, jnp.inf))
+        if problem.fit_intercept:
+            total, visits = jnp.sum(change, axis=0), take(self.visits, number)
+            now = sweep_step.with_intercept_moved(
+                now, self.plan, base, problem.shape[0], total, visits
             )
-            own = jnp.where(j >= number * length, own, 0)
-            moves = times(own, totals), own * steps, u_bar + totals / n
-            shift = sweep_step.shifted(problem, j, first, shift, *moves)
-            parts = shift, u_bar + self.plan.relaxation * totals / n, 0 * totals, first + shift
-            return tuple(
-                jax.lax.dynamic_update_slice_in_dim(whole, part, start, 0)
-                for whole, part in zip(wholes, parts, strict=True)
-            )
+        table = rows.put(now.table, old + change)
+        return now.replace(table=table), lag.replace(totals=X.spread(lag.totals, change))
 
-        wholes: tuple[Array, ...] = now.shift, now.u_bar, lag.totals, lag.w
-        parts = jnp.int32(1) if width is None else (width + length - 1) // length
-        wholes = (
-            catch_up(0, wholes)
-            if width is None
-            else jax.lax.fori_loop(0 * parts, parts, catch_up, wholes)
-        )
-        shift, u_bar, totals, w = wholes
-        return now.replace(shift=shift, u_bar=u_bar), _Lag(w, totals)
+
+def _within(now: Progress, part: Part) -> Progress:
+    return now.replace(shift=part.of(now.shift), u_bar=part.of(now.u_bar))
 
 
 def _one_tile(j: Array, x: Array) -> products.SparseBatch:
@@ -148,5 +162,5 @@ def sweeper(problem: Problem, plan: SweepPlan, working: WorkingSet) -> Sweeper:
         return measure(X), copy
 
     reach, copy = jax.lax.map(measured, working.batches)
-    row_steps, common = jax.tree.map(lambda each: each.ravel()[: problem.shape[0]], reach)
-    return Sweeper(plan, row_steps, common, working, copy)
+    visits = jnp.sum(problem.weights.reshape(working.batches.shape) > 0, 1, problem.dtype)
+    return Sweeper(plan, *jax.tree.map(jnp.ravel, reach), visits, working, copy)

@@ -11,7 +11,7 @@ from sagapp_jax._axes import outer, times
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import sweep_step
-from sagapp_jax._primitives.plain.entries import add, put, take
+from sagapp_jax._primitives.plain.entries import add, peek, put, take
 from sagapp_jax._primitives.plain.products import by_row, fold_row
 from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.records import SweepPlan, Swept
@@ -58,7 +58,8 @@ class Sweeper(Pytree):
 
         margin = fold_row(problem.rows, i, dot, base.intercept + now.intercept_shift)
         row_steps = base.scale * self.row_steps[i]
-        change = sweep_step.table_change(problem, i, margin, now.table[i], row_steps)
+        own = sweep_step.samples(problem, lambda each: peek(each, i))
+        change = sweep_step.table_change(own, margin, now.table[i], row_steps)
 
         def update(carry: tuple[Array, Array], j: Array, x: Array) -> tuple[Array, Array]:
             shift, u_bar = carry
@@ -71,8 +72,8 @@ class Sweeper(Pytree):
             return put(shift, j, new), u_bar
 
         shift, u_bar = fold_row(problem.rows, i, update, (now.shift, now.u_bar))
-        now = now.replace(shift=shift, u_bar=u_bar)
-        return sweep_step.with_rows_updated(now, plan, base, i, change, 1)
+        now = now.replace(shift=shift, u_bar=u_bar, table=add(now.table, i, change))
+        return sweep_step.with_intercept_moved(now, plan, base, n, change, 1)
 
 
 def sweeper(problem: Problem, plan: SweepPlan) -> Sweeper:

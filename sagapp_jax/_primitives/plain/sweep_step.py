@@ -1,10 +1,13 @@
 """The parts of an implicit step that one row and a batch of rows share."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import times, widened
-from sagapp_jax._primitives.plain.entries import peek, take
+from sagapp_jax._primitives.plain.entries import take
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
@@ -20,16 +23,17 @@ class Progress(Pytree):
     table_mean: Array
 
 
-def weights_of(problem: Problem, i: Array) -> Array:
-    return jnp.where(i < problem.shape[0], peek(problem.weights, i), 0)
+def samples(problem: Problem, pick: Callable[[Array], Array]) -> Problem:
+    """With the `pick` of its labels, weights and offsets. The matrix is left as it is."""
+    whole = {name: getattr(problem, name) for name in ("labels", "weights", "offset")}
+    return problem.replace(**jax.tree.map(pick, whole))
 
 
-def table_change(problem: Problem, i: Array, margin: Array, old: Array, row_steps: Array) -> Array:
-    """How far the entries of rows i move from `old`. A row of no weight, or past n, stays."""
-    weight = weights_of(problem, i)
-    y, margin = peek(problem.labels, i), problem.with_offset(margin, i)
-    new = times(weight, problem.loss.implicit(margin, y, ratio(old, weight), row_steps * weight))
-    return jnp.where(widened(weight, old) > 0, new - old, 0)
+def table_change(own: Problem, margin: Array, old: Array, row_steps: Array) -> Array:
+    """How far the entries of some `samples` move from `old`. A row of no weight stays."""
+    weight, margin = own.weights, own.with_offset(margin)
+    new = own.loss.implicit(margin, own.labels, ratio(old, weight), row_steps * weight)
+    return jnp.where(widened(weight, old) > 0, times(weight, new) - old, 0)
 
 
 def drifts(problem: Problem, plan: SweepPlan, gamma: Array, j: Array | None = None) -> Array:
@@ -55,17 +59,14 @@ def shifted(
     return problem.penalty.shift(start, step, shrink * drift * l1, j)
 
 
-def with_rows_updated(
-    now: Progress, plan: SweepPlan, base: Swept, i: Array, change: Array, visits: Array | int
+def with_intercept_moved(
+    now: Progress, plan: SweepPlan, base: Swept, n: int, total: Array, visits: Array | int
 ) -> Progress:
-    """Applies the changes of rows i to the table and the intercept."""
-    total, n = jnp.sum(change, axis=tuple(range(i.ndim))), len(now.table)
-    slope = total + visits * (float(n * plan.peers.count) * now.table_mean + total) / jnp.maximum(
-        plan.rows, 1
-    )
+    """After so many of n rows have changed their entries by this `total`."""
+    pull = float(n * plan.peers.count) * now.table_mean + total
+    slope = total + visits * pull / jnp.maximum(plan.rows, 1)
     return now.replace(
         intercept_shift=now.intercept_shift - base.scale * plan.intercept_step * slope,
-        table=now.table.at[i].add(change, mode="drop", wrap_negative_indices=False),
         table_mean=now.table_mean + plan.relaxation * total / n,
     )
 
