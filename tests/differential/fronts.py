@@ -57,7 +57,8 @@ def result(case, solution):
 
 
 def _solve(case, backend):
-    made = problem(case.kind, _matrix(case), case.y, **values(case))
+    mesh = jax.make_mesh((jax.device_count(),), ("rows",)) if jax.device_count() > 1 else None
+    made = problem(case.kind, _matrix(case), case.y, mesh=mesh, **values(case))
     return [result(case, sagapp.solve(made, backend=backend, threads=1, **_settings(case)))]
 
 
