@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax._primitives.plain.dense import dot
+from sagapp_jax._primitives.plain.dense import dot, matrix_of
 from sagapp_jax._primitives.plain.entries import put
 from sagapp_jax._primitives.plain.products import Map, scan_blocks
 from sagapp_jax._problem.problem import Problem
@@ -38,15 +38,20 @@ def gram(problem: Problem, columns: Array, centres: Array, curvatures: Array) ->
     (n, d), width, classes = problem.shape, columns.size + 1, curvatures.shape[1]
     slots = put(jnp.full(d + 1, width, jnp.int32), columns, jnp.arange(width - 1, dtype=jnp.int32))
     columns, centres = jnp.append(columns, d), jnp.append(centres, -1)
+    # If all columns are wanted, it is cheaper to order the small matrix than to gather the rows.
+    whole = width == d + 1 and matrix_of(problem.rows) is not None
+    centres = put(centres, columns, centres) if whole else centres
     first, second = np.triu_indices(classes)
 
     def add_block(sums: Array, X: Any, own: Map) -> tuple[Array, None]:
-        tile, weights = X.columns(columns, slots) - centres[None], _blocks(own(curvatures))
+        tile = jnp.pad(X.matrix, ((0, 0), (0, 1))) if whole else X.columns(columns, slots)
+        tile, weights = tile - centres[None], _blocks(own(curvatures))
         weighted = weights[:, first, second].T[:, None] * tile.T[None]
         return sums + dot(weighted.reshape(-1, len(tile)), tile), None
 
     zeros = jnp.zeros((first.size * width, width), problem.dtype)
     sums = scan_blocks(problem.rows, add_block, zeros, len(zeros))[0].reshape(-1, width, width)
+    sums = sums[:, columns][:, :, columns] if whole else sums
     pairs = np.zeros((classes, classes), np.int32)
     pairs[first, second] = pairs[second, first] = np.arange(first.size)
     return sums[pairs].transpose(2, 0, 3, 1).reshape(width * classes, -1) / n
