@@ -162,5 +162,5 @@ def test_batches_allow_for_columns_that_copy_each_other(native):
 
 @pytest.mark.parametrize(("n", "size"), [(1, 1), (7, 7), (10, 4), (1000, 64), (65, 64)])
 def test_batches_hold_each_row_once(n, size):
-    batches = working_set._dealt(n, size, np.uint32([1, 2]), np.int32(3))
+    batches = working_set._dealt(n, size, jax.numpy.uint32([1, 2]), np.int32(3))
     np.testing.assert_array_equal(np.sort(batches[batches < n]), np.arange(n))

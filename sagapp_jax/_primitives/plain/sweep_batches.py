@@ -163,4 +163,5 @@ def sweeper(problem: Problem, plan: SweepPlan, working: WorkingSet) -> Sweeper:
 
     reach, copy = jax.lax.map(measured, working.batches)
     visits = jnp.sum(problem.weights.reshape(working.batches.shape) > 0, 1, problem.dtype)
-    return Sweeper(plan, *jax.tree.map(jnp.ravel, reach), visits, working, copy)
+    row_steps, common = jax.tree.map(jnp.ravel, reach)
+    return Sweeper(plan, row_steps, common, visits, working, copy)

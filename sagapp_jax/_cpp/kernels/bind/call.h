@@ -207,23 +207,23 @@ ffi::Error Dispatch(ffi::RemainingArgs args, ffi::RemainingRets rets, std::strin
 }  // namespace sagapp
 
 // Exports sagapp_<name>. It is followed by the body of a function of `call`, for the dtype T.
-#define SAGAPP_PRIMITIVE(name)                                                   \
-  struct name##_primitive {                                                      \
-    template <class T>                                                           \
-    static void Run(Call& call);                                                 \
-  };                                                                             \
-  extern "C" __attribute__((visibility("default")))                              \
-  XLA_FFI_Error* sagapp_##name(XLA_FFI_CallFrame*);                              \
-  XLA_FFI_DEFINE_HANDLER_SYMBOL(sagapp_##name, Dispatch<name##_primitive>,       \
-                                ffi::Ffi::Bind()                                 \
-                                    .RemainingArgs()                             \
-                                    .RemainingRets()                             \
-                                    .Attr<std::string_view>("operands")          \
-                                    .Attr<std::string_view>("results")           \
-                                    .Attr<std::string_view>("loss")              \
-                                    .Attr<ffi::Span<const double>>("parameters") \
-                                    .Attr<double>("smoothness")                  \
-                                    .Attr<int64_t>("margins")                    \
-                                    .Attr<int64_t>("threads"));                  \
-  template <class T>                                                             \
+#define SAGAPP_PRIMITIVE(name)                                                    \
+  struct name##_primitive {                                                       \
+    template <class T>                                                            \
+    static void Run(Call& call);                                                  \
+  };                                                                              \
+  extern "C" __attribute__((visibility("default"))) XLA_FFI_Error* sagapp_##name( \
+      XLA_FFI_CallFrame*);                                                        \
+  XLA_FFI_DEFINE_HANDLER_SYMBOL(sagapp_##name, Dispatch<name##_primitive>,        \
+                                ffi::Ffi::Bind()                                  \
+                                    .RemainingArgs()                              \
+                                    .RemainingRets()                              \
+                                    .Attr<std::string_view>("operands")           \
+                                    .Attr<std::string_view>("results")            \
+                                    .Attr<std::string_view>("loss")               \
+                                    .Attr<ffi::Span<const double>>("parameters")  \
+                                    .Attr<double>("smoothness")                   \
+                                    .Attr<int64_t>("margins")                     \
+                                    .Attr<int64_t>("threads"));                   \
+  template <class T>                                                              \
   void name##_primitive::Run(Call& call)

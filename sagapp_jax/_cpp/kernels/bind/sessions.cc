@@ -29,8 +29,9 @@ class Session {
 
   // Lets the kernel go on until it has mail or has ended, and says whether it has ended.
   bool Resume(const Call& call) {
-    Call::Require(call.operands.SamePlaces(call_.operands) && call.results.SamePlaces(call_.results),
-                  "ticket", "is of a kernel whose buffers have moved");
+    Call::Require(
+        call.operands.SamePlaces(call_.operands) && call.results.SamePlaces(call_.results),
+        "ticket", "is of a kernel whose buffers have moved");
     Pass(Turn::kKernel), Await(Turn::kHandler);
     if (ended_) thread_.join();
     return ended_;
@@ -47,9 +48,8 @@ class Session {
     const size_t words = call.Array<uint32_t>("mail").size();
     auto* const mail = reinterpret_cast<double*>(call.InOut<uint32_t>("mail", words));
     Call::Require(number < count && words >= 4 * count, "mail", "has no room for the devices");
-    return {count, number, {mail, words / 2}, [this] {
-              Pass(Turn::kHandler), Await(Turn::kKernel);
-            }};
+    return {
+        count, number, {mail, words / 2}, [this] { Pass(Turn::kHandler), Await(Turn::kKernel); }};
   }
 
   void Serve(Kernel kernel) {

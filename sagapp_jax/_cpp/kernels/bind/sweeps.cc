@@ -11,7 +11,7 @@ SweepPlan<T> ReadSweepPlan(const Call& call, size_t n, size_t d) {
   Key key = call.Words("key");
   key.first += call.peers->number;
   return {.peers = *call.peers,
- .steps = call.In<T>("steps", d),
+          .steps = call.In<T>("steps", d),
           .counts = call.In<T>("counts", d),
           .u_bar = call.In<T>("u_bar", d * k),
           .table_mean = call.In<T>("table_mean", k),
@@ -71,7 +71,8 @@ SAGAPP_PRIMITIVE(sweeps) {
     }
     const auto penalty = ReadPenalty<T>(call, source.d);
     const size_t devices = plan.peers.count;
-    Selection chosen(source.width(), plan.peers.Mean(source.num_entries), plan.steps, plan.counts, devices);
+    Selection chosen(source.width(), plan.peers.Mean(source.num_entries), plan.steps, plan.counts,
+                     devices);
     WithLoss<T>(call, height, [&]<class Loss>(const Samples<T>& samples) {
       WithOrder<typename Loss::Margins>(call, source, samples, chosen, plan, [&](auto&& order) {
         Sweeps<Loss>(order, source.n, height * devices, chosen, call.options, penalty, plan);

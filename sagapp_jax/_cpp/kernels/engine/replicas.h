@@ -19,14 +19,14 @@ class Replicas {
 
   // describe(slot, w, u_bar) fills those two, and gives the Column. If the slots are `limited`,
   // bound(slot, lower, upper) writes a number for each margin.
-  Replicas(Team& team, const Peers& peers, Margins margins, SweepProx prox, bool limited, size_t slots, size_t merges, auto&& describe,
-           auto&& bound)
+  Replicas(Team& team, const Peers& peers, Margins margins, SweepProx prox, bool limited,
+           size_t slots, size_t merges, auto&& describe, auto&& bound)
       : team_(team),
- peers_(peers),
+        peers_(peers),
         margins_(margins),
         prox_(prox),
         slots_(slots),
- merges_(merges),
+        merges_(merges),
         columns_(slots),
         merged_(3 * slots * units()),
         marks_(slots * units()),

@@ -14,7 +14,8 @@ class Resident {
       : plan_(plan),
         margins_{samples.options.margins},
         extent_(samples.Extent(rows.n)),
-        load_{chosen.Work(plan.peers.Mean(extent_)) * margins_.units(), chosen.width * margins_.units(), plan.merges},
+        load_{chosen.Work(plan.peers.Mean(extent_)) * margins_.units(),
+              chosen.width * margins_.units(), plan.merges},
         packers_(UsefulLanes(threads, rows.num_entries + 4 * rows.n * margins_.units(), 0)),
         team_(load_.Lanes(threads)),
         working_(margins_, rows.n, Room(rows, chosen).entries, Room(rows, chosen).values) {
@@ -49,8 +50,7 @@ class Resident {
     auto* const rows = working_.headers();
     T* const table = plan_.table;
     for (size_t i = range.begin; i < range.end; ++i) {
-      visit(rows[i].weight, rows[i].step, working_.slopes(rows, i),
-            table + i * margins_.count);
+      visit(rows[i].weight, rows[i].step, working_.slopes(rows, i), table + i * margins_.count);
     }
   }
 

@@ -20,12 +20,13 @@ class Streamed {
         margins_{samples.options.margins},
         row_bytes_(kCacheLine + (kIsOne<Margins> ? 0 : margins_.units() * sizeof(Four))),
         largest_(Chunks::LargestBlock(blocks.extents(), row_bytes_)),
-        load_{(chosen.entries + 16 * blocks.n) * margins_.units(), chosen.width * margins_.units(), plan.merges},
+        load_{(chosen.entries + 16 * blocks.n) * margins_.units(), chosen.width * margins_.units(),
+              plan.merges},
         team_(load_.Lanes(blocks.MostLanes(threads, kFewestBlocks * largest_))),
         chunks_(Deal()),
         packer_(chosen, blocks.d, plan.steps, plan.intercept_step),
         marks_(blocks.n * margins_.count),
- row_steps_(blocks.n) {
+        row_steps_(blocks.n) {
     const Place room = chunks_.room;
     for (size_t lane = 0; lane < team_.size(); ++lane) {
       held_.push_back({Scratch<char>(blocks.buffer_bytes()),
@@ -124,7 +125,7 @@ class Streamed {
   Team team_;
   Chunks chunks_;
   const Packer<T, uint32_t> packer_;
-  const Scratch<T> marks_;  // The table when the scale last changed.
+  const Scratch<T> marks_;      // The table when the scale last changed.
   const Scratch<T> row_steps_;  // They are found in the first sweep.
   std::vector<Held> held_;
   uint64_t sweep_ = 0;

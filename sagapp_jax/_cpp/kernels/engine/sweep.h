@@ -21,14 +21,15 @@ double TableMovement(Order& order, size_t n, Margins margins, double scale) {
   team.Run([&](size_t lane) {
     PerMargin old(margins);
     double sum = 0;
-    order.ForEachRow(Share(n, lane, team.size()), [&](double weight, double step, auto* a, auto* mark) {
-      Load(margins, mark, old), Store(margins, a, mark, weight);
-      double moved = 0;
-      for (size_t v = 0; v < margins.units(); ++v) {
-        moved += SumOf((old[v] - weight * a[v]) * (old[v] - weight * a[v]));
-      }
-      sum += weight > 0 ? scale * step / weight * moved : 0;
-    });
+    order.ForEachRow(Share(n, lane, team.size()),
+                     [&](double weight, double step, auto* a, auto* mark) {
+                       Load(margins, mark, old), Store(margins, a, mark, weight);
+                       double moved = 0;
+                       for (size_t v = 0; v < margins.units(); ++v) {
+                         moved += SumOf((old[v] - weight * a[v]) * (old[v] - weight * a[v]));
+                       }
+                       sum += weight > 0 ? scale * step / weight * moved : 0;
+                     });
     sums[lane] = sum;
   });
   return std::accumulate(sums.begin(), sums.end(), 0.0);
@@ -62,7 +63,8 @@ void Sweeps(Order& order, size_t n, size_t height, const Selection& chosen,
     }
   };
   const auto [prox, limited] = penalty.ProxFor(chosen.columns, margins.count);
-  Replicas<Margins> replicas(team, plan.peers, margins, prox, limited, width + 1, merges, describe, bound);
+  Replicas<Margins> replicas(team, plan.peers, margins, prox, limited, width + 1, merges, describe,
+                             bound);
   const Update update{prox, 1.0 / height, plan.relaxation * replicas.lanes()};
 
   double scale = *plan.scale, gap = INFINITY;

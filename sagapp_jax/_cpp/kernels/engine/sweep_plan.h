@@ -19,7 +19,7 @@ struct SweepPlan {
   int32_t max_sweeps, window;
   size_t merges;  // That the devices need in a sweep.
   T *w, *intercept, *table, *scale, *penalty_gap;
-  int32_t *sweeps;
+  int32_t* sweeps;
 };
 
 // The work of a sweep and the size of its working set, both in units. Every device has the same.

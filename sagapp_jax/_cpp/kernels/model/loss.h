@@ -75,7 +75,6 @@ struct OneMargin {
     *z = self().Implicit(*z, y, *a, q);
   }
 
-
   // Moves a row's weighted slopes as its curvatures predict for a shift of the margins, but no
   // further than the loss's slopes can go.
   void Extrapolate(double y, double weight, const double* shift, const double* h, double* a) const {

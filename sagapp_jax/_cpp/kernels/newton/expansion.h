@@ -28,7 +28,8 @@ class Expansion {
  public:
   // `width` is the most columns for Hessian. Without any, no row's derivatives are kept.
   template <class Source>
-  Expansion(const Source& source, const RowLoss& loss, size_t width, size_t threads, const Peers& peers)
+  Expansion(const Source& source, const RowLoss& loss, size_t width, size_t threads,
+            const Peers& peers)
       : source_(&source),
         loss_(loss),
         peers_(peers),

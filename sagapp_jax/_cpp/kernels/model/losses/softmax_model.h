@@ -38,7 +38,6 @@ class SoftmaxModel : public ClassLoss<SoftmaxModel, 0> {
     for (size_t v = 0; v < fours(); ++v) z[v] = p_[v] * step_[v];
   }
 
-
  private:
   void Read(double row) {
     const size_t at = size_t(row) * margins.count;
