@@ -27,11 +27,13 @@ def make_problem(X: Any, y: np.ndarray, **options: Any) -> Any:
     return sagapp.make_problem(X, y, loss=loss, **options)
 
 
-def on_cpu(X: Any, y: np.ndarray, tol: float, **options: Any) -> sagapp.Solution:
+def on_cpu(
+    X: Any, y: np.ndarray, tol: float, method: Any = None, **options: Any
+) -> sagapp.Solution:
     """The native back end's fit, in float64."""
     with jax.default_device(jax.devices("cpu")[0]), jax.enable_x64(True):
         problem = make_problem(X.astype(np.float64), y, **options)
-        return jax.device_get(sagapp.solve(problem, tol=tol, backend="native"))
+        return jax.device_get(sagapp.solve(problem, method, tol=tol, backend="native"))
 
 
 def seconds_to_compile(call: Callable[[], Any]) -> float:

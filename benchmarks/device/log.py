@@ -6,8 +6,10 @@ import numpy as np
 import sagapp_jax as sagapp
 from benchmarks import datasets, measure
 from benchmarks.device import common
+from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._solve.auto import Auto
 
-_EPOCHS = 12, 48
+_EPOCHS, _SWEEPS = (12, 48), Auto(Tuning(newton=False))
 
 
 def report(rows: int, batch_size: int, dtype: str, repeats: int) -> None:
@@ -40,10 +42,12 @@ def report(rows: int, batch_size: int, dtype: str, repeats: int) -> None:
         print(f"| {name} | {1e3 * value:.0f} | {value / next(iter(each.values())):.1f} |")
 
     tol = 1e-6 if dtype == "float64" else 1e-4
-    print(f"\n| Epochs to {tol:g} | Batches | Native |\n|---|---|---|")
+    print(
+        f"\n| Epochs to {tol:g} | Batches | Native | Native, by sweeps alone |\n|---|---|---|---|"
+    )
     for name, strength in ("l1", 2.5), ("l1", 0.5), ("l2", 1):
         penalty = {"l1": 0.0, name: strength / rows}
         ours = sagapp.solve(problem.with_penalty(**penalty), tol=tol, batch_size=batch_size)
-        native = common.on_cpu(X, y, tol, **penalty)
-        counts = (f"{s.epochs:.0f}{'' if s.converged else ', in vain'}" for s in (ours, native))
+        native = [common.on_cpu(X, y, tol, method, **penalty) for method in (None, _SWEEPS)]
+        counts = (f"{s.epochs:.0f}{'' if s.converged else ', in vain'}" for s in (ours, *native))
         print(f"| {name}·n = {strength} | {' | '.join(counts)} |", flush=True)

@@ -108,7 +108,7 @@ class Native(Pytree):
         if peers.count > 1:
             read |= {"devices": np.int32(peers.count), "device": peers.number}
             update = update | {name: jnp.zeros(x.shape, x.dtype) for name, x in made.items()}
-            update |= sessions.stationery(peers, (update["w"].size + 4) ** 2)
+            update |= sessions.stationery(peers, update["w"].size)
         operands = update | {name: x for name, x in read.items() if x is not None}
         results = {
             name: jax.ShapeDtypeStruct(x.shape, x.dtype) for name, x in (update | made).items()

@@ -14,9 +14,9 @@ from sagapp_jax._primitives.peers import Peers
 MOST_MAIL, _LEAST_LETTER = 2**15, 2**10
 
 
-def stationery(peers: Peers, numbers: int) -> dict[str, Array]:
-    """The further arrays that a kernel updates, if its usual sums have so many `numbers`."""
-    letter = 1 + min(numbers, max(MOST_MAIL // peers.count, _LEAST_LETTER))
+def stationery(peers: Peers, weights: int) -> dict[str, Array]:
+    """The further arrays that a kernel updates. Its longest sum is the weights' Gram matrix."""
+    letter = 1 + min((weights + 4) ** 2, max(MOST_MAIL // peers.count, _LEAST_LETTER))
     return {"mail": jnp.zeros((peers.count, 2 * letter), np.uint32), "ticket": jnp.uint32(0)}
 
 

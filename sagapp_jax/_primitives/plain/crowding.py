@@ -81,11 +81,8 @@ def _by_roots(
     def parts(X: Any) -> tuple[Array, Array, Array]:
         alone = X.times(lambda pick: pick(plan.steps), jnp.square) + plan.intercept_step
         squares = X.sums(lambda x, pick: (pick(more) * x * x) ** 2) + more_of_intercept**2
-        return (
-            alone,
-            jnp.sqrt(squares),
-            ratio(X.times(lambda pick: pick(pull)) + intercept_step, length),
-        )
+        common = ratio(X.times(lambda pick: pick(pull)) + intercept_step, length)
+        return alone, jnp.sqrt(squares), common
 
     alone, roots, common = parts(first)
     lengths = jnp.sqrt(alone + roots)

@@ -16,7 +16,8 @@ from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain import crowding, products, sweep_step
 from sagapp_jax._primitives.plain.entries import peek, take
-from sagapp_jax._primitives.plain.parts import Part, fold_parts
+from sagapp_jax._primitives.plain.lag import CatchUp, Lag, within
+from sagapp_jax._primitives.plain.parts import Part
 from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
 from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import SweepPlan, Swept
@@ -31,13 +32,6 @@ _FEWEST_GROUPS = 8
 def device_batch_size(rows: Rows) -> int:
     n = rows.shape[0]
     return max(min(n // _FEWEST_BATCHES, _ENTRIES_TO_FILL_A_DEVICE * n // rows.size), min(n, 4))
-
-
-class _Lag(Pytree):
-    """The weights stand at w − γ·totals."""
-
-    w: Array  # Where they last caught up.
-    totals: Array  # Xᵀ times the table's changes since then.
 
 
 class Sweeper(Pytree):
@@ -66,57 +60,33 @@ class Sweeper(Pytree):
         turns = merges * jnp.arange(-(-count // (each * merges)) * each, dtype=jnp.int32) + part
         order = jnp.where(turns < count, sampling.batch_rows(key, counter, count, turns), count)
         gamma, head = base.scale * self.plan.steps, Part(0, 0, self.working.head)
-        # Each visit stands for so many of the n steps in which ū and the penalty would act.
         worth = n / jnp.maximum(jnp.sum(self.visits), 1)
+        catch_up = CatchUp(problem, base.w, gamma, worth, self.plan.relaxation)
 
-        def shifted(now: Progress, totals: Array, steps: Array, part: Part) -> Array:
-            """The part's new shift. The two arguments that change are of the part alone."""
-            own = times(part.fresh, part.of(gamma))
-            moves = times(own, totals), own * worth * steps, now.u_bar + totals / n
-            return sweep_step.shifted(problem, part.places, part.of(base.w), now.shift, *moves)
-
-        def pushed(u_bar: Array, totals: Array) -> Array:
-            return u_bar + self.plan.relaxation * totals / n
-
-        def step(carry: tuple[Progress, _Lag], number: Array) -> tuple[Any, None]:
+        def step(carry: tuple[Progress, Lag], number: Array) -> tuple[Any, None]:
             """Its progress has just the head. Each write to the lag comes before all its reads."""
             now, lag = carry
             w = head.of(base.w) + now.shift
-            lag = _Lag(head.put(lag.w, w), head.put(lag.totals, jnp.zeros_like(w)))
+            lag = Lag(head.put(lag.w, w), head.put(lag.totals, jnp.zeros_like(w)))
             now, lag = self._step(problem, base, gamma, now, lag, number)
-            totals = head.of(lag.totals)
-            shift = shifted(now, totals, take(self.visits, number), head)
-            return (now.replace(shift=shift, u_bar=pushed(now.u_bar, totals)), lag), None
+            return (catch_up.part(head, now, lag.totals, take(self.visits, number)), lag), None
 
         def group(carry: tuple[Progress, Array], numbers: Array) -> tuple[Any, None]:
             whole, w = carry
             with jax.named_scope("each_batch"):
-                start = _within(whole, head), _Lag(w, jnp.zeros_like(w))
+                start = within(whole, head), Lag(w, jnp.zeros_like(w))
                 now, lag = jax.lax.scan(step, start, numbers)[0]
             shift, u_bar = head.put(whole.shift, now.shift), head.put(whole.u_bar, now.u_bar)
-            w, steps = lag.w, jnp.sum(take(self.visits, numbers))
-
-            # In one loop, XLA would copy what it both reads and writes.
-            def move(part: Part, shift: Array) -> Array:
-                own = _within(now.replace(shift=shift, u_bar=u_bar), part)
-                return part.put(shift, shifted(own, part.of(lag.totals), steps, part))
-
-            def settle(part: Part, wholes: tuple[Array, Array]) -> tuple[Array, Array]:
-                new = pushed(part.of(wholes[0]), times(part.fresh, part.of(lag.totals)))
-                return part.put(wholes[0], new), part.put(
-                    wholes[1], part.of(base.w) + part.of(shift)
-                )
-
-            if (width := self.working.width) is not None:
-                shift = fold_parts(move, shift, d, head.length, width)
-                u_bar, w = fold_parts(settle, (u_bar, w), d, head.length, width)
-            return (now.replace(shift=shift, u_bar=u_bar), w), None
+            now, visits = now.replace(shift=shift, u_bar=u_bar), jnp.sum(take(self.visits, numbers))
+            if (width := self.working.width) is None:
+                return (now, lag.w), None
+            return catch_up.columns(head.length, width, now, lag, visits), None
 
         return jax.lax.scan(group, (now, base.w + now.shift), order.reshape(-1, each))[0][0]
 
     def _step(
-        self, problem: Problem, base: Swept, gamma: Array, now: Progress, lag: _Lag, number: Array
-    ) -> tuple[Progress, _Lag]:
+        self, problem: Problem, base: Swept, gamma: Array, now: Progress, lag: Lag, number: Array
+    ) -> tuple[Progress, Lag]:
         """A `number` past the last batch changes nothing."""
         count, size = self.working.batches.shape
         rows = Part(first := jnp.minimum(number, count - 1) * size, first, size)
@@ -140,11 +110,7 @@ class Sweeper(Pytree):
                 now, self.plan, base, problem.shape[0], total, visits
             )
         table = rows.put(now.table, old + change)
-        return now.replace(table=table), lag.replace(totals=X.spread(lag.totals, change))
-
-
-def _within(now: Progress, part: Part) -> Progress:
-    return now.replace(shift=part.of(now.shift), u_bar=part.of(now.u_bar))
+        return now.replace(table=table), Lag(lag.w, X.spread(lag.totals, change))
 
 
 def _one_tile(j: Array, x: Array) -> products.SparseBatch:
