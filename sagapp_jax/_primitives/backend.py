@@ -79,14 +79,7 @@ class Backend(Pytree):
 
     def gram_limits(self, problem: Problem) -> tuple[Array, Array]:
         """They follow from the shape, so a mesh has those of one device."""
-        if self.name == "jax":
-            return plain.gram_limits(problem)
-        kernels = native.Native(self.threads)
-        if self.name == "native":
-            return kernels.gram_limits(problem)
-        return jax.lax.platform_dependent(
-            problem, cpu=kernels.gram_limits, default=plain.gram_limits
-        )
+        return self._on_one_device("gram_limits", problem)
 
     def model_step(
         self, problem: Problem, w: Array, intercept: Array, table: Array, plan: ModelPlan
@@ -104,6 +97,9 @@ class Backend(Pytree):
     def _run(self, primitive: str, problem: Problem, *args: Any) -> Any:
         if isinstance(problem.rows, Shards):
             return getattr(sharded, primitive)(self, problem, *args)
+        return self._on_one_device(primitive, problem, *args)
+
+    def _on_one_device(self, primitive: str, problem: Problem, *args: Any) -> Any:
         if self.name == "native":
             return getattr(native.Native(self.threads), primitive)(problem, *args)
         cpu, other = (functools.partial(_plain, primitive, size) for size in self.batch_sizes)

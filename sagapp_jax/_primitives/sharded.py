@@ -131,6 +131,7 @@ def sweeps(
     def sweep(local: Problem, table: Array, peers: Peers, *shared: Any) -> Any:
         w, b, seen, plan, key = shared
         seen, plan = seen.replace(table=table), plan.replace(peers=peers)
+        key = key.at[0].add(jnp.asarray(peers.number, key.dtype))  # Each has its own shuffle.
         return backend.sweeps(local, w, b, seen, plan, key)
 
     return _together(problem, sweep, seen.table, w, intercept, seen.replace(table=None), plan, key)

@@ -16,6 +16,7 @@ from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.plain import dense, entries
 from sagapp_jax._primitives.plain.entries import add, add_tiles, of_tiles, peek
+from sagapp_jax._primitives.plain.parts import Part
 
 T = TypeVar("T")
 Map = Callable[[Array], Array]
@@ -116,18 +117,13 @@ def scan_blocks(
     height = -(-n // count)
 
     def block(value: T, first: Array) -> tuple[T, Any]:
-        start = jnp.minimum(first, n - height)  # The last one overlaps the one before.
-        i = start + jnp.arange(height, dtype=jnp.int32)
-
-        def part(array: Array) -> Array:
-            return jax.lax.dynamic_slice_in_dim(array, start, height, allow_negative_indices=False)
+        part = Part(jnp.minimum(first, n - height), first, height)
 
         def own(factors: Array) -> Array:
-            return jnp.where(widened(i >= first, factors), part(factors), 0)
+            return jnp.where(widened(part.fresh, factors), part.of(factors), 0)
 
-        return visit(
-            value, SparseBatch.of(rows, i) if matrix is None else DenseBatch(part(matrix)), own
-        )
+        X = SparseBatch.of(rows, part.places) if matrix is None else DenseBatch(part.of(matrix))
+        return visit(value, X, own)
 
     def joined(parts: Array) -> Array:
         head = parts[:-1].reshape(-1, *parts.shape[2:])

@@ -45,8 +45,6 @@ def sweeps(
             table=working.given_rows(end.table, jnp.zeros_like(seen.table)),
         )
 
-    if plan.peers.number is not None:
-        key = key.at[0].add(plan.peers.number.astype(key.dtype))
     unknown = jnp.full_like(plan.scale, jnp.inf)
     start = Swept(w, intercept, seen.table, plan.scale, unknown, jnp.int32(0))
     return when(plan.max_sweeps > 0, in_rows if batch_size == 1 else in_batches, start)

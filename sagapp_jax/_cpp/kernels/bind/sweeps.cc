@@ -8,8 +8,6 @@ namespace sagapp {
 template <class T>
 SweepPlan<T> ReadSweepPlan(const Call& call, size_t n, size_t d) {
   const size_t k = call.options.margins;
-  Key key = call.Words("key");
-  key.first += call.peers->number;
   return {.peers = *call.peers,
           .steps = call.In<T>("steps", d),
           .counts = call.In<T>("counts", d),
@@ -21,7 +19,7 @@ SweepPlan<T> ReadSweepPlan(const Call& call, size_t n, size_t d) {
           .gain = call.Scalar<T>("gain"),
           .balance = call.Scalar<T>("balance"),
           .relaxation = call.Scalar<T>("relaxation"),
-          .key = key,
+          .key = call.Words("key"),
           .first_sweep = uint32_t(call.Scalar<int32_t>("first_sweep")),
           .max_sweeps = call.Scalar<int32_t>("max_sweeps"),
           .window = call.Scalar<int32_t>("window"),
