@@ -20,9 +20,18 @@ def in_transformation() -> bool:
 _identity = jax.jit(lambda x: x)
 
 
+def unmasked(name: str, value: Any) -> Any:
+    """NumPy drops a mask without a word, and keeps whatever it hid."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        at = np.unravel_index(np.argmax(value.mask), value.shape)
+        where = f"{name}{list(map(int, at))}" if at else name
+        raise ValueError(f"{where} is masked: fill in the masked values, or drop their rows")
+    return value
+
+
 def real_array(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     """Returns `value` as a NumPy array, or as a JAX one if it is traced."""
-    array = jax.numpy.asarray(value) if is_traced(value) else np.asarray(value)
+    array = jax.numpy.asarray(value) if is_traced(value) else np.asarray(unmasked(name, value))
     if not jax.numpy.can_cast(array.dtype, np.longdouble):
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     if array.shape != shape:

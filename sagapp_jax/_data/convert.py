@@ -18,6 +18,12 @@ _STAYS_DENSE, _BECOMES_DENSE = 0.3, 2 / 3
 _WORTH_CONVERTING = 2**16  # Entries.
 
 
+def as_given(X: Any) -> Any:
+    """An array or a CSR matrix in the user's own precision, unless `X` is traced."""
+    X, _ = _checked(X)
+    return X if isinstance(X, np.ndarray) or _checks.is_traced(X) else host.to_csr(X)
+
+
 def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
     """Checks `X`, and converts it to the layout that suits it. They share no memory."""
     X, dtype = _checked(X)
@@ -68,7 +74,7 @@ def _compressed(X: Any, dtype: np.dtype, or_blocks: bool = True) -> Any:
 def _checked(X: Any) -> tuple[Any, np.dtype]:
     """An array, a SciPy matrix or Coordinates, and the dtype in which to work."""
     if not (sp.issparse(X) or _is_jax_sparse(X) or _checks.is_traced(X)):
-        X = np.asarray(X)
+        X = np.asarray(_checks.unmasked("X", X))
     elif isinstance(X, list | tuple):
         X = jax.numpy.asarray(X)
     limits.check_shape(X.shape)

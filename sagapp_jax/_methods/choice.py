@@ -83,7 +83,7 @@ def choose(
     final = jnp.where(check.epochs >= _SETTLED, 1.1 * support + 16, support + most_new)
     final = jnp.clip(jnp.minimum(wanted.columns, final), 1)
     exact = isinstance(problem.loss, Squared | Targets)
-    nearness = jnp.log(check.unit / jnp.minimum(check.gap, check.unit))
+    nearness = jnp.log(check.at_zero / jnp.minimum(check.gap, check.at_zero))
     needed = 1.5 if exact else jnp.fmax(6 - nearness / 2 - check.epochs / 4, 2)
     needed *= _KINKED if problem.loss.kinked else 1
     likely, longest = _epochs_to_come(problem, check)
@@ -93,7 +93,7 @@ def choose(
     single = exact or tuning.damping is not None
     most_steps = jnp.clip(_LONGEST_ROUND / cost(width), 1, 1 if single else _MOST_STEPS)
     # Until there is a decrease, the goal is still to be set by it.
-    goal = jnp.where(check.begun, check.goal, check.tol * check.unit)
+    goal = jnp.where(check.begun, check.goal, check.tol * check.at_zero)
     goal = jnp.where(problem.has_no_gap, goal * check.tol, goal)
     return Choice(
         newton=(fits & (most > 0) & (cheaper | check.confirm)) | always_newton(problem, rules),
@@ -107,7 +107,7 @@ def choose(
 
 def _epochs_to_come(problem: Problem, check: CheckResult) -> tuple[Array, Array]:
     """That sweeps would need at their rate so far, and the most that is assumed of them."""
-    done = jnp.log(jnp.maximum(check.unit / check.gap, 1.001))
+    done = jnp.log(jnp.maximum(check.at_zero / check.gap, 1.001))
     left = jnp.log(jnp.maximum(check.gap / jnp.maximum(check.goal, 1e-8 * check.gap), 1))
     # For each factor of e. With l1 the gap is of first order in the table's error, so it lags.
     pace = (2 if problem.margin_shape else 1.2) + 0.5 * (problem.penalty.l1 > 0)

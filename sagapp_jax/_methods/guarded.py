@@ -11,6 +11,7 @@ from sagapp_jax._methods import choice
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.reweighting import Reweighting
+from sagapp_jax._methods.smoothing import Smoothing
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Profile
@@ -18,7 +19,6 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-20
-_SHARPENING = 6  # Of a kink's rounding, after Newton steps have settled.
 
 
 class GuardedRunner(Pytree):
@@ -26,8 +26,8 @@ class GuardedRunner(Pytree):
 
     sweeper: DefaultRunner
     newton: Array  # Whether Newton steps have taken over from the sweeps.
-    damping: Array  # See ModelPlan for these two.
-    rounding: Array | None = None
+    damping: Array  # See ModelPlan.
+    smoothing: Smoothing | None = None
     reweighting: Reweighting | None = None
 
     def round(
@@ -41,12 +41,11 @@ class GuardedRunner(Pytree):
 
         sweeping = check.replace(epochs_left=jnp.where(modelled, 0, check.epochs_left))
         sweeping = rules.tempered(problem, sweeping)
-        separable, reweighting, rounding = problem, self.reweighting, self.rounding
+        separable, reweighting, smoothing = problem, self.reweighting, self.smoothing
         if reweighting is not None:
             reweighting, separable = reweighting.separable(problem, point.w, sweeping)
-        if rounding is not None:
-            rounding = jnp.minimum(rounding, jnp.sqrt(check.gap / problem.smoothness) / 2)
-            target = jnp.maximum(target, 0.3 * problem.smoothness * rounding**2)
+        if smoothing is not None:
+            smoothing, target = smoothing.planned(problem, rules.backend, point, check, target)
         if choice.always_newton(problem, rules):
             sweeper, swept = self.sweeper, jnp.zeros_like(check.epochs)
             end = point.replace(refresh=jnp.zeros_like(point.refresh))
@@ -66,17 +65,16 @@ class GuardedRunner(Pytree):
             u_bar=check.seen.u_bar,
             tilt=check.tilt,
             priorities=problem.penalty.priorities(w, check.seen.u_bar),
-            rounding=rounding,
+            rounding=smoothing and smoothing.width,
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
         w, damping = step.w, self.damping
         if rules.tuning.damping is None:
             damping = jnp.where(newton, self._next_damping(problem, check, step), damping)
-        if rounding is not None:
+        if smoothing is not None:
             settled = newton & (step.length >= 1) & (step.taken < most_steps)
-            least = jnp.finfo(problem.dtype).eps / problem.smoothness
-            rounding = jnp.maximum(jnp.where(settled, rounding / _SHARPENING, rounding), least)
+            smoothing = smoothing.replace(settled=settled)
         if problem.loss.coupled:
             # Where l1 does not decide among the weights with the same loss, take the least.
             least, penalty = problem.loss.centred(w), problem.penalty
@@ -91,7 +89,7 @@ class GuardedRunner(Pytree):
         )
         taken = jnp.where(modelled, jnp.minimum(check.epochs_left, step.taken), swept)
         under_way = jnp.where(rescue, self.newton, chosen)
-        return GuardedRunner(sweeper, under_way, damping, rounding, reweighting), point, taken
+        return GuardedRunner(sweeper, under_way, damping, smoothing, reweighting), point, taken
 
     def _next_damping(self, problem: Problem, check: CheckResult, step: ModelStep) -> Array:
         """It never exceeds the curvature at which the typical slope would use up the objective.
@@ -118,7 +116,7 @@ def guarded(
     damping = jnp.asarray(tuning.damping or _FIRST_DAMPING, problem.dtype)
     runner = GuardedRunner(sweeper, jnp.bool_(False), damping)
     if problem.loss.kinked:
-        runner = runner.replace(rounding=jnp.full_like(damping, jnp.inf))
+        runner = runner.replace(smoothing=Smoothing(jnp.full_like(damping, jnp.inf), jnp.bool_(False)))
     if problem.penalty.groups is not None:
         runner = runner.replace(reweighting=Reweighting.start(problem))
     return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))

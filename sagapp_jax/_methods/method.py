@@ -33,7 +33,7 @@ class CheckResult(Pytree):
     epochs: Array
     epochs_left: Array  # Zero if the solver has stopped.
     # Only the guard of the default method reads these.
-    unit: Array  # F(0).
+    at_zero: Array  # F(0).
     tol: Array
     best: tuple[Array, Array]  # The best w and intercept so far.
     rescue: Array  # Whether the last round gained too little, so that a gradient step is due.
@@ -43,7 +43,7 @@ class CheckResult(Pytree):
     @property
     def begun(self) -> Array:
         """Whether the point is any more than the model with no weights."""
-        return (self.epochs > 0) | (self.objective < (1 - 1e-5) * self.unit)
+        return (self.epochs > 0) | (self.objective < (1 - 1e-5) * self.at_zero)
 
 
 class Runner(Protocol):

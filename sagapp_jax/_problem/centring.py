@@ -1,8 +1,9 @@
-"""Centres the columns for the default method. An intercept absorbs the shift exactly.
+"""Centres the columns and labels for the default method. An intercept absorbs the shift exactly.
 
 A column whose mean dwarfs its spread is nearly collinear with the intercept and with its like: the
 condition number grows by about Σ mean² / variance. Any centres give the same optimum, so those of a
-sample of rows serve.
+sample of rows serve. Digits that the cast to the working dtype took from such a column are put
+back, as if it had been centred first.
 """
 
 from typing import Any
@@ -11,46 +12,100 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax import _checks
-from sagapp_jax._data import host
+from sagapp_jax._data import casts, host
+from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import MAX_ENTRIES, Rows
 from sagapp_jax._problem.problem import Problem
 
 _SAMPLES = 12, 128  # Most data is cleared by the first.
 _WORTH_CENTRING = 64  # Σ mean² / variance.
+_FAR = 16  # A mean of so many spreads would cost a digit.
+
+_Centred = tuple[Any, dict[str, Any]] | None  # What was subtracted, and the fields that changed.
 
 
-def with_centres(problem: Problem) -> Problem:
-    """Adds centred rows to ones that are at hand and in memory, if they need it."""
+def with_centres(problem: Problem, X: Any, y: Any, offset: Any) -> Problem:
+    """Adds centred data to a problem that is in memory, if it needs any. The rest is as given."""
     rows: Any = problem.rows
-    if not problem.fit_intercept or type(rows) not in (Rows, Dense) or _checks.is_traced(rows):
+    if not problem.fit_intercept or type(rows) not in (Rows, Dense):
         return problem
+    weights: Any = np.ones(1) if _checks.is_traced(problem.weights) else problem.weights
+    columns, labels = _centred_rows(rows, X, weights), _centred_labels(problem, y, offset, weights)
+    if not (columns or labels):
+        return problem
+    centres, parts = columns or (np.zeros(rows.shape[1], rows.dtype), {})
+    level, more = labels or (np.zeros(problem.margin_shape, rows.dtype), {})
+    return problem.replace(centres=centres, level=level, centred_parts=parts | more)
+
+
+def _centred_labels(problem: Problem, y: Any, offset: Any, weights: np.ndarray) -> _Centred:
+    """The offset is taken off them too. Several targets are an offset: see `Targets`."""
+    if not problem.loss.of_residual or _checks.is_traced(y, offset):
+        return None
+    y, taken = np.asarray(y), _counting(weights, problem.shape[0], _SAMPLES[-1])
+    offset = np.broadcast_to(0.0 if offset is None else offset, y.shape)
+    sample, dtype = y[taken].astype(np.float64) - offset[taken], problem.dtype
+    means, spreads = _moments(sample.reshape(taken.size, -1), weights, taken)
+    sizes = np.abs(y[taken], dtype=np.float64) + np.abs(offset[taken])
+    if not np.any(sizes.mean(axis=0) > _FAR * spreads):
+        return None
+    level = means.reshape(problem.margin_shape).astype(dtype)
+    moved = np.ascontiguousarray(y.astype(np.float64) - offset - level, dtype)
+    return level, {"offset": -moved} if problem.margin_shape else {"labels": moved, "offset": None}
+
+
+def _centred_rows(rows: Any, X: Any, weights: np.ndarray) -> _Centred:
+    if _checks.is_traced(rows):
+        return None
     n, d = rows.shape
     if isinstance(rows, Rows):
         # One-hot rows, which store one value each, are read far more cheaply than centred ones.
         entries = int(rows.offsets[-1])
         if int(rows.value_offsets[-1]) <= n < entries:
-            return problem
-    weights: Any = np.ones(1) if _checks.is_traced(problem.weights) else problem.weights
-    counting = range(n) if weights.all() else np.flatnonzero(weights)
+            return None
     for size in _SAMPLES:
-        taken = np.asarray(counting[:: -(-len(counting) // size)])
+        taken = _counting(weights, n, size)
         full, sample = _full_columns(rows, taken)
-        means, excess = _means(sample, np.broadcast_to(weights, n)[taken])
+        means, spreads = _moments(sample, weights, taken)
+        with np.errstate(all="ignore"):  # Sampling adds to it, and more if columns are skewed.
+            excess = np.nansum((means / spreads) ** 2) - 2 * full.size / max(taken.size - 3, 1)
         if not excess > _WORTH_CENTRING * (1 if size == _SAMPLES[-1] else 0.5):
-            return problem
+            return None
     centres = np.zeros(d, rows.dtype)
     centres[full] = means
+    is_far = (np.abs(means) > _FAR * spreads) & (spreads > 0)
+    lost = casts.lost_parts(X, full[is_far], rows.dtype)
     if isinstance(rows, Dense):
-        return problem.replace(centres=centres, centred_rows=rows.replace(centres=centres))
+        return centres, {"rows": _centred_dense(rows, centres, full[is_far], lost)}
     values = rows.values[: rows.value_offsets[-1]]
     largest = max(values.max(), -values.min()) + np.abs(means).max()
     if largest > _checks.largest_value(rows.dtype) or n * full.size + entries > MAX_ENTRIES:
-        return problem
-    ends = full.size * np.arange(n + 1, dtype=np.int32)
-    shift = np.tile(centres[full], n), np.tile(full.astype(np.int32), n), ends
-    centred = host.to_scipy(rows) - sp.csr_array(shift, rows.shape)
-    return problem.replace(centres=centres, centred_rows=host.to_rows(centred, rows.dtype))
+        return None
+    centred = host.to_scipy(rows) - _in_columns(np.tile(centres[full], (n, 1)), full, d)
+    centred = centred if lost is None else centred + _in_columns(lost, full[is_far], d)
+    return centres, {"rows": host.to_rows(centred, rows.dtype)}
+
+
+def _centred_dense(rows: Dense, centres: Any, far: np.ndarray, lost: np.ndarray | None) -> Dense:
+    """Centres are subtracted as the rows are read, but for digits that only a copy can hold."""
+    if lost is None:
+        return rows.replace(centres=centres)
+    copy, left = rows.replace(values=aligned(rows.size, rows.dtype)), centres.copy()
+    copy.values[:], left[far] = rows.values, 0  # type: ignore[index]
+    copy.matrix()[:, far] = (rows.matrix()[:, far] - centres[far]) + lost
+    return copy.replace(centres=left)
+
+
+def _in_columns(values: np.ndarray, columns: np.ndarray, d: int) -> sp.csr_array:
+    n, ends = len(values), columns.size * np.arange(len(values) + 1, dtype=np.int32)
+    return sp.csr_array((values.ravel(), np.tile(columns.astype(np.int32), n), ends), (n, d))
+
+
+def _counting(weights: np.ndarray, n: int, size: int) -> np.ndarray:
+    """Up to this many of the rows that have any weight, evenly spaced."""
+    counting = range(n) if weights.all() else np.flatnonzero(weights)
+    return np.asarray(counting[:: -(-len(counting) // size)])
 
 
 def _full_columns(rows: Rows | Dense, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,16 +126,11 @@ def _full_columns(rows: Rows | Dense, taken: np.ndarray) -> tuple[np.ndarray, np
     return found[is_full].astype(np.int64), sample
 
 
-def _means(sample: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Also returns Σ mean² / variance, less what sampling adds to it.
-
-    A constant column's mean is exact, so that none of it is left.
-    """
+def _moments(sample: np.ndarray, weights: np.ndarray, taken: np.ndarray) -> tuple[Any, Any]:
+    """Each column's mean and spread. A constant one's mean is exact, so that none of it is left."""
+    weights = weights[taken] if weights.size > 1 else np.ones(taken.size)
     shares, first = weights / weights.sum(dtype=np.float64), sample[np.argmax(weights)]
     moved = (sample - first).astype(np.float64, copy=False)
     offsets = np.einsum("r,rj->j", shares, moved)  # BLAS would start its threads.
-    variances = np.maximum(np.einsum("r,rj,rj->j", shares, moved, moved) - offsets**2, 0)
-    # Skewed columns add more than normal ones would.
-    means, noise = first + offsets, 2 * sample.shape[1] / max(len(sample) - 3, 1)
-    with np.errstate(all="ignore"):
-        return means, np.nansum(means**2 / variances) - noise
+    variances = np.einsum("r,rj,rj->j", shares, moved, moved) - offsets**2
+    return first + offsets, np.sqrt(np.maximum(variances, 0))

@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sagapp_jax import _checks, _forks, _losses, _memory, _meshes, _support
-from sagapp_jax._data import layout, load, on_devices
-from sagapp_jax._data.convert import to_home, working_dtype
+from sagapp_jax._data import casts, layout, load, on_devices
+from sagapp_jax._data.convert import as_given, to_home, working_dtype
 from sagapp_jax._data.rows import check_shape
 from sagapp_jax._data.spreads import spreads
 from sagapp_jax._problem import centring, placement, samples, spread
@@ -55,7 +55,8 @@ def make_problem(
 
     Args:
         X: The n × d matrix: BCOO, BCSR, any SciPy sparse format, or dense. It is copied once, and
-            sets the dtype: float32 stays float32, and float64 needs JAX's x64 mode. It may
+            sets the dtype: float32 stays float32, and float64 needs JAX's x64 mode. A column,
+            label or offset whose differences float32 would round away is refused. X may
             also be the path of a file from `sagapp convert`, a `Table`, or a table of pandas,
             Polars or Arrow, which is encoded as `load_table` does it.
         y: n labels or the name of a table's column, by default the file's or the `Table`'s. For a
@@ -105,7 +106,7 @@ def make_problem(
         raise ValueError(f"class_weight needs a loss with classes, not the {chosen.name} loss")
     terms = l1, l2, penalty_factor, bool(positive), bounds, groups, group_l1
     penalty, fit_intercept = Wanted(*terms, bool(standardize)), bool(fit_intercept)
-    X, y = as_matrix(X, y)
+    X, y, names = as_matrix(X, y)
     if y is None and not load.is_file(X):
         raise TypeError("make_problem needs the labels y, unless X is a converted file")
     if memory is not None and (mesh is not None or not load.is_file(X)):
@@ -117,7 +118,7 @@ def make_problem(
         offset = X.extra("offsets") if offset is None else offset
     y, sample_weight, offset = map(on_devices.at_hand, (y, sample_weight, offset))
     if (devices := layout.chosen(mesh, X)) and not layout.is_on_devices(X):
-        data = spread.Data(X, y, sample_weight, class_weight, offset)
+        data = spread.Data(X, y, sample_weight, class_weight, offset, names)
         return spread.make_problem(data, chosen, penalty, fit_intercept, devices)
     rows: Any
     if load.is_file(X):
@@ -128,9 +129,9 @@ def make_problem(
         rows = jax.ShapeDtypeStruct(X.shape, working_dtype(X.dtype))
         on_devices.check_values(X, rows.dtype)
     else:
-        rows = to_home(on_devices.at_hand(X))
+        rows = to_home(X := as_given(on_devices.at_hand(X)))
     (n, d), dtype = rows.shape, rows.dtype
-    weights = samples.raw_weights(sample_weight, n, dtype)
+    weights, given = samples.raw_weights(sample_weight, n, dtype), (y, offset)
     if kind == _losses.TWO_CLASSES:
         labels = samples.signs(y, n, dtype)
     elif has_classes:
@@ -139,6 +140,7 @@ def make_problem(
     else:
         chosen, labels, offset = samples.numbers(chosen, y, offset, n, dtype)
     offset = samples.offsets(offset, (n, *chosen.margin_shape), dtype)
+    samples.check_casts(chosen, X, *given, weights, dtype, names)
     _memory.check_fit((n // devices.count if devices else n, d), dtype, *chosen.margin_shape)
     if class_weight is not None:
         weights = samples.class_weighted(weights, class_weight, y, n)
@@ -150,18 +152,21 @@ def make_problem(
         labels, smoothness = own.probe(chosen, labels)
     if chosen.name in _losses.LOG_LINKED and not _checks.is_traced(labels, weights):
         samples.check_some_count(fit_intercept, np.any(labels * weights))
-    scales = None
+    blank: Any = None
+    problem = Problem(rows, labels, weights, blank, chosen, fit_intercept, smoothness, offset=offset)
+    problem, scales = centring.with_centres(problem, X, *given), None
     if standardize and devices:
         scales = on_devices.at_hand(_spreads_on_devices(X, weights, fit_intercept=fit_intercept))
     elif standardize:
-        scales = spreads(rows, X, weights, fit_intercept)
-    net = penalty.made(d, dtype, chosen.margin_shape, scales)
+        exact = problem.centred().rows if casts.may_round(X, dtype) else rows
+        scales = spreads(exact, X, weights, fit_intercept)
+    problem = problem.replace(penalty=penalty.made(d, dtype, chosen.margin_shape, scales))
     if devices:
         by_row = labels, weights, offset
         rows, (labels, weights, offset) = on_devices.shards(X, dtype, by_row, devices)
-    problem = Problem(rows, labels, weights, net, chosen, fit_intercept, smoothness, offset=offset)
+        problem = problem.replace(rows=rows, labels=labels, weights=weights, offset=offset)
     _support.check(*problem.features)
-    return problem if devices else placement.placed(centring.with_centres(problem))
+    return problem if devices else placement.placed(problem)
 
 
 @_meshes.anywhere

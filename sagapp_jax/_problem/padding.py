@@ -57,10 +57,13 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
 
     penalty, n = problem.penalty.columns(slice(None), width), problem.shape[0]
     centres: Any = None if problem.centres is None else extended(problem.centres, width)
+    level: Any = problem.level
     if centres is None and problem.fit_intercept:  # So that it shares with those that need them.
-        centres = aligned(width, problem.dtype)
+        centres, level = aligned(width, problem.dtype), np.zeros(problem.margin_shape, rows.dtype)
     if isinstance(rows, Dense):
-        rows = rows.replace(shape=(height, width), centres=centres)
+        own = None if centres is None else aligned(width, problem.dtype)
+        own = own if rows.centres is None else extended(rows.centres, width)
+        rows = rows.replace(shape=(height, width), centres=own)
     else:
         rows = rows.replace(
             offsets=lengthened(rows.offsets, height + 1),
@@ -71,6 +74,5 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
     weights[:n] = np.asarray(problem.weights) * (height / n)
     labels = lengthened(problem.labels, height)
     offset = None if problem.offset is None else extended(problem.offset, height)
-    return problem.replace(
-        rows=rows, labels=labels, weights=weights, penalty=penalty, centres=centres, offset=offset
-    )
+    problem = problem.replace(penalty=penalty, centres=centres, level=level)
+    return problem.replace(rows=rows, labels=labels, weights=weights, offset=offset)

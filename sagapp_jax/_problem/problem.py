@@ -15,6 +15,7 @@ from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
+from sagapp_jax._problem import compensated
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.penalties.make import with_groups
 from sagapp_jax._problem.penalties.penalty import Penalty
@@ -34,9 +35,11 @@ class Problem(Pytree):
     loss: Loss = static()
     fit_intercept: bool = static()
     probed_smoothness: Array | None = None  # Of a loss that has no finite one to state.
-    # See centring.py. `centred` swaps the second in, and then `rows` are X less the `centres`.
+    # See centring.py. `centred` swaps in the fields that `centred_parts` names. The `rows` are then
+    # X less the `centres`, and the labels less the `level`.
     centres: Array | None = None
-    centred_rows: Rows | None = None
+    level: Array | None = None
+    centred_parts: dict[str, Any] | None = None
     offset: Array | None = None  # Added to the margins, and of their shape.
 
     @property
@@ -94,10 +97,11 @@ class Problem(Pytree):
         """With Rows in place of Dense, which only the default method reads."""
         if not isinstance(self.rows, Dense):
             return self
-        rows, centred = (each and to_rows(each) for each in (self.rows, self.centred_rows))
+        parts = self.centred_parts
+        rows, centred = (each and to_rows(each) for each in (self.rows, (parts or {}).get("rows")))
         if not (_checks.is_traced(rows) or _checks.in_transformation()):
             rows, centred = jax.device_put((rows, centred), may_alias=True)
-        return self.replace(rows=rows, centred_rows=centred)
+        return self.replace(rows=rows, centred_parts=(parts or {}) | {"rows": centred} if centred else parts)
 
     def gathered(self) -> Self:
         """On a mesh, with a copy of all the rows on each device."""
@@ -107,27 +111,42 @@ class Problem(Pytree):
         return self.replace(rows=rows.replace(whole=on_devices.gathered(rows)))
 
     def centred(self) -> Self:
-        """The same objective with centred columns, and so with an intercept of its own."""
-        if self.centred_rows is None:
+        """The same objective with centred columns and labels, and so with its own intercept."""
+        if self.centred_parts is None:
             return self
-        return self.replace(rows=self.centred_rows, centred_rows=None)
+        return self.replace(**self.centred_parts, centred_parts=None)
 
     def uncentred(self) -> Self:
-        """For a method that must see X as it was given. It does not undo `centred`."""
-        return self if self.centred_rows is None else self.replace(centres=None, centred_rows=None)
+        """For a method that must see the data as it was given. It does not undo `centred`."""
+        if self.centred_parts is None:
+            return self
+        return self.replace(centres=None, level=None, centred_parts=None)
 
     @property
     def is_centred(self) -> bool:
-        return self.centres is not None and self.centred_rows is None
+        return self.centres is not None and self.centred_parts is None
 
     def own_intercept(self, w: Array, given: Array) -> Array:
-        """The intercept that gives these rows the margins that the `given` one gives X."""
-        if self.centres is None or not self.is_centred:
-            return given
-        return self.loss.centred(given + jnp.matmul(self.centres, w, precision="highest"))
+        """The intercept that gives these rows the residuals that the `given` one gives the user's."""
+        return self._moved(given, *self._shift(w)) if self.is_centred else given
 
     def given_intercept(self, w: Array, own: Array) -> Array:
-        return self.own_intercept(-w, own)
+        return self.stored_intercept(w, own)[0]
+
+    def stored_intercept(self, w: Array, own: Array) -> tuple[Array, Array]:
+        """The user's intercept, and what is left of `own` once that has been rounded."""
+        if not self.is_centred:
+            return own, own
+        high, low = self._shift(w)
+        given = self._moved(own, -high, -low)
+        return given, self._moved(given, high, low)
+
+    def _shift(self, w: Array) -> tuple[Array, Array]:
+        return compensated.dot(self.centres, w, -self.level)  # type: ignore[operator]
+
+    def _moved(self, intercept: Array, high: Array, low: Array) -> Array:
+        high, low = compensated.add((intercept, low), (high, 0 * low))
+        return self.loss.centred(self.loss.centred(high) + low)
 
     def with_penalty(
         self,

@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sagapp_jax import _checks, _limits
+from sagapp_jax import _checks, _limits, _losses
+from sagapp_jax._data import casts
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.losses.targets import Targets
 
@@ -29,7 +30,7 @@ def with_mean_one(weights: Any, dtype: np.dtype) -> Any:
 
 def class_labels(y: Any, n: int) -> np.ndarray:
     """Labels that are at hand, as finite numbers or as strings."""
-    y = np.asarray(y)
+    y = np.asarray(_checks.unmasked("y", y))
     if y.dtype.kind == "O":  # Such as pandas gives. Numbers must be seen as numbers, NaN too.
         y = np.array(y.tolist())
     if y.dtype.kind in "SU":
@@ -126,3 +127,18 @@ def offsets(offset: Any, shape: tuple[int, ...], dtype: np.dtype) -> Any:
         return None
     checked = _checks.finite_array("offset", offset, shape, dtype)
     return checked if _checks.is_traced(checked) else np.ascontiguousarray(checked)
+
+
+def check_casts(
+    loss: Loss, X: Any, y: Any, offset: Any, weights: Any, dtype: np.dtype, names: Any
+) -> None:
+    """Refuses data whose differences `dtype` would round away. It must have passed all else."""
+    weights = np.ones(1) if _checks.is_traced(weights) else weights
+    casts.check_columns(X, dtype, weights, names)
+    y, offset = (None if x is None or _checks.is_traced(x) else np.asarray(x) for x in (y, offset))
+    if _losses.labels_of(loss.name) == _losses.NUMBERS:
+        casts.check_numbers("y", y, dtype, weights)
+    if not loss.of_residual:  # Its margins have no units.
+        casts.check_numbers("offset", offset, dtype, weights, least=1e-3)
+    elif y is not None and offset is not None:
+        casts.check_numbers("y − offset", y - 1.0 * offset, dtype, weights, y, offset)

@@ -9,8 +9,8 @@ import numpy as np
 from jax.sharding import Mesh
 
 from sagapp_jax import _checks, _limits, _losses, _memory
-from sagapp_jax._data import exchange, load, shards
-from sagapp_jax._data.convert import to_home, to_rows
+from sagapp_jax._data import casts, exchange, load, shards
+from sagapp_jax._data.convert import as_given, to_home, to_rows
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.layout import Layout
 from sagapp_jax._data.rows import Rows
@@ -35,6 +35,7 @@ class Data(NamedTuple):
     sample_weight: Any
     class_weight: Any
     offset: Any
+    names: Any  # What names a column of a table.
 
 
 class _Own(NamedTuple):
@@ -120,11 +121,12 @@ def _own_part(data: Data, mesh: Mesh) -> tuple[Rows, Data]:
     own = slice(n * rank // count, n * (rank + 1) // count)
     rows, y = load.load_rows(data.X, own.start, own.stop)
     weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, rows.dtype), n)
+    casts.check_columns(data.X, rows.dtype, weights, data.names)
 
     def part(name: str, given: Any) -> Any:
         if np.shape(given)[:1] != (n,):
             raise ValueError(f"{name} must have {n} rows, but has shape {np.shape(given)}")
-        return np.asarray(given)[own]
+        return np.asarray(_checks.unmasked(name, given))[own]
 
     y = y if data.y is None else part("y", data.y)
     offset = None if data.offset is None else part("offset", data.offset)
@@ -136,6 +138,7 @@ def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
     if load.is_file(data.X):
         rows, data = _own_part(data, mesh)
     else:
+        data = data._replace(X=as_given(data.X))
         rows = to_home(data.X, or_blocks=False)
     (n, d), dtype, offset = rows.shape, rows.dtype, data.offset
     weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, dtype), n)
@@ -152,6 +155,8 @@ def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
     else:
         loss, y, offset = samples.numbers(loss, data.y, offset, n, dtype)
         facts["positive"] = bool(np.any(y * weights))
+    X = None if load.is_file(data.X) else data.X
+    samples.check_casts(loss, X, data.y, data.offset, weights, dtype, data.names)
     if isinstance(loss, OwnLoss):
         facts["smoothness"] = float(probe(loss, y)[1])
     elif weights.any():

@@ -11,31 +11,43 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._axes import times, widened
+from sagapp_jax._losses import LOG_LINKED
 from sagapp_jax._methods.method import Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
-from sagapp_jax._solve import free_columns
+from sagapp_jax._solve import slack
+
+_SUMS = 4  # Roundings of F: its terms and its sum, and those of the bound.
+# For projecting the table. A further Newton step does the same, and sooner if many columns are free.
+_PASSES, _PASSES_AFTER_NEWTON = 500, 8
 
 
 class Evaluation(Pytree):
     """What is known of a point."""
 
+    intercept: Array  # The user's, at which the objective was taken.
     objective: Array
+    rounding: Array  # How far that may have moved the objective.
     lower_bound: Array  # On F*.
-    pressed: Array  # Whether the slope of a weight at zero is clearly beyond l1.
+    violated: Array  # Whether the slope of a weight at zero is clearly beyond l1.
     decrement: Array  # See Point. Zero if the method takes no Newton steps.
     unconfirmed: Array  # Whether the bound is waiting for one.
-    predicted_decrease: Array  # With no penalty: the decrease of F by the steepest coordinate.
-    separated: Array  # With no penalty: whether every row is on its own side.
-    uncentring: Array | None  # The loss that the rounding of the user's intercept can add.
+    # The rest are only for a problem with no gap.
+    predicted_decrease: Array  # The decrease of F by the steepest coordinate.
+    separated: Array  # Whether every row is on its own side.
+    intercept_cost: Array  # What the rounding of the user's intercept adds to F.
 
     @property
     def by_newton(self) -> Array:
         """Whether a Newton step led to the point."""
-        return jnp.isfinite(self.decrement) & (self.decrement > 0)
+        return _by_newton(self.decrement)
+
+
+def _by_newton(decrement: Array) -> Array:
+    return jnp.isfinite(decrement) & (decrement > 0)
 
 
 def examine(
@@ -46,64 +58,93 @@ def examine(
     A bound that takes further passes is sought only if it would meet the `goal`, or far undercut
     the last `gap`.
     """
-    penalty, table = problem.penalty, point.table
+    penalty, table, w = problem.penalty, point.table, point.w
     if problem.fit_intercept:
         table = problem.loss.balanced(table, problem.weights)
-    size = penalty.value(point.w)
+    given, own = problem.stored_intercept(w, point.intercept)
+    seen = backend.full_pass(problem, w, own, table, point.refresh)
+    objective = seen.loss + penalty.value(w)
 
-    def without_penalty(_: Any) -> tuple[Array, Array]:
+    def without_penalty(_: Any) -> tuple[Array, ...]:
         """The stopping rule then needs the gradient itself."""
         whole = jnp.ones((), table.dtype)
-        slopes = backend.full_pass(problem, point.w, point.intercept, jnp.zeros_like(table), whole)
+        slopes = backend.full_pass(problem, w, point.intercept, jnp.zeros_like(table), whole)
         separated = problem.loss.separates(slopes.table, problem.weights)
         separated &= penalty.conic and problem.offset is None
-        return _predicted_decrease(problem, point.w, slopes, profile), separated
+        cost = jnp.maximum(seen.loss - slopes.loss, 0)
+        return _predicted_decrease(problem, w, slopes, profile), separated, cost
 
-    unpenalised = when(
-        problem.has_no_gap, without_penalty, (jnp.full_like(size, jnp.inf), jnp.bool_(False))
+    zero = jnp.zeros_like(objective)
+    decrement = zero if point.decrement is None else point.decrement
+    bounded = _lower_bound(problem, point, profile, backend, seen, decrement, goal, gap)
+    excess = penalty.excess_at(w, seen.u_bar, 1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
+    found = Evaluation(
+        given,
+        objective,
+        _rounding(problem, point, profile, seen.table, objective),
+        bounded[0],
+        jnp.any((w == 0) & (excess > 0)),
+        decrement,
+        bounded[1],
+        *when(problem.has_no_gap, without_penalty, (zero + jnp.inf, jnp.bool_(False), zero)),
     )
-    seen = backend.full_pass(problem, point.w, point.intercept, table, point.refresh)
+    return found, seen
 
-    def dual_value(seen: Pass) -> Array:
-        factor, conjugate = penalty.conjugate(seen.u_bar, point.w, size, seen.loss)
+
+def _lower_bound(
+    problem: Problem,
+    point: Point,
+    profile: Profile,
+    backend: Backend,
+    seen: Pass,
+    decrement: Array,
+    goal: Array,
+    gap: Array,
+) -> tuple[Array, Array]:
+    """Also says whether it is waiting for a Newton step. Zero is always a lower bound."""
+    penalty, w = problem.penalty, point.w
+
+    def dual_value(seen: Pass) -> tuple[Array, slack.Slack]:
+        taken = slack.measured(problem, profile, w, seen, goal)
+        stake = slack.at_stake(problem, w, seen)
+        factor, conjugate = penalty.conjugate(taken.u_bar, w, stake, seen.loss)
         if problem.loss.kinked:  # With no penalty every column is free.
             factor = jnp.where(penalty.absent, 1, factor)
-        return -backend.mean_conjugate(problem, seen.table, factor, point.intercept) - conjugate
+        losses = backend.mean_conjugate(problem, seen.table, factor, point.intercept)
+        return -losses - conjugate - taken.charge, taken
 
-    def with_free_columns(_: Array) -> Array:
-        end, doubt = free_columns.projected(problem, backend, profile, point.w, seen)
-        return jnp.fmax(dual_value(end) - doubt, 0)
+    def projected(_: Array) -> Array:
+        passes = jnp.where(_by_newton(decrement), _PASSES_AFTER_NEWTON, _PASSES)
+        dual, taken = dual_value(slack.projected(problem, backend, profile, w, seen, passes))
+        return jnp.where(taken.stray, 0, dual)
 
-    objective, dual, unconfirmed = seen.loss + size, dual_value(seen), jnp.bool_(False)
-    decrement = jnp.zeros_like(size) if point.decrement is None else point.decrement
-    if problem.fit_intercept:  # A refresh unbalances the table. Zero is always a lower bound.
-        dual = jnp.where(jnp.max(point.refresh) > 0, 0, dual)
-    if penalty.l1_factors is None and not problem.loss.kinked:
-        dual = jnp.where(penalty.absent, 0, dual)
-    else:
-        free = penalty.free & ~penalty.held(point.w, seen.u_bar)
-        likely = objective - dual - jnp.sum(jnp.where(free, point.w * seen.u_bar, 0))
-        near = (
-            jnp.any(free)
-            & ~problem.has_no_gap
-            & (likely <= jnp.maximum(goal, gap / 30))
-            & (dual > 0)
-        )
-        # If free columns are nearly collinear, slopes within rounding can still hide a descent.
-        unconfirmed = near & (decrement > goal)
-        dual = when(near & ~unconfirmed, with_free_columns, jnp.where(jnp.any(free), 0, dual))
-        dual = jnp.where(near, jnp.minimum(dual, objective - 2 * decrement), dual)
-    excess = penalty.excess_at(point.w, seen.u_bar, 1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
-    pressed = jnp.any((point.w == 0) & (excess > 0))
-    found = objective, dual, pressed, decrement, unconfirmed, *unpenalised
-    return Evaluation(*found, _uncentring(problem, point.w)), seen
+    objective, (dual, taken) = seen.loss + penalty.value(w), dual_value(seen)
+    usable = ~problem.has_no_gap
+    if problem.fit_intercept:  # A refresh unbalances the table.
+        usable &= jnp.max(point.refresh) == 0
+    likely = objective - dual + jnp.sum(w * (taken.u_bar - seen.u_bar))
+    wanted = jnp.maximum(goal, gap / 30)
+    near = usable & taken.used & (dual > 0) & (likely <= wanted)
+    # Along nearly collinear columns, slopes within rounding can still hide a descent.
+    unconfirmed = near & (decrement > wanted)
+    dual = jnp.where(usable & ~taken.stray, dual, 0)
+    if penalty.l1_factors is not None or problem.loss.kinked:
+        dual = when(near & taken.stray & ~unconfirmed, projected, dual)
+    return jnp.where(taken.used, jnp.minimum(dual, objective - 2 * decrement), dual), unconfirmed
 
 
-def _uncentring(problem: Problem, w: Array) -> Array | None:
-    if not problem.is_centred:
-        return None
-    errors = jnp.finfo(w.dtype).eps * jnp.sum(jnp.abs(times(problem.centres, w)), axis=0)
-    return jnp.sum(errors if problem.loss.kinked else problem.smoothness * errors**2 / 2)
+def _rounding(
+    problem: Problem, point: Point, profile: Profile, table: Array, objective: Array
+) -> Array:
+    """That of F's own sums, and what it does to F if each margin's terms are off by eps."""
+    eps, shares = jnp.finfo(problem.dtype).eps, profile.counts / jnp.maximum(profile.rows, 1)
+    terms = jnp.sum(times(profile.magnitudes * shares, jnp.abs(point.w)), axis=0)
+    terms += jnp.abs(point.intercept) + (problem.loss.name in LOG_LINKED)
+    if problem.offset is not None:
+        terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
+    shift, slope = eps * terms, jnp.mean(jnp.abs(table), axis=0)
+    of_margins = jnp.sum(slope * shift + problem.loss.rise(shift, problem.smoothness))
+    return _SUMS * eps * objective + jnp.fmin(of_margins, jnp.finfo(problem.dtype).max)
 
 
 def _predicted_decrease(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:

@@ -158,4 +158,6 @@ def _tangents(
     nothing = 0 * objective  # Transposing needs each part to depend on the changes.
     right = nothing - pushes, nothing + problem.zeros(), nothing + slopes
     v, v_b, _ = jax.lax.custom_linear_solve(lambda x: x, right, forward, backward)
-    return v, problem.given_intercept(v, v_b), objective
+    if problem.is_centred:
+        v_b = loss.centred(v_b - dot(problem.centres, v))  # type: ignore[arg-type]
+    return v, v_b, objective

@@ -18,9 +18,9 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program, quick_program
 from sagapp_jax._solve import derivative, interrupt, loop
 from sagapp_jax._solve.checkpoint import Checkpoint
+from sagapp_jax._solve.history import Start
 from sagapp_jax._solve.progress import Bar
 from sagapp_jax._solve.solution import RUNNING, Solution
-from sagapp_jax._solve.stopping import History
 
 _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
@@ -71,17 +71,17 @@ def _run_at_once(problem: Problem, request: loop.Request, method: Method, start:
     problem = request.backend.prepared(method.view(problem))
     search = loop.start(problem, method, request, *start)
     search = _proceed_traced(problem, request, search, problem.dtype.type(np.inf))
-    return (
-        search.best if start[0] is None else _or_start(search.best, search.history, start[0], jnp)
-    )
+    if start[0] is None:
+        return search.best
+    return _or_start(search.best, search.history.start, start[0], jnp)
 
 
-def _or_start(best: Solution, history: History, w0: Any, xp: Any) -> Solution:
+def _or_start(best: Solution, start: Start, w0: Any, xp: Any) -> Solution:
     """A start that meets the tolerance is the answer, so that refitting a model leaves it alone."""
-    objective = xp.where(history.start_suffices, history.first_objective, best.objective)
+    objective = xp.where(start.suffices, start.objective, best.objective)
     return best.replace(
-        w=xp.where(history.start_suffices, w0, best.w),
-        intercept=xp.where(history.start_suffices, history.first_intercept, best.intercept),
+        w=xp.where(start.suffices, w0, best.w),
+        intercept=xp.where(start.suffices, start.intercept, best.intercept),
         objective=objective,
         gap=best.gap + xp.maximum(objective - best.objective, 0),
     )
@@ -100,8 +100,8 @@ def shared(
 def answer(search: loop.Search, w0: Any, d: int) -> Solution:
     """The solution, without its padding. `w0` is as `shared` gave it."""
     best = search.best
-    if w0 is not None and search.history.start_suffices:
-        best = _or_start(jax.device_get(best), jax.device_get(search.history), w0, np)
+    if w0 is not None and search.history.start.suffices:
+        best = _or_start(jax.device_get(best), jax.device_get(search.history.start), w0, np)
     return best if len(best.w) <= d else best.replace(w=np.asarray(best.w)[:d])
 
 
@@ -129,7 +129,7 @@ def run_in_stretches(
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.
                 running, stop.under_way = int(status) == RUNNING, True
                 if bar:
-                    bar.show(search.best, float(request.tol), float(search.history.unit))
+                    bar.show(search.best, float(request.tol))
                 if checkpoint and checkpoint.is_due():
                     checkpoint.save(search)
             if checkpoint:

@@ -153,7 +153,7 @@ def _check(
         objective_rose=value > before.least + 0.01 * jnp.abs(before.least),
         epochs=epochs,
         epochs_left=jnp.where(settled, 0, left),
-        unit=zero + limits.tiny,
+        at_zero=zero + limits.tiny,
         tol=zero,
         best=(point.w, point.intercept),
         rescue=never,

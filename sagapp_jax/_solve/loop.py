@@ -19,6 +19,7 @@ from sagapp_jax._programs import program, quick_program
 from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve import progress, stopping
 from sagapp_jax._solve.certificate import examine
+from sagapp_jax._solve.history import History
 from sagapp_jax._solve.solution import RUNNING, Solution, Trace
 
 
@@ -86,8 +87,8 @@ def _start(
         offset = problem.with_offset(linear.margins(problem, request.backend, rest, constant))
     if problem.fit_intercept:
         constant = problem.loss.best_constant(problem.labels, problem.weights, offset)
-    unit = problem.loss.least_mean_value(problem.labels, problem.weights, constant, offset)
-    unit += 0 if penalty.conic else penalty.value(rest)
+    at_zero = problem.loss.least_mean_value(problem.labels, problem.weights, constant, offset)
+    at_zero += 0 if penalty.conic else penalty.value(rest)
     w = rest if w is None else penalty.clipped(w)
     own, usual = constant, problem.given_intercept(w, constant)
     if intercept is not None:
@@ -95,9 +96,9 @@ def _start(
         own = jnp.where(given, problem.own_intercept(w, intercept), own)
     intercept = usual if intercept is None else jnp.where(given, intercept, usual)
     point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
-    history = stopping.start(problem, unit, constant, intercept, request.tol, not method.adaptive)
+    history = History.blank(request.tol, at_zero, intercept, not method.adaptive)
     search = begin(problem, method, request, point, history, profile)
-    constant = constant if penalty.conic else problem.given_intercept(rest, constant)
+    constant = problem.given_intercept(rest, constant)
     null = search.best.replace(w=rest, intercept=jnp.where(jnp.isfinite(constant), constant, 0))
     return search.replace(best=null)
 
@@ -118,22 +119,21 @@ def start_now(problem: Problem, method: Method, request: Request, w: Any, interc
 def certify(problem: Problem, request: Request, search: Search) -> tuple[Search, CheckResult]:
     """The check of a fit: bounds the gap, keeps the best point, and decides whether to stop."""
     point, best, epochs = search.point, search.best, search.epochs
-    goal, gap = search.history.goal(problem), search.history.gap
+    goal, gap = search.history.goal, search.history.bounds.gap
     found, seen = examine(problem, point, search.profile, request.backend, goal, gap)
     epochs_left = jnp.maximum(request.max_epochs - epochs, 0)
     rows = search.profile.rows
     history, verdict = stopping.judge(problem, search.history, found, rows, epochs, epochs_left)
-    trace = best.trace
+    objective, gap, trace = history.bounds.objective, history.bounds.gap, best.trace
     if trace is not None:
         at = jnp.minimum(search.checks, request.trace_length - 1)
-        record = Trace(epochs, history.objective, verdict.gap)
+        record = Trace(epochs, objective, gap)
         trace = jax.tree.map(lambda column, value: column.at[at].set(value), trace, record)
-    intercept = problem.given_intercept(point.w, point.intercept)
     best = Solution(
         w=jnp.where(verdict.keep, point.w, best.w),
-        intercept=jnp.where(verdict.keep, intercept, best.intercept),
-        objective=history.objective,
-        gap=verdict.gap,
+        intercept=jnp.where(verdict.keep, found.intercept, best.intercept),
+        objective=objective,
+        gap=gap,
         converged=verdict.converged,
         epochs=epochs,
         status=verdict.status,
@@ -144,13 +144,13 @@ def certify(problem: Problem, request: Request, search: Search) -> tuple[Search,
     return search.replace(best=best, history=history), CheckResult(
         seen=seen,
         profile=search.profile,
-        objective=history.objective,
-        gap=verdict.gap,
-        goal=verdict.goal,
+        objective=objective,
+        gap=gap,
+        goal=history.goal,
         objective_rose=verdict.objective_rose,
         epochs=epochs,
         epochs_left=jnp.where(verdict.status == RUNNING, epochs_left, 0),
-        unit=history.unit,
+        at_zero=history.at_zero,
         tol=history.tol,
         best=(best.w, problem.own_intercept(best.w, best.intercept)),
         rescue=verdict.rescue,

@@ -125,7 +125,7 @@ def _scanned(
 
     fixed, start = jax.lax.stop_gradient((problem, start))
     first = loop.start(fixed, auto(), request, *start)
-    start = first.point.w, first.history.first_intercept
+    start = first.point.w, first.history.start.intercept
     return jax.lax.scan(body, start, strengths)[1]
 
 

@@ -24,8 +24,9 @@ class Bar:
 
         self._bar = tqdm(total=100, bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} {desc}")
 
-    def show(self, best: Solution, tol: float, unit: float) -> None:
-        left = min(float(best.gap) / unit, 1) if unit > 0 else 1
+    def show(self, best: Solution, tol: float) -> None:
+        gap, objective = float(best.gap), float(best.objective)
+        left = gap / objective if gap < objective else 1
         done = math.log(max(left, 1e-16)) / math.log(min(max(tol, 1e-16), 0.5))
         self._bar.n = 100 if best.converged else int(min(100 * done, 99))
         self._bar.set_description_str(_describe(best.epochs, best.objective, best.gap), False)

@@ -20,6 +20,12 @@ class Status(enum.IntEnum):
     DIVERGED = 4
     SEPARABLE = 5
     INVALID_INPUT = 6
+    CONVERGED_TO_ROUNDING = 7
+
+    @property
+    def converged(self) -> bool:
+        """What `Solution.converged` is with this status."""
+        return self in (Status.CONVERGED, Status.GRADIENT_CONVERGED, Status.CONVERGED_TO_ROUNDING)
 
 
 _MESSAGES = {
@@ -27,6 +33,10 @@ _MESSAGES = {
     Status.GRADIENT_CONVERGED: (
         "Converged on the gradient. With no penalty there is no useful duality gap; add a small l2 "
         "to get one."
+    ),
+    Status.CONVERGED_TO_ROUNDING: (
+        "Converged to the floor that rounding sets: the fit is so close that tol times the "
+        "objective is below the precision with which the objective is known."
     ),
     Status.MAX_EPOCHS: (
         "Not converged: max_epochs was reached. Raise it, or go on from here with w0=solution."
@@ -66,7 +76,7 @@ class Solution(Pytree):
         intercept: Zero unless the problem fits one. For the multinomial loss, K that sum to zero.
         objective: F at `w` and `intercept`.
         gap: An upper bound on `objective` − F*, whatever the status.
-        converged: Whether the tolerance was met.
+        converged: Whether the tolerance was met, or only rounding is left of a near-perfect fit.
         epochs: The rows that the method's steps read, over n. A Newton or gradient step is one.
             Passes that only check are left out.
         status: A `Status`, as an array. `message` explains it.

@@ -1,82 +1,23 @@
-"""When to stop, with which status, and when a round has gained too little."""
+"""When to stop, and with which status. docs/algorithm.md has the same rules under the same names."""
+
+import dataclasses
+from functools import cached_property
 
 import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve.certificate import Evaluation
+from sagapp_jax._solve.history import History
 from sagapp_jax._solve.solution import RUNNING, Status
 
-_ROUNDING = 4  # The gap includes this many times eps · objective, for the rounding of both bounds.
+_FLOOR = 16  # A gap of so many times the objective's rounding is all that a proof can be held to.
 _PATIENCE = 8  # Checks without progress, which must also span half as many epochs as went before.
+_PATIENCE_AT_KINKS = 24  # Neither bound need move while Newton steps narrow a kink.
 _PATIENCE_IN_STEPS = 1000  # And this many steps, since a tiny problem can be lucky for a while.
 _POOR = 4  # Times F(0).
 _LEAST_GAIN = 1e-3  # A round must take this share off the gap, or a gradient step follows it.
-
-
-class History(Pytree):
-    """The best bounds so far, where progress was last made, and how good the start was."""
-
-    tol: Array
-    unit: Array  # F(0), against which the tolerance is set.
-    floor: Array  # The loss that rounding the intercept causes.
-    objective: Array
-    lower_bound: Array
-    last_objective: Array
-    marked_objective: Array
-    marked_error: Array
-    marked_epochs: Array
-    idle_checks: Array
-    least_error: Array
-    rescued: Array  # Whether the last round was a gradient step.
-    first_objective: Array
-    first_intercept: Array
-    start_pressed: Array  # Whether it lacked a weight that it needs.
-    start_suffices: Array  # Whether it has been proved to meet the tolerance.
-    uncentring: Array | None  # See Evaluation. It is that of the best point.
-    may_diverge: bool = static()  # If not, gradient steps guard the method.
-
-    @property
-    def rounding(self) -> Array:
-        return _ROUNDING * jnp.finfo(self.unit.dtype).eps * self.objective
-
-    @property
-    def gap(self) -> Array:
-        gap = jnp.maximum(self.objective - self.lower_bound, 0)
-        if self.uncentring is not None:  # The gap bounds the intercept's slope.
-            wider = (jnp.sqrt(gap) + jnp.sqrt(self.uncentring)) ** 2
-            gap = jnp.where(self.uncentring == 0, gap, wider)
-        return gap + self.rounding
-
-    @property
-    def least_goal(self) -> Array:
-        """Only labels that are all the same need one: their F(0) is nothing but rounding."""
-        return jnp.where(16 * self.unit <= self.floor, self.floor, 0)
-
-    @property
-    def negligible(self) -> Array:
-        """With no penalty, a decrease that is not worth a step."""
-        wanted = jnp.minimum(self.tol * self.unit, self.useful) * jnp.minimum(self.tol**0.5, 3e-3)
-        least = 16 * jnp.finfo(self.unit.dtype).eps * self.unit
-        return jnp.fmax(wanted, least) + self.least_goal
-
-    @property
-    def useful(self) -> Array:
-        """Under a strong penalty w = 0 is within tol·F(0), but has no direction. So the gap must
-        also be this small beside the decrease."""
-        return jnp.sqrt(self.tol) * (self.unit - self.objective)
-
-    def noise(self, problem: Problem) -> Array:
-        """A gap that rounding alone could cause, in the sums or in the intercept."""
-        if problem.loss.kinked:
-            return 4 * self.rounding + self.floor
-        return 4 * self.rounding + jnp.sqrt(2 * problem.smoothness * self.objective * self.floor)
-
-    def goal(self, problem: Problem) -> Array:
-        """The gap at which to stop."""
-        provable = jnp.maximum(self.useful, self.noise(problem))
-        return jnp.fmin(self.tol * self.unit, provable) + self.least_goal
 
 
 class Verdict(Pytree):
@@ -84,43 +25,10 @@ class Verdict(Pytree):
 
     status: Array
     converged: Array
-    gap: Array
     keep: Array  # Whether the point just checked replaces the best one.
-    goal: Array
     objective_rose: Array  # See CheckResult for these three.
     rescue: Array
     confirm: Array
-
-
-def start(
-    problem: Problem, unit: Array, constant: Array, intercept: Array, tol: Array, may_diverge: bool
-) -> History:
-    """F(0) is taken at the best intercept, `constant`, so that an offset in y cannot loosen it."""
-    size = jnp.abs(constant) + (0 if problem.offset is None else jnp.mean(jnp.abs(problem.offset)))
-    zero, no = jnp.zeros_like(unit), jnp.bool_(False)
-    unknown = zero + jnp.inf
-    return History(
-        tol=tol,
-        unit=unit,
-        floor=jnp.max(
-            problem.loss.rise(_ROUNDING * jnp.finfo(problem.dtype).eps * size, problem.smoothness)
-        ),
-        objective=unknown,
-        lower_bound=zero,
-        last_objective=unknown,
-        marked_objective=unknown,
-        marked_error=unknown,
-        marked_epochs=zero,
-        idle_checks=jnp.int32(0),
-        least_error=unknown,
-        rescued=no,
-        first_objective=unknown,
-        first_intercept=intercept,
-        start_pressed=no,
-        start_suffices=no,
-        uncentring=zero if problem.is_centred else None,
-        may_diverge=may_diverge,
-    )
 
 
 def judge(
@@ -132,145 +40,230 @@ def judge(
     epochs_left: Array,
 ) -> tuple[History, Verdict]:
     """Takes in what a check found. `rows` is the number that count."""
-    absent, eps = problem.has_no_gap, jnp.finfo(problem.dtype).eps
-    finite, first = jnp.isfinite(found.objective), epochs == 0
-    valid = (finite | ~first) & problem.penalty.valid & (before.tol >= 0)
-    # Along nearly collinear columns, small slopes can hide a long descent from all but Newton.
-    level = found.predicted_decrease <= before.tol**2 * before.unit + before.least_goal
-    flat = level & (
-        (found.decrement <= before.negligible) | (found.predicted_decrease <= before.least_goal)
-    )
-    # A start that is far worse than none gives way to none. Its size alone could cost digits.
-    poor = (not before.may_diverge) & first & (epochs_left > 0) & valid
-    poor &= found.objective > _POOR * before.unit + before.floor
-    history, keep = _with_bounds(problem, before, found, valid & finite, flat | found.separated)
-    history, goal, untried = _with_start(problem, history, found, first)
-    keep, untried = keep & (~poor | flat | found.separated), untried | poor
-    gap, rounding, gained = (
-        history.gap,
-        history.rounding,
-        history.first_objective - history.objective,
-    )
-    error = jnp.where(absent, found.predicted_decrease, gap)
-    history, stalled = _with_progress(history, found, error, rows, epochs)
-    astray = ~(found.objective <= history.objective + jnp.sqrt(eps) * history.unit + history.floor)
-
-    gaining = error <= (1 - _LEAST_GAIN) * before.least_error
-    gaining |= history.objective <= before.objective - _LEAST_GAIN * error
-    gaining |= found.by_newton & (history.objective < before.objective)  # It is a proven step too.
-    gaining &= (epochs_left > 0) | (gained > _LEAST_GAIN * error)  # A bound alone is no result.
-    due = jnp.where(
-        first, poor | (untried & (gap <= goal) & (epochs_left > 0)), ~(gaining & finite)
-    )
-    # At a kink a gradient step proves nothing.
-    rescue = (not history.may_diverge) & ~before.rescued & due
-    rescue &= (not problem.loss.kinked) | first | ~finite | (stalled & astray)
-    exhausted = stalled & (~astray | before.rescued)
-    exhausted |= (gap <= 2 * rounding) & (rounding > goal) & ~untried
-    if history.uncentring is not None:  # The user's intercept cannot hold any further gain.
-        left = history.objective - history.lower_bound
-        exhausted |= (history.uncentring > goal) & (100 * left <= goal) & ~(untried | absent)
-    spent = (epochs_left <= 0) & ~rescue
-
-    # Two things are worth another round: proving that the start can be left alone, and the digits
-    # of w that F cannot show, which so fine a tolerance asks for.
-    unproved = ~history.start_suffices & (gained <= goal) & (gap > goal / 8)
-    unpolished = found.by_newton & (history.tol < 100 * eps) & (found.decrement > goal)
-    closed = (gap <= goal) & ~untried & (~(unproved | unpolished) | spent)
-    closed |= exhausted & (gap <= history.tol * history.unit + history.least_goal)
-
-    outcomes = [
-        (~valid, Status.INVALID_INPUT),
-        (~finite & history.may_diverge, Status.DIVERGED),
-        (finite & found.separated, Status.SEPARABLE),
-        (finite & flat, Status.GRADIENT_CONVERGED),
-        (~absent & closed, Status.CONVERGED),
-        (stalled & astray & history.may_diverge, Status.DIVERGED),
-        (exhausted, Status.PRECISION_LIMIT),
-        (spent, Status.MAX_EPOCHS),
-    ]
-    status = jnp.int32(RUNNING)
-    for condition, outcome in reversed(outcomes):
-        status = jnp.where(condition, jnp.int32(outcome), status)
-
-    # With no penalty the gap never closes, and the predicted decrease tells better what is left.
-    leeway = jnp.minimum(0.01 * gap, found.predicted_decrease) + 16 * rounding
-    verdict = Verdict(
-        status=status,
-        converged=(status == Status.CONVERGED) | (status == Status.GRADIENT_CONVERGED),
-        gap=gap,
-        keep=keep,
-        goal=goal,
-        objective_rose=found.objective > before.last_objective + leeway,
-        rescue=rescue & (status == RUNNING),
-        confirm=level | found.unconfirmed,
-    )
-    suffices = history.start_suffices & verdict.converged
-    return history.replace(rescued=verdict.rescue, start_suffices=suffices), verdict
+    rules = _Rules(problem, before, found, rows, epochs, epochs_left)
+    outcomes = {  # The first that holds is the status.
+        Status.INVALID_INPUT: ~rules.valid,
+        Status.SEPARABLE: rules.finite & found.separated,
+        Status.GRADIENT_CONVERGED: rules.stationary,
+        Status.CONVERGED: rules.certified,
+        Status.DIVERGED: rules.diverged,
+        Status.CONVERGED_TO_ROUNDING: rules.exhausted & rules.on_floor,
+        Status.PRECISION_LIMIT: rules.exhausted,
+        Status.MAX_EPOCHS: rules.out_of_epochs,
+    }
+    status, converged = jnp.int32(RUNNING), jnp.bool_(False)
+    for outcome, holds in reversed(outcomes.items()):
+        status = jnp.where(holds, jnp.int32(outcome), status)
+        converged = jnp.where(holds, outcome.converged, converged)
+    rescue, now = rules.rescue & (status == RUNNING), rules.now
+    confirm = rules.level(before.reached) | found.unconfirmed
+    verdict = Verdict(status, converged, rules.keep, rules.objective_rose, rescue, confirm)
+    start = now.start.replace(suffices=rules.start_suffices & converged)
+    return now.replace(rescued=rescue, start=start), verdict
 
 
-def _with_bounds(
-    problem: Problem, history: History, found: Evaluation, usable: Array, final: Array
-) -> tuple[History, Array]:
-    """Also says whether the point is kept. Within rounding of the best, the later one is."""
-    keep = usable & (final | (found.objective <= history.objective + history.rounding))
-    objective = jnp.where(keep, found.objective, history.objective)
-    history = history.replace(objective=objective, last_objective=found.objective)
-    if found.uncentring is not None and history.uncentring is not None:
-        history = history.replace(uncentring=jnp.where(keep, found.uncentring, history.uncentring))
-    if problem.fit_intercept:  # A wild intercept would magnify the rounding in the table's sum.
-        usable &= found.objective <= 2 * history.unit + history.least_goal
+@dataclasses.dataclass
+class _Rules:
+    """One check. `before` is the history without it, and `now` with it."""
 
-    def credible(bound: Array) -> Array:
-        """One that is above the objective shows how large the rounding is."""
-        excess = jnp.maximum(bound - objective - 4 * history.rounding, 0)
-        return jnp.fmax(bound - 3 * excess, 0)
+    problem: Problem
+    before: History
+    found: Evaluation
+    rows: Array
+    epochs: Array
+    epochs_left: Array
 
-    new = jnp.where(usable, credible(found.lower_bound), 0)
-    return history.replace(lower_bound=jnp.maximum(credible(history.lower_bound), new)), keep
+    # What the check adds to the history.
 
+    @cached_property
+    def first(self) -> Array:
+        return self.epochs == 0
 
-def _with_start(
-    problem: Problem, history: History, found: Evaluation, first: Array
-) -> tuple[History, Array, Array]:
-    """Also returns the goal, and whether a round must be taken whatever the gap.
+    @cached_property
+    def finite(self) -> Array:
+        return jnp.isfinite(self.found.objective)
 
-    That is so if a weight at zero is pressed, but rounding hides the decrease that it would bring.
-    """
-    goal = history.goal(problem)
-    untried = first & found.pressed & (history.gap > history.useful + history.least_goal)
-    first_objective = jnp.where(first, found.objective, history.first_objective)
-    gained = first_objective - history.objective
-    pressed = jnp.where(first, untried, history.start_pressed)
-    near = jnp.where(problem.has_no_gap, gained <= history.negligible, gained + history.gap <= goal)
-    hidden = pressed & (
-        history.useful <= history.noise(problem)
-    )  # No bound can speak for the start.
-    history = history.replace(
-        first_objective=first_objective, start_pressed=pressed, start_suffices=near & ~hidden
-    )
-    return history, goal, untried
+    @cached_property
+    def valid(self) -> Array:
+        return (self.finite | ~self.first) & self.problem.penalty.valid & (self.before.tol >= 0)
 
+    @cached_property
+    def keep(self) -> Array:
+        """Within rounding of the best point, the later one is kept."""
+        best, found = self.before.bounds, self.found
+        rounding = 4 * jnp.finfo(self.problem.dtype).eps * best.objective
+        better = (found.objective <= best.objective + rounding) & ~self.poor_start
+        return self.valid & self.finite & (better | self.stationary | found.separated)
 
-def _with_progress(
-    history: History, found: Evaluation, error: Array, rows: Array, epochs: Array
-) -> tuple[History, Array]:
-    """Also says whether the run has stalled."""
-    objective, rounding = history.objective, history.rounding
-    progress = (error < 0.9 * history.marked_error) | (
-        objective < history.marked_objective - rounding
-    )
-    idle_checks = jnp.where(progress, 0, history.idle_checks + 1)
-    idle_epochs = jnp.maximum(history.marked_epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(rows, 1))
-    waited = found.by_newton | (epochs >= history.marked_epochs + idle_epochs)
-    stalled = waited & (idle_checks >= jnp.where(history.gap <= 64 * rounding, 2, _PATIENCE))
-    history = history.replace(
-        marked_objective=jnp.where(progress, objective, history.marked_objective),
-        marked_error=jnp.where(
-            progress, jnp.fmin(error, history.marked_error), history.marked_error
-        ),
-        marked_epochs=jnp.where(progress, epochs, history.marked_epochs),
-        idle_checks=idle_checks,
-        least_error=jnp.fmin(error, history.least_error),
-    )
-    return history, stalled
+    @cached_property
+    def now(self) -> History:
+        before, found, first = self.before, self.found, self.first
+        usable = self.valid & self.finite
+        if self.problem.fit_intercept:  # A wild one would magnify the rounding in the table's sum.
+            usable &= found.objective <= 2 * before.at_zero + found.rounding
+        bounds = before.bounds.with_point(found, self.keep | (self.poor_start & self.finite))
+        now = before.replace(bounds=bounds.with_lower(jnp.where(usable, found.lower_bound, 0)))
+        lacks_weight = found.violated & (now.bounds.gap > now.guard) & ~self.nothing_to_fit(now)
+        start = before.start.replace(
+            objective=jnp.where(first, found.objective, before.start.objective),
+            lacks_weight=jnp.where(first, lacks_weight, before.start.lacks_weight),
+        )
+        error = now.error(self.problem, found)
+        # Newton steps that gain so little are at the optimum, and only the gap can still move.
+        least = jnp.maximum(now.bounds.rounding, found.by_newton * now.goal / 100)
+        return now.replace(
+            mark=before.mark.updated(now.bounds.objective, least, error, self.epochs),
+            start=start,
+            last_objective=found.objective,
+            least_error=jnp.fmin(error, before.least_error),
+        )
+
+    @cached_property
+    def gap(self) -> Array:
+        return self.now.bounds.gap
+
+    @cached_property
+    def goal(self) -> Array:
+        return self.now.goal
+
+    # The rules for success.
+
+    @cached_property
+    def certified(self) -> Array:
+        """The gap meets its goal. Once progress has ended, the guard is waived."""
+        closed = (self.gap <= self.goal) & ~self.untried & (~self.unfinished | self.out_of_epochs)
+        waived = self.exhausted & (self.gap <= self.now.tol * self.now.reached)
+        return (closed | waived) & ~self.problem.has_no_gap
+
+    @cached_property
+    def stationary(self) -> Array:
+        """With no penalty: the slopes are level, and a Newton step agrees, since along nearly
+        collinear columns small slopes can hide a long descent."""
+        before, found = self.before, self.found
+        reached = jnp.minimum(found.objective, before.at_zero)
+        confirmed = (found.decrement <= self.negligible) | (found.predicted_decrease == 0)
+        storable = found.intercept_cost <= before.tol * reached / 2
+        return self.finite & self.level(reached) & confirmed & storable
+
+    def level(self, objective: Array) -> Array:
+        return self.found.predicted_decrease <= self.before.tol**2 * objective
+
+    @cached_property
+    def negligible(self) -> Array:
+        """With no penalty, a decrease that is not worth a step. The last step's decrement can be
+        far below what is left, as when margins grow without end."""
+        tol, reached = self.before.tol, jnp.minimum(self.found.objective, self.before.at_zero)
+        wanted = jnp.minimum(tol * reached, jnp.sqrt(tol) * (self.before.at_zero - reached))
+        least = 16 * jnp.finfo(self.problem.dtype).eps * reached
+        return jnp.maximum(wanted * jnp.minimum(jnp.sqrt(tol), 3e-3), least)
+
+    @cached_property
+    def on_floor(self) -> Array:
+        """Rounding explains the error that is left, which is still within tol of F(0). So it is a
+        near-perfect fit, and not too fine a tolerance, that keeps it above tol·F."""
+        now, found = self.now, self.found
+        predicted = jnp.maximum(found.predicted_decrease, found.decrement) + found.intercept_cost
+        error = jnp.fmin(self.gap, predicted + now.bounds.rounding)
+        small = (error <= now.tol * now.at_zero) | self.nothing_to_fit(now)
+        return small & (error <= _FLOOR * now.bounds.rounding)
+
+    @staticmethod
+    def nothing_to_fit(history: History) -> Array:
+        """F(0) is itself only rounding, as when the labels are all the same."""
+        return history.at_zero <= history.bounds.rounding
+
+    # The rules for giving up.
+
+    @cached_property
+    def stalled(self) -> Array:
+        mark, near_floor = self.now.mark, self.gap <= 4 * _FLOOR * self.now.bounds.rounding
+        wait = jnp.maximum(mark.epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(self.rows, 1))
+        waited = self.found.by_newton | (self.epochs >= mark.epochs + wait)
+        patience = _PATIENCE_AT_KINKS if self.problem.loss.kinked else _PATIENCE
+        return waited & (mark.checks_since >= jnp.where(near_floor, 2, patience))
+
+    @cached_property
+    def astray(self) -> Array:
+        """The point is far worse than the best one."""
+        now, eps = self.now, jnp.finfo(self.problem.dtype).eps
+        leeway = jnp.sqrt(eps) * now.at_zero + _FLOOR * now.bounds.rounding
+        return ~(self.found.objective <= now.bounds.objective + leeway)
+
+    @cached_property
+    def diverged(self) -> Array:
+        return self.now.may_diverge & (~self.finite | (self.stalled & self.astray))
+
+    @cached_property
+    def exhausted(self) -> Array:
+        """Progress has ended, or the gap is mostly a rounding that is itself above the goal."""
+        rounding = self.now.bounds.rounding
+        blurred = (self.gap <= 2 * rounding) & (rounding >= self.goal) & ~self.untried
+        return blurred | (self.stalled & (~self.astray | self.before.rescued))
+
+    @cached_property
+    def out_of_epochs(self) -> Array:
+        return (self.epochs_left <= 0) & ~self.rescue
+
+    # The rules for the start.
+
+    @cached_property
+    def poor_start(self) -> Array:
+        """One that is far worse than none gives way to none. Its size alone could cost digits."""
+        before, eps = self.before, jnp.finfo(self.problem.dtype).eps
+        free = (not before.may_diverge) & self.first & (self.epochs_left > 0) & self.valid
+        least = jnp.minimum(self.found.rounding, eps * self.found.objective)
+        return free & (self.found.objective > _POOR * before.at_zero + least)
+
+    @cached_property
+    def untried(self) -> Array:
+        """The start needs a round whatever its gap, as when rounding hides what a weight gains."""
+        return self.first & (self.poor_start | self.now.start.lacks_weight)
+
+    @cached_property
+    def gained(self) -> Array:
+        return self.now.start.objective - self.now.bounds.objective
+
+    @cached_property
+    def start_suffices(self) -> Array:
+        now, by_gap = self.now, self.gained + self.gap <= self.goal
+        near = jnp.where(self.problem.has_no_gap, self.gained <= self.negligible, by_gap)
+        return near & ~(now.start.lacks_weight & (now.guard <= now.least_provable))
+
+    @cached_property
+    def unfinished(self) -> Array:
+        """Two things are worth another round: proving that the start can be left alone, and the
+        digits of w that F cannot show, which a tolerance near the dtype's limit asks for."""
+        found, goal = self.found, self.goal
+        unproved = ~self.start_suffices & (self.gained <= goal) & (self.gap > goal / 8)
+        fine = self.now.tol < 100 * jnp.finfo(self.problem.dtype).eps
+        return unproved | (fine & found.by_newton & (found.decrement > goal))
+
+    # What the next round is told.
+
+    @cached_property
+    def gaining(self) -> Array:
+        """The last round did as much as the guarantee asks."""
+        before, error = self.before, self.now.error(self.problem, self.found)
+        then, now = before.bounds.objective, self.now.bounds.objective
+        enough = (error <= (1 - _LEAST_GAIN) * before.least_error) | (
+            now <= then - _LEAST_GAIN * error
+        )
+        enough |= self.found.by_newton & (now < then)  # It is a proven step too.
+        result = (self.epochs_left > 0) | (self.gained > _LEAST_GAIN * error)  # Not just a bound.
+        return enough & result & self.finite
+
+    @cached_property
+    def rescue(self) -> Array:
+        """A gradient step is due. At a kink it proves nothing, and only leads back to the best."""
+        at_start = self.poor_start | (self.untried & (self.gap <= self.goal) & (self.epochs_left > 0))
+        lost = ~self.finite | (self.stalled & self.astray)
+        later = ~self.gaining & ((not self.problem.loss.kinked) | lost)
+        due = jnp.where(self.first, at_start, later)
+        return due & ~self.before.rescued & (not self.now.may_diverge)
+
+    @cached_property
+    def objective_rose(self) -> Array:
+        """With no penalty the gap never closes, and the predicted decrease tells what is left."""
+        found, rounding = self.found, _FLOOR * self.now.bounds.rounding
+        leeway = jnp.minimum(0.01 * self.gap, found.predicted_decrease) + rounding
+        return found.objective > self.before.last_objective + leeway

@@ -46,6 +46,7 @@ def summarised(
     if not (np.isfinite(gram).all() and gram[-1, -1] > 0):
         return None
     sizes = np.sqrt(np.diag(gram))
+    means[-1] += 0 if problem.level is None else float(problem.level)
     factors, scales = (1 if x is None else np.asarray(x) for x in (penalty.factors, penalty.scales))
     unit = gram[-1, -1] / 2
     with np.errstate(all="ignore"):  # The penalty is at most F(0) at both points.

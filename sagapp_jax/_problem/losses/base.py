@@ -20,7 +20,8 @@ class Loss(abc.ABC):
     kernel: ClassVar[str | None]  # Its header in _cpp/kernels/model/losses, if it has one.
     smoothness: ClassVar[float]  # The largest second derivative, which may be infinite.
     coupled: ClassVar[bool] = False  # Whether K curvatures h stand for diag(h) − h·hᵀ / Σh.
-    kinked: ClassVar[bool] = False  # Whether the first one jumps.
+    kinked: ClassVar[bool] = False  # Whether the first derivative jumps.
+    of_residual: ClassVar[bool] = False  # Whether it depends on z − y alone.
 
     @abc.abstractmethod
     def value(self, z: Array, y: Array) -> Array: ...
@@ -77,8 +78,8 @@ class Loss(abc.ABC):
         return typical
 
     def rise(self, shift: Array, curvature: Any) -> Array:
-        """About the most that the best constant's loss gains from this small shift."""
-        return shift**2
+        """About the most that a small shift of the margin adds, beyond its slope's part."""
+        return curvature * shift**2
 
     def curvature(self, z: Array, y: Array) -> Array:
         return self.curvature_at(self.derivative(z, y), y)

@@ -11,7 +11,7 @@ from sagapp_jax._problem.losses.kinked import Kinked
 class Hinge(Kinked):
     """max(0, 1 − y·z)."""
 
-    name, parameters = "hinge", (1, 1, 0, 1)
+    name, parameters, of_residual = "hinge", (1, 1, 0, 1), False
 
     def slopes(self, y: Array) -> tuple[Any, Any]:
         return jnp.minimum(-y, 0), jnp.maximum(-y, 0)

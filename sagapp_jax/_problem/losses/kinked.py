@@ -16,7 +16,7 @@ class Kinked(Loss):
     Sweeps take it as it is, since their step is its prox. Newton steps take it `Rounded`.
     """
 
-    kernel, smoothness, kinked = "kinked", math.inf, True
+    kernel, smoothness, kinked, of_residual = "kinked", math.inf, True, True
 
     @property
     def tube(self) -> float:

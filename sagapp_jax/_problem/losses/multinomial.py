@@ -96,6 +96,9 @@ class Multinomial(_OfClasses):
     def steepness(self, a: Array, y: Array) -> Array:
         return _steepness(jnp.abs(a))
 
+    def rise(self, shift: Array, curvature: Any) -> Array:
+        return jnp.zeros_like(shift)  # The curvature is never above the slope's size.
+
     def room(self, a: Array, y: Array) -> Array:
         return self.curvature_at(a, y)
 

@@ -15,7 +15,7 @@ class Quadratic(Loss):
     r is how far z − y is beyond ±`tube`.
     """
 
-    kernel = "quadratic"
+    kernel, of_residual = "quadratic", True
     hinged: ClassVar[bool] = False  # Whether it is flat on the label's own side.
 
     @property

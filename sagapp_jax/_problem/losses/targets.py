@@ -15,7 +15,7 @@ from sagapp_jax._problem.losses.base import Loss
 class Targets(Loss):
     """‖z‖² / 2. The targets are taken off the problem's offset, so it has no use for a label."""
 
-    name, kernel, smoothness = "squared", "targets", 1.0
+    name, kernel, smoothness, of_residual = "squared", "targets", 1.0, True
     count: int
 
     @property

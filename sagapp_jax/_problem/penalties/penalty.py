@@ -162,6 +162,20 @@ class Penalty(Pytree):
         active = self.groups.spread(self.groups.norms(w) > 0, w)
         return jnp.where(active, self.replace(groups=None).excess(slope, share), excess)
 
+    def nearest_slopes(self, w: Array, slope: Array) -> Array:
+        """Those of the loss at which w would be optimal."""
+        at_zero = slope - jnp.sign(slope) * jnp.maximum(self.excess_at(w, slope), 0)
+        return jnp.where(self.held(w, slope), slope, jnp.where(w == 0, at_zero, -self.slopes(w)))
+
+    def cost_of(self, error: Array, value: Array, loss: Array, least: Array) -> Array:
+        """About what each slope's error takes from the dual: see dual.py. All share one factor,
+        so what that loses counts only from `least` on."""
+        l1, l2 = self.strengths()
+        share = jnp.minimum(error / (l1 if self.groups is None else l1 + self._grouped), 1)
+        by_scaling = share * (2 * value + share * loss)
+        by_scaling = jnp.where(by_scaling < least, 0, by_scaling)
+        return jnp.fmin(by_scaling, error * (error / (2 * l2)))
+
     def priorities(self, w: Array, slope: Array) -> Array | None:
         """How far each column deserves a place in a Newton step, if groups must join whole."""
         if (groups := self.groups) is None:

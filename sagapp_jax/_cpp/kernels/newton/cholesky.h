@@ -94,7 +94,9 @@ class Cholesky {
       for (size_t j = k < grouped ? first : 0; j < i; ++j) {
         own[j] = (given(k, j) - Dot(own, row(j), j)) / row(j)[j];
       }
-      own[i] = std::sqrt(std::max(given(k, i) - Dot(own, own, i), least_ * given(k, i)));
+      // A negative pivot shows how large the matrix's rounding is. A smaller one in its place would
+      // send the weights far along collinear columns.
+      own[i] = std::sqrt(std::max(std::abs(given(k, i) - Dot(own, own, i)), least_ * given(k, i)));
     }
   }
 

@@ -1,0 +1,143 @@
+"""What is lost when the user's numbers are cast to a narrower dtype.
+
+Every number is off by a share eps of itself. That is harmless, unless a column's mean dwarfs its
+spread, as that of a date does: the cast then rounds away the very differences that a model needs.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from sagapp_jax._data.rows import runs
+from sagapp_jax._files.store import Store
+
+# An error of this share of a spread costs a fit about 1e-5 of its objective, so that the default
+# tolerance is still within reach. The intercept that goes with such a column is rounded as much.
+_MOST_ERROR = 1 / 200
+_FIRST_ROWS, _ENTRIES_AT_ONCE = 16, 2**20
+
+
+def may_round(given: Any, dtype: np.dtype) -> bool:
+    """Whether this is at hand, and has a type that `dtype` cannot always hold."""
+    if not (isinstance(given, np.ndarray | Store) or sp.issparse(given)):
+        return False
+    own = np.dtype(np.float64) if isinstance(given, Store) else given.dtype
+    return own.kind in "iuf" and own.itemsize + (own.kind != "f") > dtype.itemsize
+
+
+def check_columns(
+    X: Any, dtype: np.dtype, weights: np.ndarray, name: Callable[[int], str] | None = None
+) -> None:
+    """Takes an array, a sound CSR matrix or a file. A zero may be a blank, so it does not count."""
+    if not may_round(X, dtype):
+        return
+    columns = _suspects(X, dtype, weights)
+    if columns.size and (lost := _first_lost(_values(X, columns, weights), dtype, X.shape[0])):
+        j = int(columns[lost[0]])
+        _refuse(f"column {j if name is None else repr(name(j))} of X", *lost[1:], dtype)
+
+
+def check_numbers(
+    name: str, values: Any, dtype: np.dtype, weights: np.ndarray, *parts: Any, least: float = 0
+) -> None:
+    """For one number in each row, or K. If they are a sum, it is its `parts` that are cast.
+
+    An error below `least` is harmless whatever the spread.
+    """
+    parts = parts or (values,)
+    if not any(may_round(part, dtype) for part in parts):
+        return
+    own = weights > 0 if weights.size > 1 else slice(None)
+    values = values[own].astype(np.float64, copy=False)
+    if not values.size:
+        return
+    sizes = sum(np.abs(part[own]).max(axis=0) for part in parts)
+    spreads = (values - values[0]).std(axis=0)
+    errors = sum(_errors(part[own], dtype).max(axis=0) for part in parts)
+    if np.any(lost := _is_lost(errors, spreads, sizes) & (errors > least)):
+        at = np.argmax(lost)
+        _refuse(name, np.ravel(spreads)[at], np.ravel(sizes)[at], dtype)
+
+
+def lost_parts(X: Any, columns: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
+    """What the cast takes off each entry of these columns, or None if it takes nothing."""
+    if not (may_round(X, dtype) and columns.size):
+        return None
+    parts = [(x - x.astype(dtype)).astype(dtype) for x in _values(X, columns, np.ones(1))]
+    return np.concatenate(parts) if any(part.any() for part in parts) else None
+
+
+def _errors(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return np.abs(values - values.astype(dtype).astype(np.float64))
+
+
+def _is_lost(errors: Any, spreads: Any, sizes: Any) -> Any:
+    """A spread within float64's own rounding is that of a constant."""
+    return (errors > _MOST_ERROR * spreads) & (spreads > 64 * np.finfo(np.float64).eps * sizes)
+
+
+def _refuse(name: str, spread: float, size: float, dtype: np.dtype) -> NoReturn:
+    fix = "Rescale it" if size < np.finfo(dtype).tiny else "Subtract a constant from it"
+    raise ValueError(
+        f"{name} varies by about {spread:.2g} in numbers of size {size:.3g}, which {dtype} would "
+        f"round away. {fix}, or work in float64: give X in float64, after "
+        'jax.config.update("jax_enable_x64", True)'
+    )
+
+
+def _suspects(X: Any, dtype: np.dtype, weights: np.ndarray) -> np.ndarray:
+    """The columns that are over half full and hardly vary, in a few rows."""
+    X = next(X.matrices())[0] if isinstance(X, Store) else X
+    counting = range(X.shape[0]) if weights.all() else np.flatnonzero(weights[: X.shape[0]])
+    taken = np.asarray(counting[:: len(counting) // _FIRST_ROWS + 1], np.intp)
+    if isinstance(X, np.ndarray):
+        columns, sample = np.arange(X.shape[1]), X[taken].astype(np.float64, copy=False)
+    else:
+        (lengths, found), (_, values) = (runs(x, X.indptr, taken) for x in (X.indices, X.data))
+        columns, places = np.unique(found, return_inverse=True)
+        sample = np.zeros((taken.size, columns.size))
+        sample[np.repeat(np.arange(taken.size), lengths), places] = values
+    present, limits = sample != 0, np.finfo(dtype)
+    high = np.max(sample, axis=0, where=present, initial=-np.inf)
+    low = np.min(sample, axis=0, where=present, initial=np.inf)
+    # Rows that differ by more leave the whole column enough spread, if there are under a billion.
+    narrow = high - low <= 0.2 * np.abs(high) + limits.tiny
+    coded = (high == low) & (np.abs(high) < 2**10) & (high == np.round(high))
+    return columns[narrow & ~coded & (2 * present.sum(axis=0) > taken.size)]
+
+
+def _values(X: Any, columns: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Yields these columns in float64, for ever more of the rows that have any weight."""
+    done, step, most = 0, 8 * _FIRST_ROWS, _ENTRIES_AT_ONCE // columns.size + 1
+    for block in (each for each, _ in X.matrices()) if isinstance(X, Store) else [X]:
+        first = 0
+        while first < block.shape[0]:
+            part = block[first : first + (step := min(8 * step, most))][:, columns]
+            part = (part.toarray() if sp.issparse(part) else part).astype(np.float64, copy=False)
+            yield part[weights[done : done + len(part)] > 0] if weights.size > 1 else part
+            first, done = first + len(part), done + len(part)
+
+
+def _first_lost(
+    parts: Iterator[np.ndarray], dtype: np.dtype, n: int
+) -> tuple[int, float, float] | None:
+    """A column's place, spread and size. It reads no further once no column can be lost."""
+    origins: Any = 0
+    sums: Any = 0
+    sizes = errors = spreads = np.zeros(1)
+    for x in filter(len, parts):
+        present = x != 0
+        origins = np.where(origins == 0, x[present.argmax(axis=0), range(x.shape[1])], origins)
+        moved = np.where(present, x - origins, 0)
+        sums = sums + np.stack([present.sum(axis=0), moved.sum(axis=0), (moved**2).sum(axis=0)])
+        counts = np.maximum(sums[0], 1)
+        spreads = np.sqrt(np.maximum(sums[2] / counts - (sums[1] / counts) ** 2, 0))
+        sizes = np.maximum(sizes, np.abs(x).max(axis=0))
+        errors = np.maximum(errors, _errors(x, dtype).max(axis=0))
+        worst = np.finfo(dtype).eps * sizes + np.finfo(dtype).smallest_subnormal
+        if np.all(worst < _MOST_ERROR * spreads * np.sqrt(counts / n)):
+            return None
+    at = int(np.argmax(lost := _is_lost(errors, spreads, sizes)))
+    return (at, spreads[at], sizes[at]) if lost.any() else None

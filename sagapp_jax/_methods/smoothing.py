@@ -1,0 +1,46 @@
+"""How far Newton steps round off a loss's kinks.
+
+A narrower kink costs the gap less, but Newton steps then settle more slowly, and their slopes are a
+dual point only once they have. So it narrows only while it is what keeps the gap open.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._methods.method import CheckResult, Point
+from sagapp_jax._primitives import linear
+from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.control import when
+from sagapp_jax._problem.losses.kinked import Rounded
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._pytree import Pytree
+
+_SHARPENING = 6
+
+
+class Smoothing(Pytree):
+    """The μ in √(t² + μ²), which stands for |t|."""
+
+    width: Array
+    settled: Array  # Whether the last round ended in a whole Newton step that met its target.
+
+    def planned(
+        self, problem: Problem, backend: Backend, point: Point, check: CheckResult, target: Array
+    ) -> tuple["Smoothing", Array]:
+        """Also returns the next round's target, given the one that a smooth loss would have."""
+        curvature, zero = problem.smoothness, jnp.zeros_like(target)
+        cost = when(self.settled, lambda _: self._cost(problem, backend, point), zero)
+        narrow = (cost > check.goal / 2) & (point.decrement <= float(__import__("os").environ.get("KAP", 1)) * cost)
+        width = jnp.where(narrow, self.width / _SHARPENING, self.width)
+        width = jnp.minimum(width, jnp.sqrt(check.gap / curvature) / 2)
+        width = jnp.maximum(width, jnp.finfo(problem.dtype).eps / curvature)
+        target = jnp.maximum(target, 0.3 * curvature * width**2)
+        finer = jnp.minimum(target, point.decrement / 100)
+        return self.replace(width=width), jnp.where(self.settled & ~narrow, finer, target)
+
+    def _cost(self, problem: Problem, backend: Backend, point: Point) -> Array:
+        """The gap that the rounded loss's own slopes would leave, were the point its optimum."""
+        loss, y = problem.loss, problem.labels
+        z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
+        a = Rounded(loss, self.width, point.table).derivative(z, y)
+        return jnp.mean(problem.weights * (loss.value(z, y) - a * (z - y) + loss.conjugate(a, 0 * y)))

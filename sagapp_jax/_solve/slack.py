@@ -1,0 +1,106 @@
+"""Slopes that no dual point can get exactly right.
+
+A column with no penalty needs ū = 0, and one whose penalty is below the rounding of its ū needs
+nearly that. Scaling the table into such a constraint would lose the whole bound. But if ū is off
+by e, the bound is off by e·w*, so an error within rounding is charged at that price.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._axes import times, widened
+from sagapp_jax._primitives import linear
+from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.records import Pass, Profile
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._pytree import Pytree
+
+_ROUNDINGS = 8  # Of a table's entries, their products with a column, and the sum of those.
+
+
+class Slack(Pytree):
+    """ū with its rounding errors taken out."""
+
+    u_bar: Array
+    charge: Array  # What they can be worth to the bound.
+    used: Array  # Whether the bound depends on that.
+    stray: Array  # Whether a free column has more than rounding, so that there is no bound.
+
+
+def at_stake(problem: Problem, w: Array, seen: Pass) -> Array:
+    """Scaling the table by s loses about 2·(1 − s) times this. Kinks lose their share of F."""
+    return problem.penalty.value(w) + problem.loss.kinked * seen.loss / 2
+
+
+def measured(problem: Problem, profile: Profile, w: Array, seen: Pass, goal: Array) -> Slack:
+    """A penalised column is left as it is, unless its error alone would keep the gap open."""
+    penalty, eps = problem.penalty, jnp.finfo(problem.dtype).eps
+    sizes = widened(profile.column_sizes(problem.shape[0]), w)
+    farthest = jnp.max(sizes * jnp.abs(w))  # A weight at the optimum may move a margin twice this.
+    of_margins = farthest * problem.smoothness * jnp.sqrt(jnp.mean(problem.weights**2))
+    noise = _noise(seen.table) + eps * of_margins
+
+    wanted = penalty.nearest_slopes(w, seen.u_bar)
+    error = jnp.abs(seen.u_bar - wanted)
+    relative = error / jnp.where(sizes > 0, sizes, 1)
+    within, charges = relative <= noise, 2 * farthest * relative
+    free = penalty.free & ~penalty.held(w, seen.u_bar)
+    costly = penalty.cost_of(error, at_stake(problem, w, seen), seen.loss, goal / 8) > charges
+    taken = free | (within & costly)
+    return Slack(
+        u_bar=jnp.where(taken, wanted, seen.u_bar),
+        charge=jnp.sum(jnp.where(taken & within, charges, 0)),
+        used=jnp.any(taken),
+        stray=jnp.any(free & ~within),
+    )
+
+
+def projected(
+    problem: Problem, backend: Backend, profile: Profile, w: Array, seen: Pass, passes: Array
+) -> Pass:
+    """Moves the table until ū is zero in the free columns.
+
+    The move is the least one in which each entry goes in proportion to its room within the loss's
+    slopes. Conjugate gradients find it, with one of the `passes` for each iteration.
+    """
+    penalty, weights, y, n = problem.penalty, problem.weights, problem.labels, problem.shape[0]
+    inside: Any = True if penalty.lower is None else (w > penalty.lower) & (w < penalty.upper)
+    bound = penalty.free & (inside | (penalty.nearest_slopes(w, seen.u_bar) != seen.u_bar))
+    sizes = profile.column_sizes(n)
+    units = jnp.append(jnp.where(sizes > 0, 1 / sizes, 0), problem.fit_intercept)
+    moving = times(units, _appended(bound, True).astype(w.dtype))
+
+    divisors = widened(jnp.where(weights > 0, weights, 1), seen.table)
+    a = seen.table / divisors
+    room = times(weights, problem.loss.room(a, y))
+
+    def means(seen: Pass) -> Array:
+        return _appended(seen.u_bar, seen.table_mean)
+
+    def image(v: Array) -> Pass:
+        return linear.gram_times(problem, backend, room, (moving * v)[:-1], (moving * v)[-1])
+
+    v, _ = jax.scipy.sparse.linalg.cg(
+        lambda v: moving * means(image(v)),
+        moving * means(seen),
+        tol=0,
+        atol=_noise(seen.table) / 2,
+        maxiter=passes,  # type: ignore[arg-type]
+    )
+    table = times(weights, problem.loss.clipped(a - image(v).table / divisors, y))
+    if problem.fit_intercept:
+        table = problem.loss.balanced(table, weights)
+    return linear.mean_row(problem, backend, table).replace(loss=seen.loss)
+
+
+def _noise(table: Array) -> Array:
+    """Of ū, over its column's size. Only float64 is summed in one long run."""
+    share = _ROUNDINGS * jnp.finfo(table.dtype).eps + len(table) ** 0.5 * 2.0**-52
+    return share * jnp.sqrt(jnp.mean(table**2))
+
+
+def _appended(columns: Array, intercept: Array | bool) -> Array:
+    return jnp.concatenate([columns, jnp.broadcast_to(intercept, (1, *columns.shape[1:]))])
