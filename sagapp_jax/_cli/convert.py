@@ -5,6 +5,7 @@ import os
 
 from sagapp_jax._cli.outputs import check_output
 from sagapp_jax._cli.reading import convert_any
+from sagapp_jax._files import kinds
 from sagapp_jax._files.encoding import Encoding
 from sagapp_jax._files.model_file import load_model
 from sagapp_jax._files.store import Store, is_store
@@ -13,10 +14,7 @@ from sagapp_jax._files.store import Store, is_store
 def run(options: argparse.Namespace) -> None:
     """Converts the sources, and says what the target holds."""
     target = options.target
-    # A pattern such as *.svm with no TARGET would otherwise destroy its last file.
-    if os.path.isfile(target) and os.path.getsize(target) and not is_store(target):
-        raise ValueError(f"{target}: refusing to overwrite a file that is not a converted one")
-    check_output(target, **{"the --like file": options.like})
+    check_output(kinds.CONVERTED, target, **{"the --like file": options.like})
     for source in filter(is_store, options.sources):
         raise ValueError(f"{source} is already converted, and a SOURCE must be text")
     like = None if options.like is None else _encoding_of(options.like)

@@ -1,23 +1,39 @@
 """Where a subcommand may write its files, and where its report then goes."""
 
+import contextlib
 import json
 import math
 import os
+import re
 import sys
 from typing import Any
 
 from sagapp_jax._cli.safe import for_terminal
-from sagapp_jax._files.atomic import check_writable, standard_descriptor
+from sagapp_jax._files.atomic import standard_descriptor
+from sagapp_jax._files.kinds import CHECKPOINT, Kind
+from sagapp_jax._files.replacing import check_replaceable
 
 
-def check_output(path: str | None, **others: str | None) -> None:
-    """Fails before any work is done if `path` cannot be written, or is one of the other files."""
+def check_output(kind: Kind, path: str | None, **others: str | None) -> None:
+    """Fails before any work if `path` is one of the others, of another kind, or not writable."""
     if path is None:
         return
     for role, other in others.items():
         if other is not None and _same_file(path, other):
             raise ValueError(f"{path}: refusing to overwrite {role}")
-    check_writable(path)
+    check_replaceable(kind, path)
+
+
+def check_checkpoints(path: str, solves: int | None, **others: str | None) -> None:
+    """The same for the further files of a run with this many solves, such as PATH.2.again1."""
+    folder, first = os.path.split(path)
+    names = {os.path.basename(other) for other in others.values() if other}
+    with contextlib.suppress(OSError):
+        names.update(os.listdir(folder or "."))
+    for name in sorted(names):
+        found = re.fullmatch(rf"{re.escape(first)}(?:\.([2-9]|[1-9]\d+))?(\.again[1-9]\d*)?", name)
+        if found and (solves is None or int(found[1] or 1) <= solves):
+            check_output(CHECKPOINT, os.path.join(folder, name), **others)
 
 
 def _same_file(path: str, other: str) -> bool:

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from sagapp_jax import _one_se
 from sagapp_jax._cli import scores
 from sagapp_jax._cli.safe import for_terminal
-from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files import kinds
+from sagapp_jax._files.replacing import write_as
 
 try:
     from matplotlib.figure import Figure
@@ -119,6 +120,6 @@ def _short(name: str) -> str:
 
 
 def _save(figure: Figure, path: str) -> None:
-    with write_atomically(path) as file, warnings.catch_warnings():
+    with write_as(kinds.PLOT, path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # One for each letter that the font lacks.
         figure.savefig(file, format=path.rpartition(".")[2].lower())

@@ -14,9 +14,10 @@ from sagapp_jax._cli.predictions import joined, log_probabilities, predictions, 
 from sagapp_jax._cli.reading import Reader
 from sagapp_jax._cli.row_files import with_row_files
 from sagapp_jax._cli.safe import for_csv
-from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files import kinds
 from sagapp_jax._files.model import Model, spell
 from sagapp_jax._files.model_file import load_model
+from sagapp_jax._files.replacing import write_as
 from sagapp_jax._files.store import is_store
 
 _SCORES_AT_ONCE = 2**16
@@ -25,7 +26,9 @@ _SCORES_AT_ONCE = 2**16
 def run(options: argparse.Namespace) -> None:
     """Writes the predictions, and reports how well they match the file's labels, if it has any."""
     others = {"the offsets": options.offset, "the exposures": options.exposure}
-    check_output(options.output, DATA=options.data, MODEL=options.model, **others)
+    check_output(
+        kinds.PREDICTIONS, options.output, DATA=options.data, MODEL=options.model, **others
+    )
     model = load_model(options.model)
     if model.interrupted:
         warnings.warn(f"{options.model} did not converge: Ctrl-C ended its training", stacklevel=1)
@@ -35,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
             f"has the {model.loss} loss"
         )
     data, in_full, parts = _read(model, options), options.scores or options.json, []
-    with write_atomically(options.output) as file:
+    with write_as(kinds.PREDICTIONS, options.output) as file:
         for number, part in enumerate(scored_in_parts(model, data)):
             if options.probabilities and number == 0:
                 file.write(_heading(model).encode())

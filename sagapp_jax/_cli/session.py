@@ -15,12 +15,12 @@ from sagapp_jax._cli import progress, scores
 from sagapp_jax._cli.classes import assign_folds, class_names, find_classes, is_one_against_rest
 from sagapp_jax._cli.constraints import constraints
 from sagapp_jax._cli.data import Converted, Data
-from sagapp_jax._cli.outputs import check_output
+from sagapp_jax._cli.outputs import check_checkpoints, check_output
 from sagapp_jax._cli.predictions import Scored, scored
 from sagapp_jax._cli.reading import Reader
 from sagapp_jax._cli.row_files import with_row_files
 from sagapp_jax._cli.table_flags import ROLES
-from sagapp_jax._files import liblinear_writer
+from sagapp_jax._files import kinds, liblinear_writer
 from sagapp_jax._files.model import Model
 from sagapp_jax._files.model_file import save_model
 from sagapp_jax._solve.interrupt import SUPERVISOR, Interrupt
@@ -40,11 +40,10 @@ class Session:
         inputs = {"DATA": options.data, "the --test file": options.test}
         if options.label is None:
             inputs |= {f"the --{flag} file": getattr(options, flag) for flag in ROLES}
-        check_output(options.model, **inputs)
-        check_output(options.plot, MODEL=options.model, **inputs)
-        check_output(
-            options.checkpoint, MODEL=options.model, **inputs, **{"the plot": options.plot}
-        )
+        check_output(kinds.MODEL, options.model, **inputs)
+        check_output(kinds.PLOT, options.plot, MODEL=options.model, **inputs)
+        self._others = {"MODEL": options.model, **inputs, "the plot": options.plot}
+        check_output(kinds.CHECKPOINT, options.checkpoint, **self._others)
         if options.plot is not None:
             importlib.import_module("sagapp_jax._cli.plots")
         reader = Reader(options, cleanup)
@@ -88,6 +87,8 @@ class Session:
         """
         split = is_one_against_rest(self.classes, self.options.loss)
         solves = fits and fits * (len(self.classes) if split else 1)
+        if self.options.checkpoint is not None:
+            check_checkpoints(self.options.checkpoint, solves, **self._others)
         shown = progress.is_shown(self.options.quiet)
 
         def work() -> _T:

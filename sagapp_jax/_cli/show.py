@@ -8,6 +8,7 @@ import numpy as np
 
 from sagapp_jax._cli.outputs import as_json, check_output, report
 from sagapp_jax._cli.safe import for_csv, for_terminal
+from sagapp_jax._files import kinds
 from sagapp_jax._files.model import Model, spell
 from sagapp_jax._files.model_file import load_model
 
@@ -24,7 +25,7 @@ class Score(NamedTuple):
 
 def run(options: argparse.Namespace) -> None:
     """Lists the weights that are not zero, from the largest in size."""
-    check_output(options.plot, MODEL=options.model)
+    check_output(kinds.PLOT, options.plot, MODEL=options.model)
     model = load_model(options.model)
     scores = _scores(model, options.top or (None if options.json or options.csv else _LISTED))
     if options.plot is not None:

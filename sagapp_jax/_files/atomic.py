@@ -27,7 +27,7 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """
     with _blame(path):
         _check_target(path)
-        if _is_stream(path):
+        if is_stream(path):
             descriptor = standard_descriptor(path)
             with open(os.dup(descriptor), "wb") if descriptor else open(path, "ab") as file:
                 yield file
@@ -50,7 +50,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     """Raises the OSError that opening `path` with `write_atomically` would, and changes nothing."""
     with _blame(path):
         _check_target(path)
-        if not _is_stream(path):
+        if not is_stream(path):
             with _draft_for(Path(os.path.realpath(path))):
                 pass
 
@@ -124,7 +124,8 @@ def _check_target(path: str | os.PathLike[str]) -> None:
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
 
 
-def _is_stream(path: str | os.PathLike[str]) -> bool:
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether writing adds to what is there, and replaces nothing."""
     return os.path.exists(path) and (
         not os.path.isfile(path)
         or standard_descriptor(path) is not None

@@ -7,7 +7,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files import kinds
+from sagapp_jax._files.replacing import write_as
 
 VERSION = 1
 _FORMAT = "sagapp-checkpoint"
@@ -30,7 +31,7 @@ class _Refusal(Exception):
 def save_checkpoint(path: str, contents: Contents) -> None:
     """Writes it atomically. The archive keeps a CRC-32 of each member."""
     header = {"format": _FORMAT, "version": VERSION, "arrays": list(contents.arrays)}
-    with write_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with write_as(kinds.CHECKPOINT, path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_HEADER, json.dumps(header | contents.header))
         for name, array in contents.arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

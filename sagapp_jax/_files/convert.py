@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._files import blocks
-from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files import blocks, kinds
 from sagapp_jax._files.libsvm import Indexing
+from sagapp_jax._files.replacing import write_as
 from sagapp_jax._files.rows import MAX_INDEX
 from sagapp_jax._files.store import Writer
 from sagapp_jax._files.stream import stream_rows
@@ -61,7 +61,7 @@ def writing(
             raise ValueError(f"{name} is both a source and the target")
     if os.path.exists(target) and not (os.path.isfile(target) or os.path.isdir(target)):
         raise ValueError(f"{name} is a pipe or a device, but a converted file must be a plain one")
-    with write_atomically(target) as file:
+    with write_as(kinds.CONVERTED, target) as file:
         writer = Writer(file, of_table)
         with writer.archive:
             yield writer

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files import kinds
 from sagapp_jax._files.liblinear_model import JOINT
 from sagapp_jax._files.model import Model, spell
+from sagapp_jax._files.replacing import write_as
 from sagapp_jax._losses import LOG_LINKED
 
 _WEIGHTS_AT_ONCE = 2**16
@@ -75,7 +76,7 @@ def save_liblinear_model(
     header = [f"solver_type {solver or _nearest_solver(model)}", f"nr_class {len(order) or 2}"]
     header += [f"label {' '.join(map(spell, order))}"] if order else []
     header += [f"nr_feature {model.weights.shape[1]}", f"bias {spell(bias)}", "w", ""]
-    with write_atomically(path) as file:
+    with write_as(kinds.MODEL, path) as file:
         file.write("\n".join(header).encode())
         file.writelines(_lines(weights))
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._files import liblinear_model, text
-from sagapp_jax._files.atomic import write_atomically
+from sagapp_jax._files import kinds, liblinear_model, text
 from sagapp_jax._files.encoding import MAX_BYTES, Encoding
 from sagapp_jax._files.model import Model
+from sagapp_jax._files.replacing import write_as
 from sagapp_jax._files.rows import MAX_INDEX, MAX_LINE_BYTES, FormatError
 from sagapp_jax._losses import LOSSES
 
@@ -48,7 +48,7 @@ def save_model(path: str | os.PathLike[str], model: Model) -> None:
         encoding,
     )
     checksum = 0
-    with write_atomically(path) as file:
+    with write_as(kinds.MODEL, path) as file:
         for part in parts:
             file.write(part)
             checksum = zlib.crc32(part, checksum)

@@ -138,7 +138,7 @@ def test_predictions_are_those_of_the_text(sagapp, write, monkeypatch, classes, 
     [
         ("convert text", 2, "needs a SOURCE and then a TARGET"),
         ("convert text -", 2, "TARGET must be a file"),
-        ("convert text bad", 1, "bad: refusing to overwrite a file that is not a converted one"),
+        ("convert text bad", 1, "bad: not a converted file, so it is left as it is"),
         ("convert text bad data", 1, "bad, line 2: the value 'x' is not a number"),
         ("convert text missing data", 1, "missing: No such file"),
         ("convert data new", 1, "data is already converted"),
@@ -152,11 +152,13 @@ def test_predictions_are_those_of_the_text(sagapp, write, monkeypatch, classes, 
         ("train data model --memory 600K --backend jax", 1, "does not go with the jax back end"),
         ("train cut model", 1, "cut is truncated or corrupt"),
         ("train flipped model", 1, "flipped: block"),
-        ("predict flipped model text", 1, "flipped: block"),
+        ("predict flipped model out", 1, "flipped: block"),
+        ("predict data model text", 1, "text: not known to be predictions"),
     ],
 )
 def test_an_error_is_one_line_and_changes_no_file(sagapp, clicks, arguments, code, message):
     Path("bad").write_text("1 1:1\n-1 2:x\n")
+    Path("out").write_text("labels 1 -1\n1 0.75 0.25\n")
     Path("model").write_bytes((Path(__file__).parents[1] / "files/version_1.model").read_bytes())
     content = bytearray(Path("data").read_bytes())
     Path("cut").write_bytes(content[:-100])

@@ -55,7 +55,7 @@ def test_usage_errors(sagapp, arguments):
         ("train bad .", ".: Is a directory"),
         ("train data ./data", "./data: refusing to overwrite DATA"),
         ("train data link", "link: refusing to overwrite DATA"),
-        ("train model data", "model: the file is a model, not data"),
+        ("train model new", "model: the file is a model, not data"),
         ("train data new --test bad", "bad, line 2: the value 'x' is not a number"),
         ("train data model --test model", "model: refusing to overwrite the --test file"),
         ("train data a.png --plot a.png", "a.png: refusing to overwrite MODEL"),

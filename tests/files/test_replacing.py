@@ -1,0 +1,67 @@
+import dataclasses
+import os
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from sagapp_jax._files import stamps
+from sagapp_jax._files.checkpoint import load_checkpoint, save_checkpoint
+from sagapp_jax._files.convert import convert
+from sagapp_jax._files.liblinear_writer import save_liblinear_model
+from sagapp_jax._files.model_file import load_model, save_model
+
+TESTS = Path(__file__).parents[1]
+MODEL = dataclasses.replace(load_model(TESTS / "files/version_1.model"), classes=(-1.0, 1.0))
+CHECKPOINT = TESTS / "solve/version_1.checkpoint"
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda path: save_model(path, MODEL),
+        lambda path: save_liblinear_model(path, MODEL),
+        lambda path: save_checkpoint(path, load_checkpoint(CHECKPOINT)),
+        lambda path: convert([path.with_name("rows")], path),
+    ],
+    ids=["model", "LIBLINEAR's model", "checkpoint", "converted"],
+)
+def test_a_writer_replaces_its_own_file_and_not_data(tmp_path, save):
+    for name in ("rows", "data"):
+        (tmp_path / name).write_text("1 1:1\n")
+    with pytest.raises(ValueError, match=r"data: not a .*, so it is left as it is"):
+        save(tmp_path / "data")
+    assert (tmp_path / "data").read_text() == "1 1:1\n"
+    save(tmp_path / "own")
+    save(tmp_path / "own")
+
+
+def test_a_checkpoint_that_was_packed_again_is_still_one(tmp_path):
+    path = tmp_path / "run"
+    with zipfile.ZipFile(CHECKPOINT) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as new:
+        for name in reversed(old.namelist()):
+            new.writestr(name, old.read(name))
+    save_checkpoint(path, load_checkpoint(path))
+
+
+def test_nothing_writes_around_the_check():
+    package = TESTS.parent / "sagapp_jax"
+    users = [p.name for p in package.rglob("*.py") if b"write_atomically" in p.read_bytes()]
+    assert sorted(users) == ["atomic.py", "replacing.py"]
+
+
+def test_a_stamp_barely_moves_the_time_and_outlasts_a_move_but_no_write(tmp_path):
+    def is_stamped(path):
+        with open(path, "rb") as file:
+            return stamps.is_stamped(file)
+
+    (path := tmp_path / "first").write_text("1\n")
+    os.utime(path, ns=(0, before := time.time_ns()))
+    assert not is_stamped(path)
+    stamps.stamp(path)
+    assert 0 <= before - path.stat().st_mtime_ns < 10**8
+    path = path.rename(tmp_path / "second")
+    assert is_stamped(path)
+    path.write_text("1\n")
+    assert not is_stamped(path)
