@@ -198,9 +198,9 @@ def warn_of_failures(fits: list[Fit]) -> None:
 
 def previous_model(estimator: Any, shape: tuple[int, int]) -> Model | None:
     """What `warm_start` goes on from, with a column for each of `shape[0]` classes or targets."""
-    if not (estimator.warm_start and hasattr(estimator, "coef_")):
+    coef: Any = getattr(estimator, "coef_", None)
+    if not estimator.warm_start or coef is None:
         return None
-    coef = estimator.coef_
     coef = np.atleast_2d(coef.toarray() if hasattr(coef, "toarray") else coef)
     if coef.shape != shape:
         raise ValueError(

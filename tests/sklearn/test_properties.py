@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from sklearn.model_selection import cross_validate
 
-from sagapp_jax.sklearn import ElasticNet, LogisticRegression
+from sagapp_jax.sklearn import ElasticNet, LogisticRegression, PoissonRegressor
 
 
 def sample(seed):
@@ -48,3 +48,13 @@ def test_folds_with_different_rows_and_entries_share_a_compilation(compilations)
     compilations.clear()
     assert len(cross_validate(model, X, y, cv=folds, error_score="raise")["test_score"]) == 4
     assert not compilations
+
+
+@pytest.mark.parametrize("kind", [ElasticNet, LogisticRegression, PoissonRegressor])
+def test_a_cleared_warm_start_is_a_fresh_one(kind):
+    _, X, signal, _ = sample(0)
+    y = (signal > np.median(signal)).astype(int)
+    model, fresh = kind(warm_start=True).fit(X, 1 - y), kind().fit(X, y)
+    model.coef_ = None
+    np.testing.assert_array_equal(model.fit(X, y).coef_, fresh.coef_)
+    assert model.n_iter_ == fresh.n_iter_
