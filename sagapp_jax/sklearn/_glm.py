@@ -9,8 +9,7 @@ from sklearn import linear_model
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sagapp_jax import _checks
-from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax.sklearn import _design, _offsets, _targets
 from sagapp_jax.sklearn._estimator import SOLVER, Estimator, row_weights
 from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, previous_model, warn_of_failures
 
@@ -24,15 +23,13 @@ _NEWER_CONSTRAINTS = {
 }
 
 
-def _offsets(offset: Any, n: int) -> np.ndarray:
-    offset = np.zeros(n) if offset is None else offset
-    return _checks.finite_array("offset", offset, (n,), np.dtype(np.float64))
-
-
 class _Deviance(Estimator):
     """A `power` of zero has the identity link, and every other the logarithm."""
 
     power: float
+    # With metadata routing on, an offset that is given to a search or a pipeline comes here.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"offset": True}
+    __metadata_request__predict = __metadata_request__score = __metadata_request__fit
     _parameter_constraints: ClassVar[dict[str, Any]] = (
         linear_model.TweedieRegressor._parameter_constraints | _NEWER_CONSTRAINTS
     )
@@ -68,7 +65,7 @@ class _Deviance(Estimator):
         X, y = self._validated(X, y, y_numeric=True)
         y, (loss, options) = _targets.dense(y), self._loss()
         if offset is not None:
-            options["offset"] = _offsets(offset, len(y))
+            options["offset"] = _offsets.per_row(offset, len(y))
         fits = _targets.fit_each(
             _design.prepare(X, self.fit_intercept),
             _targets.Target(y, row_weights(sample_weight, X), options, loss),
@@ -78,20 +75,25 @@ class _Deviance(Estimator):
         )
         self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
         self.solver_ = SOLVER
+        self.__dict__.pop("_needs_offset", None)
+        if offset is not None:
+            self._needs_offset = True
         warn_of_failures(fits)
         return self
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
-        """The mean of each row. With no `offset`, that is for an exposure of one."""
+        """The mean of each row. A model that was fitted with an `offset` needs one: 0 for rates."""
+        if offset is None and hasattr(self, "_needs_offset"):
+            _offsets.refuse_none(self)
         margins = self._decision_function(X)
-        margins = margins + _offsets(offset, len(margins)).astype(margins.dtype)
+        margins = margins + _offsets.per_row(offset, len(margins)).astype(margins.dtype)
         return np.exp(margins) if self.power else margins
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """D²: the share of the deviance that is explained, of an intercept and the offset alone."""
         means, power = self.predict(X, offset), self.power
         deviance = mean_tweedie_deviance(y, means, sample_weight=sample_weight, power=power)
-        y, offset = np.ravel(y), _offsets(offset, len(means))
+        y, offset = np.ravel(y), _offsets.per_row(offset, len(means))
         weights = row_weights(sample_weight, means)
         if power:
             level = logsumexp((1 - power) * offset, b=weights * y)
@@ -107,8 +109,8 @@ class PoissonRegressor(_Deviance, linear_model.PoissonRegressor):
     """A model of counts, whose mean is exp(x·w + b + offset).
 
     With r = `l1_ratio`, it minimises half the mean deviance + alpha·(r·‖w‖₁ + (1 − r)·‖w‖²/2).
-    `fit`, `predict` and `score` take an `offset`. Arguments and attributes that are not listed are
-    `ElasticNet`'s.
+    `fit`, `predict` and `score` take an `offset`, and after a fit with one the other two need it.
+    Arguments and attributes that are not listed are `ElasticNet`'s.
 
     Args:
         solver: Has no effect.
@@ -116,7 +118,7 @@ class PoissonRegressor(_Deviance, linear_model.PoissonRegressor):
 
     >>> X, claims, years = [[0], [0], [1], [1]], [1, 2, 3, 9], [1, 2, 1, 2]
     >>> model = PoissonRegressor(alpha=0).fit(X, claims, offset=np.log(years))
-    >>> model.predict([[0], [1]]).round(2).tolist()
+    >>> model.predict([[0], [1]], offset=0).round(2).tolist()
     [1.0, 4.0]
     """
 

@@ -36,14 +36,15 @@ def test_an_offset_is_a_model_of_rates_with_weights(power):
     totals, offset, weights = y * EXPOSURE, np.log(EXPOSURE), EXPOSURE ** (2 - power)
     model = TweedieRegressor(power=power, tol=1e-8).fit(X, totals, offset=offset)
     peer = theirs(model, X, y, weights, alpha=1 / weights.mean(), solver="newton-cholesky")
-    assert_allclose(model.predict(X), peer.predict(X), rtol=1e-6)
+    assert_allclose(model.predict(X, offset=0), peer.predict(X), rtol=1e-6)
     assert_allclose(model.predict(X, offset), EXPOSURE * peer.predict(X), rtol=1e-6)
     assert_allclose(model.score(X, totals, offset=offset), peer.score(X, y, weights), rtol=1e-6)
 
 
 def test_an_offset_shifts_the_target_of_the_identity_link():
     model = TweedieRegressor(tol=1e-8).fit(X, y + 50 * EXPOSURE, offset=50 * EXPOSURE)
-    assert_allclose(model.predict(X), theirs(model, X, y, solver="newton-cholesky").predict(X))
+    peer = theirs(model, X, y, solver="newton-cholesky")
+    assert_allclose(model.predict(X, offset=0), peer.predict(X))
 
 
 def test_l1_meets_the_optimality_conditions():
