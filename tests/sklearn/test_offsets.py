@@ -123,5 +123,5 @@ def test_the_manuals_searches_find_the_true_slope():
     section, names = page.split("## Exposures")[1].split("\n## ")[0], {}
     for block in re.findall(r"```python\n(.*?)```", section, re.S):
         exec(block, names)
-    for name in "search", "by_rates":
+    for name in "by_offset", "by_rates":
         assert names[name].best_estimator_.coef_ == pytest.approx([1], abs=0.05)
