@@ -21,7 +21,7 @@ import numpy as np
 from benchmarks.datasets import Dataset, click_log, write_libsvm
 from benchmarks.measure import timed
 
-PROMISE = 1e-4 * np.log(2)  # The default tol, times F(0).
+PROMISE = 1e-4 * np.log(2)  # The default tol, times the most that F can be.
 EPSILONS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 
 

@@ -63,7 +63,7 @@ class Case:
 
     @functools.cached_property
     def w(self) -> np.ndarray:
-        """The best weights, whose objective is proved to be within 1e-8·F(0) of F*."""
+        """The best weights, whose objective is proved to be within a share 1e-8 of F*."""
         solution = sagapp.solve(self.problem, tol=1e-8)
         if not solution.converged:
             raise RuntimeError(f"F* of {self.name} is unknown. {solution.message}")

@@ -12,7 +12,7 @@ from benchmarks.race.results import FINE, Heat, Result, Run
 from benchmarks.race.roster import SOLVE, Solver
 from benchmarks.race.workers import Workers
 
-_ROUGH = 1e-4  # The gap over F(0) of our first fits, from which F* is estimated.
+_ROUGH = 1e-4  # The relative gap of our first fits, from which F* is estimated.
 _COMPILING = 10  # Seconds that our fits get beyond the cap.
 
 
@@ -65,8 +65,7 @@ class Course:
 
     def _prove(self, name: str, accuracy: float, notes: Run, timed: bool) -> Run:
         """Asks for the gap that bounds (F − F*)/F* by the accuracy."""
-        gap = accuracy * min(self.result.optimum) / self.result.problem["at_zero"]
-        run = self._our_fit(name, gap, notes, timed)
+        run = self._our_fit(name, accuracy / (1 + accuracy), notes, timed)
         if run.get("certified"):
             self.result.proved = min(self.result.proved, accuracy)
         return run
@@ -74,13 +73,12 @@ class Course:
     def _cut_short(self, proof: Run) -> None:
         """Bisects for the fewest epochs that reach the accuracy, which the proof is to follow."""
         low, high = 0, proof["epochs"]
-        gap = FINE * min(self.result.optimum) / self.result.problem["at_zero"]
         for _ in range(5 if proof["seconds"][0] < 0.3 else 2):
             if (epochs := (low + high) // 2) == low:
                 return
             cut = {"max_epochs": epochs}
             run = self._our_fit(
-                SOLVE, gap, {"role": "cut"}, proof["seconds"][0] < 0.03, options=cut
+                SOLVE, FINE, {"role": "cut"}, proof["seconds"][0] < 0.03, options=cut
             )
             low, high = (low, epochs) if self.result.error(run) <= FINE else (epochs, high)
 

@@ -23,7 +23,6 @@ from sagapp_jax import (
 )
 from sagapp_jax._cli.classes import is_one_against_rest, targets
 from sagapp_jax._cli.data import Converted, Data
-from sagapp_jax._cli.liblinear_flags import LEAST_TOL
 from sagapp_jax._files.model import Model
 from sagapp_jax._solve.interrupt import Interrupt
 from sagapp_jax._solve.strongest import strongest
@@ -107,28 +106,12 @@ class Fitter:
         return max(self._each(used, lambda _, problem, __: float(strongest(problem, *settings))))
 
     def _solved(self, problem: Problem) -> Solution:
-        """Starts again with a smaller tol while the gap is above its allowed share of F."""
-        settings: dict[str, Any] = self._settings() | {"trace": self.options.plot is not None}
-        epochs, earlier, checkpoints = 0.0, None, self._checkpoints(next(self._numbers))
-        while True:
-            solution = jax.device_get(solve(problem, checkpoint=next(checkpoints), **settings))
-            epochs += float(solution.epochs)
-            if earlier and self.interrupt.asked and earlier.objective < solution.objective:
-                solution = earlier.replace(converged=solution.converged, status=solution.status)
-            gap, allowed = float(solution.gap), self.options.gap_share * float(solution.objective)
-            if not (solution.converged and gap > allowed and settings["tol"] > LEAST_TOL):
-                self.count_solves(1)
-                return solution.replace(epochs=epochs)
-            earlier = solution
-            # F will fall too, so aim well below.
-            settings["tol"] = max(settings["tol"] * allowed / gap / 10, LEAST_TOL)
-
-    def _checkpoints(self, number: int) -> Iterator[str | None]:
-        """A file for each start of the problem with this number."""
-        if (path := self.options.checkpoint) is None:
-            return itertools.repeat(None)
-        first = path if number == 1 else f"{path}.{number}"
-        return itertools.chain([first], (f"{first}.again{k}" for k in itertools.count(1)))
+        """Each problem after the first has a checkpoint of its own."""
+        path, number, trace = self.options.checkpoint, next(self._numbers), bool(self.options.plot)
+        path = path if path is None or number == 1 else f"{path}.{number}"
+        solution = jax.device_get(solve(problem, checkpoint=path, trace=trace, **self._settings()))
+        self.count_solves(1)
+        return solution
 
     def _penalties(self, total_weight: float, cost: float | None = None) -> dict[str, float]:
         options = self.options
@@ -205,7 +188,7 @@ class Fitter:
         if isinstance(data, Data):
             columns = data.indices[columns] - data.index_base
         entries = weights.data, columns, weights.indptr
-        worst = min(runs, key=lambda run: bool(run.converged))
+        worst = min(runs, key=lambda run: (bool(run.converged), run.status == Status.CONVERGED))
         status = Status(int(worst.status))
         interrupted = self.interrupt.asked and any(run.status == Status.MAX_EPOCHS for run in runs)
         roles = data.encoding or self.options

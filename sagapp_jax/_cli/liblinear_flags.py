@@ -1,14 +1,13 @@
 """The flags of LIBLINEAR's `train`, and what they mean here. docs/liblinear.md has the table."""
 
 import argparse
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sagapp_jax._cli import values
 from sagapp_jax._cli.values import UsageError
 
-LEAST_TOL = 1e-12
+_LEAST_TOL = 1e-12
 _SEARCHED = (0, 2, 11)
 
 
@@ -121,9 +120,6 @@ def settle(options: argparse.Namespace) -> None:
         _settle_solver(options)
     options.names_objective = bool(ours or options.solver)
     _settle_bias(options)
-    # With nearly separable classes F ends far below F(0), on which tol is scaled. LIBLINEAR's dual
-    # solvers still come close to the optimum there.
-    options.gap_share = 1e-3 if options.solver and options.tol is None else math.inf
     if options.solver and options.stop is None and options.tol is None:
         options.stop = options.solver.epsilon
     if options.stop is not None:
@@ -133,7 +129,7 @@ def settle(options: argparse.Namespace) -> None:
         sharp = options.solver.penalty == "l1" if options.solver else options.l1
         sharp = sharp or options.loss in ("hinge", "epsilon_insensitive", "quantile")
         epsilon = min(options.stop, 0.01)
-        options.tol = max(epsilon / 100 if sharp else epsilon**2, LEAST_TOL)
+        options.tol = max(epsilon / 100 if sharp else epsilon**2, _LEAST_TOL)
 
 
 def _settle_solver(options: argparse.Namespace) -> None:

@@ -25,13 +25,13 @@ def check_output(kind: Kind, path: str | None, **others: str | None) -> None:
 
 
 def check_checkpoints(path: str, solves: int | None, **others: str | None) -> None:
-    """The same for the further files of a run with this many solves, such as PATH.2.again1."""
+    """The same for the further files of a run with this many solves, such as PATH.2."""
     folder, first = os.path.split(path)
     names = {os.path.basename(other) for other in others.values() if other}
     with contextlib.suppress(OSError):
         names.update(os.listdir(folder or "."))
     for name in sorted(names):
-        found = re.fullmatch(rf"{re.escape(first)}(?:\.([2-9]|[1-9]\d+))?(\.again[1-9]\d*)?", name)
+        found = re.fullmatch(rf"{re.escape(first)}(?:\.([2-9]|[1-9]\d+))?", name)
         if found and (solves is None or int(found[1] or 1) <= solves):
             check_output(CHECKPOINT, os.path.join(folder, name), **others)
 

@@ -20,19 +20,15 @@ from sagapp_jax._methods.state import starting_point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Columns, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve import identity, loop
+from sagapp_jax._solve import earlier_states, identity, loop
 from sagapp_jax._solve.screening import Screened
 from sagapp_jax._solve.solution import RUNNING, Status
 
 # Raise this when a leaf of `loop.Search` changes its meaning, or a named method its fields. A new
 # name, shape or dtype of a leaf is noticed without it.
-_STATE_VERSION = 2
+_STATE_VERSION = 3
 _LASTING_NAMES = {".best.w": "w", ".best.intercept": "intercept"}
 _TRACE = "state.best.trace"
-_RENAMED_IN_STATE_2 = {".sweeper.": ".", ".history.": ".watch.", ".penalty_gap": ".slack"}
-_NEW_IN_STATE_2: tuple[str, ...] = ".newton", ".damping", ".decrement", ".least_error", ".rescued"
-_NEW_IN_STATE_2 += ".first_objective", ".first_intercept", ".start_pressed", ".start_suffices"
-_NEW_IN_STATE_2 += (".uncentring",)
 
 _WORK_FOR_EACH_SAVE = 10  # Times as long as the last save took.
 _SHARE_AT_RISK = 0.02  # Of the run so far. Saving more often would only wear the disk,
@@ -108,9 +104,9 @@ class Checkpoint:
         search = loop.start_now(problem, self._method, request, *start)
         if saved is None:
             return search
-        _unwrap_mesh(saved.arrays)
-        if saved.header["state_version"] == 1:
-            _upgrade(saved, search)
+        if upgraded := saved.header["state_version"] in range(1, _STATE_VERSION):
+            earlier_states.upgrade(saved, _named_leaves(search), problem.level)
+            saved.header["state_version"] = _STATE_VERSION
         if screen:
             saved.arrays["w"] = screen.narrowed((saved.arrays["w"], None))[0]
         _repad(saved.arrays, search)
@@ -121,7 +117,7 @@ class Checkpoint:
             and saved.header["state_version"] == _STATE_VERSION
             and _fits(saved.arrays, search)
         ):
-            _reopen(saved, request)
+            _reopen(saved, request, upgraded)
             self._saved_checks = int(saved.arrays["state.checks"])
             return _filled(search, saved.arrays)
         if not self._moved:
@@ -164,7 +160,7 @@ class Checkpoint:
             then = then | {name: now[name] for name in identity.BY_LAYOUT}
             same_data = identity.same_data(saved["data"], self._header["data"], self.problem.dtype)
         phrases = identity.differences(then, now) + ([] if same_data else ["the data differs"])
-        comparable = saved["state_version"] in (1, _STATE_VERSION)
+        comparable = saved["state_version"] in range(1, _STATE_VERSION + 1)
         if comparable and saved.get("method") != self._header["method"]:
             phrases.append("the method differs")
         if phrases:
@@ -187,30 +183,6 @@ def _name(place: Any) -> str:
 def _named_leaves(search: loop.Search) -> dict[str, Any]:
     leaves = jax.tree_util.tree_leaves_with_path(search, _is_rebuilt)
     return {_name(place): leaf for place, leaf in leaves if not _is_rebuilt(leaf)}
-
-
-def _unwrap_mesh(arrays: dict[str, np.ndarray]) -> None:
-    """Files from a mesh may have the sweeps' state within that of a runner for its merges."""
-    inner = {name: arrays.pop(name) for name in list(arrays) if ".local." in name}
-    for name, array in inner.items():
-        outer, field = name.split(".local.")
-        arrays[f"{outer}.{field}"] = array
-        for own in "damping", "unproved", "objective", "due", "gap":
-            arrays.pop(f"{outer}.{own}", None)
-
-
-def _upgrade(saved: Contents, search: loop.Search) -> None:
-    """State 1 had other names, and no guard around the sweeps, whose state starts afresh."""
-    arrays, fresh = saved.arrays, _named_leaves(search)
-    for name, leaf in fresh.items():
-        old = name
-        for new_part, old_part in _RENAMED_IN_STATE_2.items():
-            old = old.replace(new_part, old_part)
-        if old in arrays:
-            arrays[name] = arrays.pop(old)
-        elif name.endswith(_NEW_IN_STATE_2):
-            arrays[name] = np.asarray(leaf)
-    saved.header["state_version"] = 2
 
 
 def _repad(arrays: dict[str, np.ndarray], search: loop.Search) -> None:
@@ -252,11 +224,11 @@ def _like(leaf: jax.Array, value: Any) -> jax.Array:
     return jax.device_put(np.asarray(value, leaf.dtype), where, may_alias=False)
 
 
-def _reopen(saved: Contents, request: loop.Request) -> None:
+def _reopen(saved: Contents, request: loop.Request, other_rules: bool) -> None:
     """Lets a run that stopped go on, if its cause has changed. Its bounds hold for any goal."""
     state = saved.arrays
     out_of_epochs = state["state.best.status"] == Status.MAX_EPOCHS
     more_epochs = out_of_epochs and request.max_epochs > saved.header["epochs"]
-    if more_epochs or float(request.tol) != saved.header["tol"]:
+    if more_epochs or other_rules or float(request.tol) != saved.header["tol"]:
         state["state.best.status"] = np.asarray(RUNNING)
         state["state.history.tol"] = np.asarray(request.tol)

@@ -151,12 +151,13 @@ def _from_summary(
     progress: bool,
 ) -> Solution:
     """The penalties that the summary cannot vouch for go on from it with the rows."""
-    count, finer = summary.doubts.size, request.replace(tol=request.tol / 2)
-    first, later = _part(strengths, slice(count)), _part(strengths, slice(count, None))
-    ends = summary.restored(_one_by_one(summary.problem, finer, (start[0], None), first, progress))
-    if later["l1"].size:
-        last = ends.w[-1], ends.intercept[-1] if problem.fit_intercept else None
-        rest = _one_by_one(problem, request, last, later, progress)
+    first, finer = _part(strengths, slice(summary.doubts.size)), request.replace(tol=request.tol / 2)
+    ends = _one_by_one(summary.problem, finer, (start[0], None), first, progress)
+    ends = summary.restored(ends, float(request.tol))
+    if (count := len(ends.w)) < strengths["l1"].size:
+        if count:
+            start = ends.w[-1], ends.intercept[-1] if problem.fit_intercept else None
+        rest = _one_by_one(problem, request, start, _part(strengths, slice(count, None)), progress)
         ends = jax.tree.map(lambda *each: np.concatenate(each), ends, rest)
     return jax.device_put(ends, may_alias=True)
 

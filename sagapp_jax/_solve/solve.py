@@ -43,9 +43,9 @@ def solve(
     Args:
         problem: From `make_problem`.
         method: By default `auto()`.
-        tol: Stop when the duality gap is at most tol·F(0), and at most √tol of the decrease
-            from F(0). With no penalty, stop when no coordinate's slope promises to lower F by more
-            than tol²·F(0), and a Newton step agrees if there is room for one.
+        tol: Stop when the duality gap is at most tol·F, and at most √tol of the decrease from the
+            model with no weights. With no penalty, stop when no coordinate's slope promises to
+            lower F by more than tol²·F, and a Newton step agrees if there is room for one.
         max_epochs: Stop after the steps have read this many times n rows.
         key: A JAX key. A given key and number of threads always give the same result.
         w0: The d starting weights, or an earlier `Solution`, whose intercept is then taken too.

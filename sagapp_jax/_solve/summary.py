@@ -7,6 +7,7 @@ size. The penalty bounds that at the optimum too, and the gap is widened by it.
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from sagapp_jax._data import ingest
@@ -27,16 +28,23 @@ class Summary(NamedTuple):
     means: np.ndarray  # Of the user's columns, and then of y. Zero if there is no intercept.
     doubts: np.ndarray  # What rounding can add to the gap, at each of those penalties.
 
-    def restored(self, ends: Solution) -> Solution:
-        """Takes solutions with a leading axis."""
+    def restored(self, ends: Solution, tol: float) -> Solution:
+        """Takes solutions with a leading axis, and keeps those before the first that fits so
+        closely that rounding takes over half of `tol`."""
         intercepts = self.means[-1] - np.einsum("kj,j->k", ends.w, self.means[:-1])
-        return ends.replace(intercept=intercepts, gap=ends.gap + self.doubts)
+        ends = ends.replace(intercept=intercepts, gap=ends.gap + self.doubts)
+        count = _leading(self.doubts <= tol * ends.objective / 2)
+        return jax.tree.map(lambda leaf: leaf[:count], ends)
+
+
+def _leading(flags: np.ndarray) -> int:
+    return int(np.argmin(np.append(flags, False)))
 
 
 def summarised(
     problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float, group_l1: Any = 0.0
 ) -> Summary | None:
-    """None unless it pays, and rounding takes under half of `tol`. Nothing may be traced."""
+    """None unless it pays, and rounding may take under half of `tol`. Nothing may be traced."""
     rows, (n, d), penalty = problem.rows, problem.shape, problem.penalty
     suits = isinstance(rows, Dense) and isinstance(problem.loss, Squared) and penalty.conic
     pays = l1.size >= _FEWEST_PENALTIES and n >= _ROWS_FOR_A_COLUMN * d and n * d >= _FEWEST_ENTRIES
@@ -48,11 +56,11 @@ def summarised(
     sizes = np.sqrt(np.diag(gram))
     means[-1] += 0 if problem.level is None else float(problem.level)
     factors, scales = (1 if x is None else np.asarray(x) for x in (penalty.factors, penalty.scales))
-    unit = gram[-1, -1] / 2
+    at_zero = gram[-1, -1] / 2
     with np.errstate(all="ignore"):  # The penalty is at most F(0) at both points.
         own = sizes[:-1] / scales
-        by_l1, by_groups = np.max(own / factors) * unit / l1, np.max(own) * unit / group_l1
-        by_l2 = np.sqrt(np.sum(own**2 / factors) * 2 * unit / l2)
+        by_l1, by_groups = np.max(own / factors) * at_zero / l1, np.max(own) * at_zero / group_l1
+        by_l2 = np.sqrt(np.sum(own**2 / factors) * 2 * at_zero / l2)
         moves = np.fmin(np.fmin(by_l1, by_groups), by_l2)
         doubts = _ROUNDING * (sizes[-1] + moves) ** 2
         # The intercept is rounded as well.
@@ -60,8 +68,7 @@ def summarised(
             np.abs(means[:-1]) / sizes[:-1] * (sizes[:-1] > 0), initial=0
         )
         doubts += (_ROUNDING * offset) ** 2
-    count = int(np.argmin(np.append(doubts <= tol * unit / 2, False)))
-    if not count:
+    if not (count := _leading(doubts <= tol * at_zero / 2)):
         return None
     root = _root(gram, sizes) * np.sqrt(d + 1)
     short: Any = ingest.dense_from_array(root[:, :-1], problem.dtype)

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from sagapp_jax._checks import unmasked
 from sagapp_jax._files.encoding import Encoding
 from sagapp_jax._tables.frames import library_of
 from sagapp_jax._tables.inputs import encoded
@@ -18,7 +19,8 @@ SOLVER = "saga++"
 
 
 def row_weights(sample_weight: Any, X: Any) -> np.ndarray:
-    return _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
+    weights = unmasked("sample_weight", sample_weight)
+    return _check_sample_weight(weights, X, dtype=np.float64, ensure_non_negative=True)
 
 
 class Estimator(Versioned):
@@ -31,8 +33,8 @@ class Estimator(Versioned):
     def _validated(self, X: Any, y: Any, **about_y: bool) -> tuple[Any, Any]:
         """The data of a fit. It checks the settings too, and notes the columns of X."""
         self._validate_params()
-        matrix, encoding = encoded(X)
-        matrix, y = validate_data(self, matrix, y, **ACCEPTED, **about_y)
+        matrix, encoding = encoded(unmasked("X", X))
+        matrix, y = validate_data(self, matrix, unmasked("y", y), **ACCEPTED, **about_y)
         check_size(matrix)
         self.__dict__.pop("_encoding", None)
         if encoding is not None:
@@ -57,7 +59,8 @@ class Estimator(Versioned):
                 raise TypeError("this model was fitted on a table, so X must be one too")
             X = encode_like(X, Encoding.from_json(self._encoding)).X
         else:
-            X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+            formats = ["csr", "csc", "coo"]
+            X = validate_data(self, unmasked("X", X), accept_sparse=formats, reset=False)
         return safe_sparse_dot(X, self.coef_.T, dense_output=True) + self.intercept_
 
     def __sklearn_tags__(self) -> Any:

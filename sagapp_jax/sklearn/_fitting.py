@@ -110,7 +110,7 @@ def fit_path(
             # scikit-learn counts at least one iteration, but none for a warm start that sufficed.
             epochs = max(math.ceil(end.epochs), min(settings.options["max_epochs"], 1))
             epochs = 0 if start and end.converged and np.array_equal(end.w, start.w) else epochs
-            failure = None if end.converged else _failure(problem, task, penalties, settings, end)
+            failure = None if end.converged else _failure(problem, penalties, settings, end)
             cut = end.status == Status.MAX_EPOCHS
             fits.append(Fit(_outer(design, end), float(end.gap), epochs, failure, cut))
     return fits
@@ -154,7 +154,7 @@ def _solutions(
 
 
 def _failure(
-    problem: Problem, task: Task, penalties: Penalties, settings: Settings, end: Solution
+    problem: Problem, penalties: Penalties, settings: Settings, end: Solution
 ) -> str | None:
     """A fit that misses its goal is still good enough if it meets `tol` itself."""
     if end.status == Status.SEPARABLE:
@@ -163,17 +163,13 @@ def _failure(
             "coefficients separate them. Use a finite C."
         )
     tol = max(settings.tol, _FINEST_PROMISE)
-    bare = problem.with_penalty(**dict.fromkeys(penalties, 0.0))
-
-    def unpenalised(start: Any, epochs: int) -> Solution:
-        options: Any = settings.options | {"max_epochs": epochs, "progress": False}
-        return solve(bare, tol=tol, w0=start, **options)
-
-    allowed = tol * float(unpenalised(task.null, 0).objective)
+    allowed = tol * float(end.objective)
     if end.gap <= allowed:
         return None
     if end.gap >= end.objective / 2:  # The penalty is too weak to give a bound, so ask the slopes.
-        confirmed = unpenalised(end, 1)
+        bare = problem.with_penalty(**dict.fromkeys(penalties, 0.0))
+        options: Any = settings.options | {"max_epochs": 1, "progress": False}
+        confirmed = solve(bare, tol=tol, w0=end, **options)
         if confirmed.converged and end.objective - float(confirmed.objective) <= allowed:
             return None
     stop = "max_iter was reached" if end.status == Status.MAX_EPOCHS else "progress stopped"

@@ -52,7 +52,7 @@ class ElasticNet(_LeastSquares, linear_model.ElasticNet):
         l1_ratio: The share of it that is ℓ1.
         fit_intercept: Whether to fit b.
         max_iter: The most epochs.
-        tol: The fit stops at a duality gap of tol²·F(0), and warns if it cannot prove tol·F(0).
+        tol: The fit stops at a gap of tol² times the objective, and warns if it cannot prove tol.
         warm_start: Whether to start from the last fit.
         positive: Whether the coefficients must not be negative.
         random_state: Seeds the order of the rows. None is a fixed order.

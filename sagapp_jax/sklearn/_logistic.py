@@ -58,7 +58,7 @@ class LogisticRegression(Classifier, Original):
         C: The inverse of the penalty's strength. `np.inf` means no penalty.
         alpha: 1/C, as scikit-learn 1.10 names it. Set at most one of the two.
         l1_ratio: The share of the penalty that is ℓ1.
-        tol: The fit stops at a duality gap of tol²·F(0), and warns if it cannot prove tol·F(0).
+        tol: The fit stops at a gap of tol² times the objective, and warns if it cannot prove tol.
         fit_intercept: Whether to fit an intercept.
         class_weight: A dict by label, or "balanced".
         random_state: Seeds the order of the rows. None is a fixed order.

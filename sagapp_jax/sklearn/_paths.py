@@ -76,6 +76,7 @@ def enet_path(
     >>> enet_path([[-1], [0], [1]], [-2, 0, 2], alphas=[0.5, 3])[1].round(2).tolist()
     [[0.0, 1.18]]
     """
+    X, y = _checks.unmasked("X", X), _checks.unmasked("y", y)
     X, y = check_X_y(X, y, multi_output=True, y_numeric=True, **ACCEPTED)
     y = _targets.dense(y)
     if positive and y.ndim > 1:

@@ -18,7 +18,7 @@ class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
     Args:
         quantile: q, between 0 and 1.
         solver: Has no effect, nor has `solver_options`. `tol` and `max_iter` take their place.
-        tol: The fit stops at a gap of tol^1.5·F(0). The original is exact, hence the default.
+        tol: The fit stops at a gap of tol^1.5·F. The original is exact, hence the default.
 
     >>> X, y = [[0], [1], [2], [3], [4]], [0, 1, 50, 3, 4]
     >>> QuantileRegressor(alpha=0.01).fit(X, y).coef_.round(2).tolist()

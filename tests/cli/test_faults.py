@@ -56,14 +56,14 @@ def test_ctrl_c_saves_the_best_model_so_far(sagapp, write, ctrl_c):
     [
         ((1, 2, 3), "model --l1 0.01 --tol 1e-12", ["run", "run.2", "run.3"]),
         ((-1, 1), "--l1 0.01 --tol 1e-12 --cv 2", ["run", "run.2"]),
-        ((), "model -s 12 -p 0 -c 100", ["run", "run.again1"]),
+        ((), "model -s 12 -p 0 -c 100", ["run"]),
     ],
-    ids=["against the rest", "folds", "restarts"],
+    ids=["against the rest", "folds", "nearly exact"],
 )
 @pytest.mark.usefixtures("sweeps_only")
 def test_a_run_of_several_solves_resumes(sagapp, write, ctrl_c, classes, flags, files):
     X, _ = write(*classes)
-    if not classes:  # A nearly exact fit makes the command start again with a smaller tol.
+    if not classes:
         dump_svmlight_file(X, X.sum(axis=1), "data", zero_based=False)
     arguments = ["train", "data", *flags.split(), "--json"]
     unbroken = sagapp(*arguments), Path("model").exists() and Path("model").read_bytes()

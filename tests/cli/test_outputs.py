@@ -143,7 +143,7 @@ def test_the_default_model_and_a_link_are_checked_too(refuses):
     refuses("predict data model link", "link: not known to be predictions")
 
 
-@pytest.mark.parametrize("name", ["run.2", "run.again1", "run.2.again3"])
+@pytest.mark.parametrize("name", ["run.2", "run.3"])
 def test_further_checkpoints_are_checked_before_the_first_fit(refuses, name):
     Path("three").write_text("1 1:1\n2 2:1\n3 3:1\n")
     refuses(f"train three {name} --l2 1 --checkpoint run", f"{name}: refusing to overwrite MODEL")
