@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from sagapp_jax import _support
+from sagapp_jax import _checks, _support
 from sagapp_jax._axes import times
 from sagapp_jax._data import traced
 from sagapp_jax._data.dense import Dense
@@ -24,21 +24,22 @@ from sagapp_jax._primitives.plain.dense import dot
 from sagapp_jax._primitives.plain.entries import peek
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program
-from sagapp_jax._solve import hessian
+from sagapp_jax._solve import first_order, hessian
 from sagapp_jax._solve.loop import Request
 from sagapp_jax._solve.solution import Solution
 
 _Vectors = tuple[Array, Array, Array]  # For the weights, the intercept and the rows.
 
 
-def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
-    """`run(problem, request, ...)`, with derivatives for `w`, `intercept` and `objective`."""
+def differentiable(run: Callable[..., Solution], problem: Problem, *others: Any) -> Solution:
+    """`run(problem, request, ...)`, with first derivatives for `w`, `intercept` and `objective`."""
     function = jax.custom_jvp(run)
 
     def jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
-        problem, request, change = primals[0], primals[1], tangents[0]
+        (problem, request, *rest), change = primals, tangents[0]
         _support.check(*problem.features, _support.DERIVATIVE)
-        best = function(*primals)
+        request = request.replace(tol=first_order.guarded(request.tol, problem))
+        best = function(problem, request, *rest)
         inputs, changes = _inputs(problem), _inputs(change)
         bounds = change.penalty.lower, change.penalty.upper
         values = _values(change.rows) if _moves(change.rows) else None
@@ -53,7 +54,12 @@ def differentiable(run: Callable[..., Solution], *arguments: Any) -> Solution:
         )
 
     function.defjvp(jvp, symbolic_zeros=True)
-    return function(*arguments)
+    return function(problem, *jax.tree.map(_fixed, others))
+
+
+def _fixed(x: Any) -> Any:
+    """The optimum does not depend on the start, the method or the tolerance."""
+    return jax.lax.stop_gradient(x) if _checks.is_traced(x) else x
 
 
 def _inputs(problem: Problem) -> tuple[Any, ...]:
@@ -157,5 +163,8 @@ def _tangents(
 
     nothing = 0 * objective  # Transposing needs each part to depend on the changes.
     right = nothing - pushes, nothing + problem.zeros(), nothing + slopes
-    v, v_b, _ = jax.lax.custom_linear_solve(lambda x: x, right, forward, backward)
+    v, v_b, r = jax.lax.custom_linear_solve(lambda x: x, right, forward, backward)
+    # Likewise on the cotangent: jax 0.10 cannot differentiate the solve by only some of its parts.
+    nothing = 0 * (jnp.sum(v) + jnp.sum(v_b) + jnp.sum(r))
+    v, v_b = nothing + v, nothing + v_b
     return v, problem.given_intercept(v, v_b), objective

@@ -150,3 +150,85 @@ def test_the_objective_has_its_slope_by_l2_at_zero():
         return sagapp.solve(problem.with_penalty(l1=0.1, l2=l2), tol=1e-6).objective
 
     assert jax.grad(objective)(0.0) == pytest.approx(0.85**2 / 2, rel=1e-2)  # w² / 2.
+
+
+def ridge(l2=0.1, *, X=X, y=TARGETS, backend="native", **more):
+    options = {"loss": "squared", "fit_intercept": True} | more
+    return sagapp.solve(sagapp.make_problem(X, y, l2=l2, **options), backend=backend)
+
+
+def scanned(function):
+    return lambda x: jax.lax.scan(lambda total, _: (total + function(x), None), 0.0, length=2)[0]
+
+
+def mapped(function):
+    return lambda x: jax.vmap(function)(jnp.stack([x, 2 * x])).sum()
+
+
+def assert_refused(function, at):
+    with pytest.raises(TypeError, match="second derivative"):
+        jax.eval_shape(function, at)
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda f: f, jax.jit, jax.checkpoint, scanned, mapped], ids=lambda f: f.__name__
+)
+def test_a_second_derivative_is_refused_in_every_nesting(wrap, native):
+    function = wrap(lambda l2: ridge(l2).w.sum())
+    for inner in jax.grad, jax.jacfwd:
+        first = inner(function)
+        for outer in jax.grad, jax.jacfwd:
+            assert_refused(outer(wrap(first)), 0.1)
+
+
+SECOND = {
+    "l1": (lambda l1: ridge(l1=l1, backend="jax").intercept, 0.01),
+    "own loss": (lambda l2: ridge(l2, loss=lambda z, y: (z - y) ** 2, backend="auto").w[0], 0.1),
+    "y": (lambda y: ridge(y=y).objective, TARGETS),
+    "weights": (lambda s: ridge(sample_weight=s).w.sum(), WEIGHTS),
+    "offset": (lambda offset: ridge(offset=offset).intercept, TARGETS),
+    "bounds": (lambda upper: ridge(bounds=(None, upper)).objective, 0.2),
+    "X": (lambda X: ridge(X=X).w.sum(), X),
+    "path": (lambda l2: sagapp.solve_path(Case().problem(), 2, l2=l2, backend="native").w, 0.1),
+}
+
+
+@pytest.mark.parametrize("name", SECOND)
+def test_a_second_derivative_is_refused_by_every_input(name, native):
+    function, at = SECOND[name]
+    with pytest.raises(TypeError, match="second derivative"):
+        jax.hessian(function)(at)
+
+
+def test_a_second_derivative_is_refused_by_what_a_loop_holds_constant(native):
+    def total(weights):
+        return jax.lax.map(lambda l2: ridge(l2, sample_weight=weights).w, jnp.ones(2)).sum()
+
+    assert_refused(jax.hessian(total), WEIGHTS)
+
+
+def test_a_mixed_second_derivative_is_refused(native):
+    assert_refused(jax.grad(lambda y: jax.grad(lambda l2: ridge(l2, y=y).objective)(0.1)), TARGETS)
+
+
+def test_nested_derivatives_of_which_one_reaches_the_problem(native):
+    problem = Case("squared").problem()
+    inverse = np.linalg.inv(X.T @ X / N + 0.1 * np.eye(D))
+    w = inverse @ X.T @ TARGETS / N
+    slope = -PROBE @ inverse @ w
+
+    def score(a, l2):
+        """`a` reaches only the start, the tolerance, and the tangent or cotangent."""
+        options = {"w0": a * jnp.ones(D), "tol": a * 1e-15, "backend": native}
+        return a**3 * PROBE @ sagapp.solve(problem.with_penalty(l2=l2), **options).w
+
+    def by_tangent(a, l2):
+        return jax.jvp(lambda l2: score(1.0, l2), (l2,), (a**3,))[1]
+
+    expected = {
+        jax.hessian(score): 12 * PROBE @ w,
+        jax.grad(jax.grad(jax.checkpoint(score), 1)): 12 * slope,
+        jax.grad(by_tangent): 12 * slope,
+    }
+    for function, value in expected.items():
+        assert function(2.0, 0.1) == pytest.approx(value, rel=1e-5)
