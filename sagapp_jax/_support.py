@@ -26,7 +26,7 @@ MEMORY = Feature("In memory", "data in memory")
 MESH = Feature("Mesh", "a problem on a mesh")
 PROCESSES = Feature("Several processes", "a mesh of several processes")
 BLOCKS = Feature(
-    "From disk", "data that is larger than the memory budget, or has over 2³¹ entries,"
+    "From disk", "data that is larger than the memory budget, or sparse with over 2³¹ entries,"
 )
 NATIVE = Feature("Native", "the native back end")
 PLAIN = Feature("Plain JAX", "the jax back end")

@@ -27,8 +27,9 @@ def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
     size, dense = X.shape[0] * X.shape[1], None
     if isinstance(X, np.ndarray):
         sample = X[:: -(-len(X) // min(4 + 2**14 // X.shape[1], 61))]
-        if np.count_nonzero(sample) >= _STAYS_DENSE * sample.size and size <= limits.MAX_ENTRIES:
-            dense = ingest.dense_from_array(X, dtype)
+        if np.count_nonzero(sample) >= _STAYS_DENSE * sample.size:
+            huge = size > limits.MAX_ENTRIES  # Compressed rows could not stand in for it.
+            dense = (host if huge else ingest).dense_from_array(X, dtype)
     else:
         X = host.to_csr(X)
         if _WORTH_CONVERTING <= size <= min(X.indices.size / _BECOMES_DENSE, limits.MAX_ENTRIES):
@@ -50,19 +51,21 @@ def _from_dense(dense: Dense) -> Rows:
     if _checks.is_traced(dense):
         return traced.to_rows(dense.matrix(), dense.dtype)
     matrix = jax.tree.map(np.asarray, dense).matrix()
+    host.check_array_entries(matrix)
     # Centring may have taken a value past the limit.
     return ingest.from_array(matrix, dense.dtype, limit=np.inf) or to_rows(matrix)
 
 
 def _compressed(X: Any, dtype: np.dtype, or_blocks: bool = True) -> Any:
+    if isinstance(X, np.ndarray) and not or_blocks:
+        host.check_array_entries(X)
     if isinstance(X, np.ndarray) and (rows := ingest.from_array(X, dtype)):
         return rows
     csr = host.to_csr(X)
-    if (entries := csr.indices.size) <= limits.MAX_ENTRIES:
-        return host.to_rows(csr, dtype)
-    if not or_blocks:
-        raise ValueError(f"X has {entries} entries, but the limit is {limits.MAX_ENTRIES}")
-    return host.to_blocks(csr, dtype)
+    if csr.indices.size > limits.MAX_ENTRIES and or_blocks:
+        return host.to_blocks(csr, dtype)
+    limits.check_entries(csr.indices.size)
+    return host.to_rows(csr, dtype)
 
 
 def _checked(X: Any) -> tuple[Any, np.dtype]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sagapp_jax._data import rows as limits
 from sagapp_jax._pytree import Pytree, static
 
 
@@ -40,6 +41,11 @@ class Dense(Pytree):
     def size(self) -> int:
         """The room for entries."""
         return self.values.shape[-1]
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether a place in `values` may not fit in 32 bits. Such a one is never padded."""
+        return self.size > limits.MAX_ENTRIES
 
     def matrix(self) -> Any:
         """Only for one that has not been padded."""

@@ -1,11 +1,12 @@
-"""Builds Rows from a matrix whose values are at hand, and names any fault in it."""
+"""Builds Rows or Dense from a matrix whose values are at hand, and names any fault in it."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks
+from sagapp_jax import _checks, _memory
+from sagapp_jax._data import rows as limits
 from sagapp_jax._data import stored
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.dense import Dense, stride
@@ -77,6 +78,27 @@ def to_dense(X: Any, dtype: np.dtype) -> Dense | None:
     wider = sp.csr_array((data.astype(dtype, copy=False), X.indices, X.indptr), shape)
     wider.toarray(out=values[: n * stride(d)].reshape(shape))
     return Dense(values, np.array([n, d], np.int32), (n, d))  # type: ignore[arg-type]
+
+
+def dense_from_array(X: np.ndarray, dtype: np.dtype) -> Dense:
+    """Copies an array of any size and dtype, a part at a time."""
+    (n, d), limit = X.shape, np.float64(_checks.largest_value(dtype))
+    _memory.check_room(n * stride(d) * dtype.itemsize, f"the {n:,} x {d:,} numbers of X")
+    values, step = aligned(n * stride(d), dtype), _ENTRIES_AT_ONCE // d + 1
+    for first in range(0, n, step):
+        part = floats(X[first : first + step])
+        if not (-limit <= part.min() and part.max() <= limit):
+            _repaired(sp.csr_array(part), dtype, first)  # Raises, with the row and the column.
+        values.reshape(n, -1)[first : first + step, :d] = part
+    return Dense(values, np.array([n, d], np.int32), (n, d))  # type: ignore[arg-type]
+
+
+def check_array_entries(X: np.ndarray) -> None:
+    """Raises if Rows cannot hold them, before a copy is begun that may not fit in memory."""
+    if X.size > limits.MAX_ENTRIES:
+        step = _ENTRIES_AT_ONCE // X.shape[1] + 1
+        parts = (X[first : first + step] != 0 for first in range(0, len(X), step))
+        limits.check_entries(sum(int(np.count_nonzero(part)) for part in parts))
 
 
 def to_blocks(X: Any, dtype: np.dtype) -> stored.Stored:

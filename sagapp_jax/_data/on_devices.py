@@ -1,6 +1,7 @@
 """Moves rows between the devices of a mesh, with no trip through the host."""
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -13,10 +14,10 @@ from sagapp_jax import _checks
 from sagapp_jax._cores import usable_cores
 from sagapp_jax._data import exchange
 from sagapp_jax._data.convert import to_rows
-from sagapp_jax._data.dense import Dense, stride
+from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.layout import Layout
-from sagapp_jax._data.rows import Rows
-from sagapp_jax._data.shards import Shards, check_share
+from sagapp_jax._data.rows import Rows, check_entries
+from sagapp_jax._data.shards import Shards
 from sagapp_jax._programs import program
 
 
@@ -55,9 +56,6 @@ def _first_fault(X: Array, dtype: str) -> tuple[Array, ...]:
 
 def shards(X: Array, dtype: np.dtype, by_row: Any, layout: Layout) -> tuple[Shards, Any]:
     """Deals out X, and `by_row`: the labels, the weights and the offset."""
-    n, d = X.shape
-    height = -(-n // layout.count**2) * layout.count
-    check_share(height, height * stride(d))
     if _checks.is_traced(X) or not layout.is_multi_process:
         cores = usable_cores() // min(layout.home.size, jax.local_device_count())
     else:
@@ -101,6 +99,7 @@ def _dealt(X: Array, by_row: Any, layout: Layout, dtype: str) -> tuple[Dense, An
 def gathered(rows: Shards) -> Rows:
     """All the rows, on each device."""
     layout = rows.layout
+    check_entries(math.prod(rows.shape) if isinstance(rows.joined, Dense) else rows.size)
 
     def each_device(own: Rows | Dense) -> Rows:
         own = to_rows(own) if isinstance(own, Dense) else own

@@ -21,6 +21,14 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"X has shape {shape}, but the limits are ({MAX_ROWS}, {MAX_COLUMNS})")
 
 
+def check_entries(entries: int) -> None:
+    if entries > MAX_ENTRIES:
+        raise ValueError(
+            f"X has {entries:,} entries, but compressed rows hold at most {MAX_ENTRIES:,} on a "
+            "device. Only solve's default method can do without them"
+        )
+
+
 class Rows(Pytree):
     """Compressed sparse rows, in which a row of equal values stores just one of them.
 

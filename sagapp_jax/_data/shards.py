@@ -46,9 +46,12 @@ def own_parts(tree: Any) -> list[Any]:
     return [jax.tree.unflatten(structure, [np.asarray(x.data) for x in own]) for own in each]
 
 
-def check_share(n: int, size: int) -> None:
-    if n > MAX_ROWS or size > MAX_ENTRIES:
-        raise ValueError(f"a device would get {n} rows with {size} entries: use more devices")
+def _check_share(n: int, entries: int) -> None:
+    if n > MAX_ROWS or entries > MAX_ENTRIES:
+        raise ValueError(
+            f"a device would get {n:,} rows and {entries:,} sparse entries, but the limits are "
+            f"{MAX_ROWS:,} and {MAX_ENTRIES:,}: use more devices"
+        )
 
 
 def deal(rows: Rows | Dense, columns: Sequence[Any], layout: Layout) -> list[list[np.ndarray]]:
@@ -87,7 +90,7 @@ def join(
     own = [max(part.size for part in parts) for parts in (columns[0], values, *indices[:1])]
     told = np.array(exchange.gather([*own, usable_cores() // len(mesh.local_devices)], mesh))
     n, *sizes, _ = told.max(axis=0, initial=1).tolist()
-    check_share(n, max(sizes))
+    _check_share(n, max(sizes) if indices else 0)
     devices = [each for each in mesh.devices.flat if each.process_index == jax.process_index()]
 
     def place(parts: Any, length: int, value: Any = 0, ends: bool = False) -> Array:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._data.rows import Rows
+from sagapp_jax._data.rows import Rows, check_entries
 from sagapp_jax._pytree import Pytree, static
 
 
@@ -21,6 +21,7 @@ class Coordinates(Pytree):
 def to_rows(X: Coordinates | Array, dtype: Any) -> Rows:
     """Converts coordinates or a dense matrix, with room for all the entries that it stores."""
     n, d = X.shape
+    check_entries(X.data.size if isinstance(X, Coordinates) else n * d)
     if isinstance(X, Coordinates):
         row, column, value, keep = _merge_repeats(X, dtype)  # A stored zero has a derivative.
     else:

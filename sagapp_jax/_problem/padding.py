@@ -21,14 +21,14 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     """The same objective, with empty rows of weight zero and empty columns after the real ones.
 
     The problem must not be traced, and must be as its method views it. One that is not in memory on
-    one device is returned as it is.
+    one device, or is huge, is returned as it is.
 
     Args:
         generous: Whether small problems may grow severalfold. The native kernels skip most padding.
         same_shape: Whether to add only room for entries, as a method that draws from n rows needs.
     """
     rows: Any = problem.rows
-    if type(rows) not in (Rows, Dense):
+    if type(rows) not in (Rows, Dense) or (isinstance(rows, Dense) and rows.is_huge):
         return problem
 
     def grown(size: int, ladder: tuple[int, ...]) -> int:

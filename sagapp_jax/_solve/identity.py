@@ -38,7 +38,7 @@ _MARGINS = (-200, -20, -3, -0.7, -0.1, 0, 0.1, 0.7, 3, 20, 200)
 
 def describe(problem: Problem, key: Any, start: Any, batch_size: int | None) -> dict[str, Any]:
     """JSON values, under the names by which an error calls them."""
-    penalty, loss, rows = problem.penalty, problem.loss, problem.uncentred().compressed().rows
+    penalty, loss, rows = problem.penalty, problem.loss, problem.rows
     groups = penalty.groups
     return {
         "the shape of X": "{} x {}".format(*problem.shape),
@@ -112,6 +112,8 @@ def _matrix_digest(rows: Any) -> str | None:
         return _DIGEST + rows.store.digest
     if isinstance(rows, Shards):
         return digest(rows.joined) if isinstance(rows.joined, Rows) else _as_rows(rows.joined)
+    if isinstance(rows, Dense):
+        return digest(rows.values) if rows.is_huge else _matrix_digest(to_rows(rows))
     offsets, value_offsets = np.asarray(rows.offsets), np.asarray(rows.value_offsets)
     columns = np.asarray(rows.columns)[: offsets[-1]]
     return digest([offsets, columns, value_offsets, np.asarray(rows.values)[: value_offsets[-1]]])
@@ -119,7 +121,9 @@ def _matrix_digest(rows: Any) -> str | None:
 
 def _as_rows(joined: Dense) -> str | None:
     """The digest that the devices' parts would have as compressed rows."""
-    parts = list(map(to_rows, own_parts(joined)))
+    if (parts := own_parts(joined))[0].is_huge:
+        return digest(joined.values)
+    parts = list(map(to_rows, parts))
     vectors = []
     for ends, items in ("offsets", "columns"), ("value_offsets", "values"):
         used = [getattr(part, items)[: getattr(part, ends)[-1]] for part in parts]

@@ -36,6 +36,8 @@ def matrix_of(rows: Rows | Dense) -> Array | None:
 @program
 def to_matrix(rows: Rows | Dense) -> Array:
     if isinstance(rows, Dense):
+        if rows.is_huge:
+            return rows.matrix()
         n, d = rows.extent.astype(jnp.uint32)
         i, j = jnp.indices(rows.shape, jnp.uint32, sparse=True)
         stored = peek(rows.values, i * stride(d) + j)
