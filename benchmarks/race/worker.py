@@ -89,8 +89,10 @@ def _our_fit(module: ModuleType, request: Message) -> Message:
         answer, seconds = capped()
         if module.compilations() > compiled:
             answer, seconds = capped()
-    reply |= {"certified": answer.certified, "epochs": answer.epochs}
-    return reply | {"seconds": seconds, "objectives": _judged(fits, answer.models)}
+    objectives = _judged(fits, answer.models)
+    proved = answer.gap <= 1.01 * request["tol"] * max(objectives or [0])
+    reply |= {"certified": answer.certified and proved, "epochs": answer.epochs}
+    return reply | {"seconds": seconds, "objectives": objectives}
 
 
 class _Peer:

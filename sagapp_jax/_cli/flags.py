@@ -224,7 +224,7 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> argp
         "--tol",
         type=values.amount,
         metavar="T",
-        help="stop at a duality gap of T times the objective, or less if that has fallen little (default: 1e-4)",
+        help="stop at a duality gap of T*F, or less if F has fallen little (default: 1e-4)",
     )
     count = functools.partial(add, type=values.count, metavar="N")
     count("--max-epochs", help="stop after about N passes over the data")

@@ -65,7 +65,7 @@ class GuardedRunner(Pytree):
             u_bar=check.seen.u_bar,
             tilt=check.tilt,
             priorities=problem.penalty.priorities(w, check.seen.u_bar),
-            rounding=smoothing and smoothing.width,
+            rounding=None if smoothing is None else smoothing.width,
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 
@@ -116,7 +116,9 @@ def guarded(
     damping = jnp.asarray(tuning.damping or _FIRST_DAMPING, problem.dtype)
     runner = GuardedRunner(sweeper, jnp.bool_(False), damping)
     if problem.loss.kinked:
-        runner = runner.replace(smoothing=Smoothing(jnp.full_like(damping, jnp.inf), jnp.bool_(False)))
+        runner = runner.replace(
+            smoothing=Smoothing(jnp.full_like(damping, jnp.inf), jnp.bool_(False))
+        )
     if problem.penalty.groups is not None:
         runner = runner.replace(reweighting=Reweighting.start(problem))
     return runner, point.replace(decrement=runner._unknown_decrement(problem, profile))

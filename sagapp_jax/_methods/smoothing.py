@@ -30,12 +30,13 @@ class Smoothing(Pytree):
         """Also returns the next round's target, given the one that a smooth loss would have."""
         curvature, zero = problem.smoothness, jnp.zeros_like(target)
         cost = when(self.settled, lambda _: self._cost(problem, backend, point), zero)
-        narrow = (cost > check.goal / 2) & (point.decrement <= float(__import__("os").environ.get("KAP", 1)) * cost)
+        decrement = zero if point.decrement is None else point.decrement
+        narrow = (cost > check.goal / 2) & (decrement <= cost)
         width = jnp.where(narrow, self.width / _SHARPENING, self.width)
         width = jnp.minimum(width, jnp.sqrt(check.gap / curvature) / 2)
         width = jnp.maximum(width, jnp.finfo(problem.dtype).eps / curvature)
         target = jnp.maximum(target, 0.3 * curvature * width**2)
-        finer = jnp.minimum(target, point.decrement / 100)
+        finer = jnp.minimum(target, decrement / 100)
         return self.replace(width=width), jnp.where(self.settled & ~narrow, finer, target)
 
     def _cost(self, problem: Problem, backend: Backend, point: Point) -> Array:
@@ -43,4 +44,6 @@ class Smoothing(Pytree):
         loss, y = problem.loss, problem.labels
         z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
         a = Rounded(loss, self.width, point.table).derivative(z, y)
-        return jnp.mean(problem.weights * (loss.value(z, y) - a * (z - y) + loss.conjugate(a, 0 * y)))
+        return jnp.mean(
+            problem.weights * (loss.value(z, y) - a * (z - y) + loss.conjugate(a, 0 * y))
+        )

@@ -92,7 +92,7 @@ def _centred_dense(rows: Dense, centres: Any, far: np.ndarray, lost: np.ndarray 
     if lost is None:
         return rows.replace(centres=centres)
     copy, left = rows.replace(values=aligned(rows.size, rows.dtype)), centres.copy()
-    copy.values[:], left[far] = rows.values, 0  # type: ignore[index]
+    copy.values[:], left[far] = rows.values, 0
     copy.matrix()[:, far] = (rows.matrix()[:, far] - centres[far]) + lost
     return copy.replace(centres=left)
 

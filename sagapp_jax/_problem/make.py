@@ -153,7 +153,9 @@ def make_problem(
     if chosen.name in _losses.LOG_LINKED and not _checks.is_traced(labels, weights):
         samples.check_some_count(fit_intercept, np.any(labels * weights))
     blank: Any = None
-    problem = Problem(rows, labels, weights, blank, chosen, fit_intercept, smoothness, offset=offset)
+    problem = Problem(
+        rows, labels, weights, blank, chosen, fit_intercept, smoothness, offset=offset
+    )
     problem, scales = centring.with_centres(problem, X, *given), None
     if standardize and devices:
         scales = on_devices.at_hand(_spreads_on_devices(X, weights, fit_intercept=fit_intercept))

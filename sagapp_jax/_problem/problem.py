@@ -101,7 +101,9 @@ class Problem(Pytree):
         rows, centred = (each and to_rows(each) for each in (self.rows, (parts or {}).get("rows")))
         if not (_checks.is_traced(rows) or _checks.in_transformation()):
             rows, centred = jax.device_put((rows, centred), may_alias=True)
-        return self.replace(rows=rows, centred_parts=(parts or {}) | {"rows": centred} if centred else parts)
+        return self.replace(
+            rows=rows, centred_parts=(parts or {}) | {"rows": centred} if centred else parts
+        )
 
     def gathered(self) -> Self:
         """On a mesh, with a copy of all the rows on each device."""
@@ -127,7 +129,7 @@ class Problem(Pytree):
         return self.centres is not None and self.centred_parts is None
 
     def own_intercept(self, w: Array, given: Array) -> Array:
-        """The intercept that gives these rows the residuals that the `given` one gives the user's."""
+        """The intercept that does for these rows what the `given` one does for the user's."""
         return self._moved(given, *self._shift(w)) if self.is_centred else given
 
     def given_intercept(self, w: Array, own: Array) -> Array:

@@ -21,7 +21,7 @@ from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve import slack
 
 _SUMS = 4  # Roundings of F: its terms and its sum, and those of the bound.
-# For projecting the table. A further Newton step does the same, and sooner if many columns are free.
+# For projecting the table. A further Newton step does the same, and sooner if many are free.
 _PASSES, _PASSES_AFTER_NEWTON = 500, 8
 
 
@@ -65,7 +65,7 @@ def examine(
     seen = backend.full_pass(problem, w, own, table, point.refresh)
     objective = seen.loss + penalty.value(w)
 
-    def without_penalty(_: Any) -> tuple[Array, ...]:
+    def without_penalty(_: Any) -> Any:
         """The stopping rule then needs the gradient itself."""
         whole = jnp.ones((), table.dtype)
         slopes = backend.full_pass(problem, w, point.intercept, jnp.zeros_like(table), whole)

@@ -22,13 +22,18 @@ from sagapp_jax._data.shards import Shards
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.plain.dense import dot
 from sagapp_jax._primitives.plain.entries import peek
+from sagapp_jax._problem import no_derivative
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._programs import program
-from sagapp_jax._solve import first_order, hessian
+from sagapp_jax._solve import hessian
 from sagapp_jax._solve.loop import Request
 from sagapp_jax._solve.solution import Solution
 
 _Vectors = tuple[Array, Array, Array]  # For the weights, the intercept and the rows.
+_SECOND = (
+    "solve has no second derivative, and two nested derivatives reach its problem. Take finite "
+    "differences of the first, or hide the problem from one with jax.lax.stop_gradient"
+)
 
 
 def differentiable(run: Callable[..., Solution], problem: Problem, *others: Any) -> Solution:
@@ -38,7 +43,7 @@ def differentiable(run: Callable[..., Solution], problem: Problem, *others: Any)
     def jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
         (problem, request, *rest), change = primals, tangents[0]
         _support.check(*problem.features, _support.DERIVATIVE)
-        request = request.replace(tol=first_order.guarded(request.tol, problem))
+        request = request.replace(tol=no_derivative.guarded(request.tol, problem, _SECOND))
         best = function(problem, request, *rest)
         inputs, changes = _inputs(problem), _inputs(change)
         bounds = change.penalty.lower, change.penalty.upper

@@ -151,7 +151,10 @@ def _from_summary(
     progress: bool,
 ) -> Solution:
     """The penalties that the summary cannot vouch for go on from it with the rows."""
-    first, finer = _part(strengths, slice(summary.doubts.size)), request.replace(tol=request.tol / 2)
+    first, finer = (
+        _part(strengths, slice(summary.doubts.size)),
+        request.replace(tol=request.tol / 2),
+    )
     ends = _one_by_one(summary.problem, finer, (start[0], None), first, progress)
     ends = summary.restored(ends, float(request.tol))
     if (count := len(ends.w)) < strengths["l1"].size:

@@ -88,7 +88,7 @@ def projected(
         moving * means(seen),
         tol=0,
         atol=_noise(seen.table) / 2,
-        maxiter=passes,  # type: ignore[arg-type]
+        maxiter=passes,
     )
     table = times(weights, problem.loss.clipped(a - image(v).table / divisors, y))
     if problem.fit_intercept:

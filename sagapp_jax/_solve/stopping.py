@@ -1,4 +1,4 @@
-"""When to stop, and with which status. docs/algorithm.md has the same rules under the same names."""
+"""When to stop, and with which status. docs/algorithm.md states the rules, by these names."""
 
 import dataclasses
 from functools import cached_property
@@ -255,7 +255,9 @@ class _Rules:
     @cached_property
     def rescue(self) -> Array:
         """A gradient step is due. At a kink it proves nothing, and only leads back to the best."""
-        at_start = self.poor_start | (self.untried & (self.gap <= self.goal) & (self.epochs_left > 0))
+        at_start = self.poor_start | (
+            self.untried & (self.gap <= self.goal) & (self.epochs_left > 0)
+        )
         lost = ~self.finite | (self.stalled & self.astray)
         later = ~self.gaining & ((not self.problem.loss.kinked) | lost)
         due = jnp.where(self.first, at_start, later)

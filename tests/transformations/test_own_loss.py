@@ -88,3 +88,15 @@ def test_an_unfit_loss_is_refused(loss, error, message):
 def test_the_native_back_end_refuses_it():
     with pytest.raises(ValueError, match="a loss written in JAX does not go with the native"):
         sagapp.solve(Case("huber").problem(loss=huber), backend="native")
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_a_derivative_by_what_the_loss_closes_over_is_refused(derivative):
+    def total(scale):
+        problem = sagapp.make_problem(
+            [[1.0], [2.0]], [1, 3], loss=lambda z, y: scale * (z - y) ** 2
+        )
+        return sagapp.solve(problem).w.sum()
+
+    with pytest.raises(TypeError, match="a value that the loss closes over"):
+        derivative(total)(2.0)

@@ -24,6 +24,7 @@ class Answer(NamedTuple):
     models: list[list[Model]]
     certified: bool
     epochs: int = 0
+    gap: float = 0  # An estimator's, which is yet to be held against its objective.
 
 
 def compilations() -> int:
@@ -49,7 +50,7 @@ def _path(work: Workload, X: Any, y: np.ndarray, tol: float) -> tuple[list[Model
 
 
 def solve(work: Workload, gap: float, **options: Any) -> Answer:
-    """`gap` is the duality gap to prove, over F(0)."""
+    """`gap` is the duality gap to prove, over the objective."""
     fit, tol = work.whole, _tol(work, gap)
     if work.task.values > 1:
         folds = ((fit.X[rows], fit.y[rows]) for rows, _ in work.splits) if work.task.folds else None
@@ -99,10 +100,10 @@ def estimator(work: Workload, gap: float) -> Answer:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         if work.task.folds:
-            models, proved = _search(work, tol), True
+            models, widest = _search(work, tol), 0.0
         else:
             model = _estimator(fit, tol)
             model.fit(fit.X, fit.y, **({} if fit.offset is None else {"offset": fit.offset}))
             models = [[Model(np.squeeze(model.coef_.T), model.intercept_)]]
-            proved = not _penalised(work) or np.max(model.dual_gap_) <= 1.01 * gap * fit.at_zero
-    return Answer(models, bool(proved) and ConvergenceWarning not in [w.category for w in caught])
+            widest = float(np.max(model.dual_gap_)) if _penalised(work) else 0.0
+    return Answer(models, ConvergenceWarning not in [w.category for w in caught], gap=widest)

@@ -12,9 +12,14 @@ from jax import Array
 
 from sagapp_jax import _checks
 from sagapp_jax._meshes import anywhere
-from sagapp_jax._problem import roots
+from sagapp_jax._problem import no_derivative, roots
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._programs import program
+
+_CLOSED_OVER = (
+    "solve has no derivative by a value that the loss closes over. Pass it through y, offset or "
+    "sample_weight, or hide it with jax.lax.stop_gradient"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,9 +85,11 @@ _FAULTS = (
 def probe(loss: OwnLoss, labels: Any) -> tuple[Array, Array]:
     """Checks the loss, and returns the labels and its smoothness. Traced faults make them NaN."""
     one = jax.ShapeDtypeStruct((), labels.dtype)
-    result = jax.eval_shape(loss.function, one, one)
+    traced, result = jax.make_jaxpr(loss.function, return_shape=True)(one, one)
     if getattr(result, "shape", None) != () or not jnp.issubdtype(result.dtype, jnp.floating):
         raise TypeError(f"loss(z, y) must give one real number for one row, not {result}")
+    if _checks.is_traced(traced.consts):
+        labels = no_derivative.guarded(jnp.asarray(labels), traced.consts, _CLOSED_OVER)
     smoothness, faults = _probe(labels, loss=loss)
     if _checks.is_traced(faults):
         return jnp.where(jnp.any(faults), jnp.nan, labels), smoothness
