@@ -4,58 +4,67 @@ import numpy as np
 
 from tests.differential.case import LONG
 
-_LAST, _UNSEEN = 1e-17, 1e-18  # The last μ, and a decrease that rounding would hide.
-_MOST_STEPS = 1500
+_EPS = np.finfo(LONG).eps
+_FALL = 30  # Of μ, from one barrier problem to the next.
+_MOST_STEPS = 300  # For one of them.
 
 
-def minimise(smooth, l1, signed):
-    """Returns x, which is not negative except where `signed`. The problem must be of unit size.
+def central_path(smooth, l1, signed):
+    """Yields μ and its x, which is not negative except where `signed`, as μ falls without end.
 
     x = parts[0] − parts[1], and a barrier of weight μ keeps the parts above zero. l1 is raised by
     μ, so that each barrier problem has one optimum, even where the real one has many or none.
-    The smooth part may have barriers of its own, for which it is told μ.
+    The smooth part starts at unit size. It may have barriers of its own, for which it is told μ.
     """
     present = np.stack([np.ones_like(signed), signed])
     mu = LONG(0.1) / l1.size
     duals = np.stack([l1 + mu] * 2)
     parts = mu / duals + np.maximum([smooth.start, -smooth.start], 0)
 
-    def point(parts):
-        return parts[0] - signed * parts[1]
+    x = parts[0] - signed * parts[1]
 
-    def merit(parts):
+    def moved(parts, x):
+        """The parts' difference cannot hold an x far below them, so x keeps digits of its own."""
+        near, blur = parts[0] - signed * parts[1], signed * _EPS * parts.sum(axis=0)
+        return parts, x.clip(near - 4 * blur, near + 4 * blur)
+
+    def merit(parts, x):
         barrier = (l1 + mu) * parts - mu * np.log(parts)
-        return smooth.value(point(parts)) + barrier[present].sum()
+        return smooth.value(x) + barrier[present].sum()
 
-    idle = 0
-    for _ in range(_MOST_STEPS):
+    while True:
         smooth.mu = mu
-        x, give, push = point(parts), present * parts / duals, l1 + mu - mu / parts
-        total, gradient = give[0] + give[1], smooth.gradient(x)
-        pull = gradient + (give[0] * push[0] - give[1] * push[1]) / total
-        step = smooth.newton(x, 1 / total, -pull)
-        both = give[0] * give[1] * (push[0] + push[1])
-        move = np.stack([give[0] * step - both, -give[1] * step - both]) / total
-        decrease = -(gradient @ step + np.sum(push * move))
-        dual_move = present * (mu - duals * (parts + move)) / parts
+        now = merit(parts, x)
+        for _ in range(_MOST_STEPS):
+            give, push = present * parts / duals, l1 + mu - mu / parts
+            total, gradient = give[0] + give[1], smooth.linearise(x)
+            pull = gradient + (give[0] * push[0] - give[1] * push[1]) / total
+            step = smooth.newton(1 / total, -pull)
+            both = give[0] * give[1] * (push[0] + push[1])
+            move = np.stack([give[0] * step - both, -give[1] * step - both]) / total
+            decrease = -(gradient @ step + np.sum(push * move))
+            dual_move = present * (mu - duals * (parts + move)) / parts
 
-        length, before = _room(parts, move), merit(parts)
-        while length > 1e-30 and not np.isfinite(merit(parts + length * move)):
-            length /= 2
-        while length * decrease > _UNSEEN:
-            if merit(parts + length * move) <= before - length * decrease / 100:
+            length, before = _room(parts, move), now
+            unseen = smooth.noise + 8 * _EPS * abs(before)
+            while length > 1e-40:
+                trial = moved(parts + length * move, x + length * step)
+                if (now := merit(*trial)) <= before - length * decrease / 100 + unseen:
+                    break
+                length /= 2
+            else:
+                raise ArithmeticError(f"the reference found no step at μ = {mu:.1e}")
+            parts, x = trial
+            duals = duals + _room(duals, dual_move) * dual_move
+            duals = duals.clip(mu / parts / 1e6, mu / parts * 1e6)
+            smooth.follow(step)
+            # Only a decrease below μ shows that the barrier's optimum is near.
+            if decrease <= mu or length * decrease <= unseen:
                 break
-            length /= 2
-        parts = parts + length * move
-        duals = duals + _room(duals, dual_move) * dual_move
-        duals = duals.clip(mu / parts / 1e6, mu / parts * 1e6)
-        idle += 1
-        stuck = mu < 1e-13 and idle > 30  # The barriers of kinks are then beyond float64.
-        if decrease <= mu * (1 + l1.size / 4) or length * decrease <= _UNSEEN or stuck:
-            if mu <= _LAST:
-                return point(parts)
-            mu, idle = max(mu / 30, LONG(_LAST)), 0
-    raise ArithmeticError(f"the reference did not converge: μ is still {mu:.1e}")
+        else:
+            raise ArithmeticError(f"the reference did not converge at μ = {mu:.1e}")
+        yield mu, x
+        mu = mu / _FALL
 
 
 def _room(values, move):

@@ -10,16 +10,28 @@ from scipy.linalg import lapack
 from tests.differential import barrier, losses
 from tests.differential.case import LONG, Model
 
+# Each barrier leaves F about μ above F*, and there are up to some thousands of them.
+_LAST_MU = 1e-16  # Times F.
+_ZERO = np.finfo(float).eps ** 2  # Times F(0).
+
 
 def optimum(case):
     """The best model, or one within rounding of the infimum if there is none."""
-    start = case.objective(case.null)
+    best, start = case.null, case.objective(case.null)
     if start <= 1e-34 * np.abs(case.y).max():
-        return case.null
-    scaled = _Scaled(case, start)
+        return best
+    scaled, least = _Scaled(case, start), start
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        found = scaled.model(barrier.minimise(scaled, scaled.l1, scaled.signed))
-    return min(case.null, found, key=case.objective)
+        for mu, x in barrier.central_path(scaled, scaled.l1, scaled.signed):
+            model = scaled.model(x)
+            value, noise = case.objective(model), scaled.noise * start
+            gain = least - value
+            if gain >= -(noise + 8 * np.finfo(LONG).eps * least):  # In a tie the later is nearer.
+                best, least = model, value
+            last = max(_LAST_MU * least, 10 * noise)
+            # μ is also a penalty, which holds back the huge weights of nearly collinear columns.
+            if (mu * start <= last and not gain > 100 * last) or least <= _ZERO * start:
+                return min(case.null, best, key=case.objective)
 
 
 class _Scaled:
@@ -58,6 +70,7 @@ class _Scaled:
         )
         self.size, self.slack, self.rounded = self.l1.size, None, self.A.astype(float)
         self._add_barriers(case, start)
+        self.predicted = 0  # The slope of each row's kinks, as the last step foresaw it.
         if self.loss.root is None and self.loss.kinks is None:
             huber = kind.loss == "huber"
             self.loss = losses.named("squared")
@@ -82,37 +95,15 @@ class _Scaled:
             for mask, r in case.members
         ]
 
-    def _barriers(self, x):
-        """Of the groups and bounds: the value, the gradient, a diagonal and a root's rows."""
-        rooms, mu = np.stack([x - self.lower, self.upper - x]), self.mu
-        value = -mu * np.log(rooms[np.isfinite(rooms)]).sum()
-        gradient, roots = mu / rooms[1] - mu / rooms[0], np.zeros((self.size, self.size))
+    def _norms(self, x):
         for places, scales, radius in self.groups:
-            v = (scales * x)[places]
-            term, ridge, along = barrier.norm(v @ v, radius, mu)
-            value, gradient[places] = value + term, gradient[places] + ridge * v * scales[places]
-            root = np.eye(v.size) - (1 - np.sqrt(along)) * np.outer(v, v) / (v @ v or 1)
-            roots[np.ix_(places, places)] = np.sqrt(ridge) * root * scales[places]
-        return (
-            value,
-            gradient,
-            np.sum(mu / rooms**2, axis=0),
-            roots[: self.size * bool(self.groups)],
-        )
+            v = scales[places] * x[places]
+            yield places, scales[places], v, *barrier.norm(v @ v, radius, self.mu)
 
-    def _rows(self, x):
-        """The value, each row's weighted slope, and the root of its Hessian before its weight."""
-        z, y, shares = self._margins(x), self.y, self.shares
-        if self.loss.kinks is None:
-            value, slopes = np.sum(shares * self.loss.value(z, y)), shares * self.loss.slope(z, y)
-            return value, slopes, self.loss.root(z, y)
-        tilt, size, kinks = self.loss.kinks(y)
-        value, slopes, curvatures = np.sum(shares * tilt * (z - y)), shares * tilt, 0
-        for kink in kinks:
-            terms, ridges, along = barrier.norm((z - kink) ** 2, shares * size, self.mu)
-            value, slopes = value + terms.sum(), slopes + ridges * (z - kink)
-            curvatures += ridges * along / shares
-        return value, slopes, np.sqrt(curvatures)[..., None]
+    def _kinks(self, z):
+        """The tilt, the distance from each kink, and the kinks' strength."""
+        tilt, size, kinks = self.loss.kinks(self.y)
+        return self.shares * tilt, z - np.array(kinks), self.shares * size
 
     def model(self, x):
         v = self._weights(x) * self.scales
@@ -127,33 +118,67 @@ class _Scaled:
         return z if self.slack is None else z + self.slack * x[self.size :, None]
 
     def value(self, x):
-        ridge = self.l2 @ x[: self.size] ** 2 / 2
-        return self._rows(x)[0] + ridge + self._barriers(x[: self.size])[0]
+        z, own = self._margins(x), x[: self.size]
+        if self.loss.kinks is None:
+            value = np.sum(self.shares * self.loss.value(z, self.y))
+        else:
+            tilt, t, strength = self._kinks(z)
+            value = np.sum(tilt * (z - self.y)) + barrier.norm(t**2, strength, self.mu)[0].sum()
+        rooms = np.append(own - self.lower, self.upper - own)
+        value += sum(term for *_, term, _, _ in self._norms(own))
+        return value + self.l2 @ own**2 / 2 - self.mu * np.log(rooms[np.isfinite(rooms)]).sum()
 
-    def gradient(self, x):
-        slopes, own = self._rows(x)[1], x[: self.size]
-        gradient = np.dot(self.A.T, slopes).ravel() + self.l2 * own + self._barriers(own)[1]
+    def linearise(self, x):
+        """Returns the gradient. Keeps the Hessian's parts, and `noise`, the value's rounding."""
+        z, own, mu = self._margins(x), x[: self.size], self.mu
+        if self.loss.kinks is None:
+            slopes, self.root = self.shares * self.loss.slope(z, self.y), self.loss.root(z, self.y)
+        else:
+            slopes, self.root = self._linearise_kinks(z)
+        sizes = np.abs(self.rounded) @ np.abs(self._weights(x)).astype(float) + np.abs(self.offset)
+        self.noise = np.finfo(LONG).eps * np.sum(np.abs(slopes) * (sizes + np.abs(z)))
+        below, above = own - self.lower, self.upper - own
+        gradient = np.dot(self.A.T, slopes).ravel() + self.l2 * own + mu / above - mu / below
+        self.diagonal = self.l2 + mu / below**2 + mu / above**2
+        self.group_roots = np.zeros((self.size * bool(self.groups), self.size))
+        for places, scales, v, _, ridge, along in self._norms(own):
+            gradient[places] += ridge * v * scales
+            root = np.eye(v.size) - (1 - np.sqrt(along)) * np.outer(v, v) / (v @ v or 1)
+            self.group_roots[places[:, None], places] = np.sqrt(ridge) * root * scales
         return gradient if self.slack is None else np.append(gradient, self.slack * slopes)
 
-    def newton(self, x, diagonal, right):
+    def _linearise_kinks(self, z):
+        """The curvature is the primal-dual one. The barrier's own is next to nothing just off a
+        kink, so after each fall of μ its steps would overshoot."""
+        tilt, t, strength = self._kinks(z)
+        _, ridges, along = barrier.norm(t**2, strength, self.mu)
+        curvatures = ridges * np.maximum(along, 1 - self.predicted * t * along / self.mu)
+        self.kinks = ridges * t, curvatures, strength
+        root = np.sqrt(curvatures.sum(axis=0) / self.shares)[..., None]
+        return tilt + np.sum(ridges * t, axis=0), root
+
+    def follow(self, step):
+        """Moves the kinks' slopes as the whole step predicts, but not out of their range."""
+        if self.loss.kinks is not None:
+            slopes, curvatures, strength = self.kinks
+            slopes = slopes + curvatures * np.dot(self.A, self._weights(step))
+            ends = (0.01 * self.predicted + 0.99 * side * strength for side in (-1, 1))
+            self.predicted = slopes.clip(*ends)
+
+    def newton(self, diagonal, right):
         """Solves (Hessian + diagonal)·step = right."""
-        root = self._rows(x)[2]
         if self.slack is None:
-            return self._solved(x, self.shares, root, diagonal, right)
+            return self._solved(self.shares, diagonal, right)
         cut, coupling = self.size, self.shares * self.slack
         own, rest = diagonal[cut:, None], right[cut:, None]
         pivots = coupling * self.slack + own
         right = right[:cut] - np.dot(self.A.T, coupling * rest / pivots).ravel()
-        step = self._solved(x, self.shares * own / pivots, root, diagonal[:cut], right)
+        step = self._solved(self.shares * own / pivots, diagonal[:cut], right)
         return np.append(step, (rest - coupling * np.dot(self.A, step[:, None])) / pivots)
 
-    def _solved(self, x, shares, root, diagonal, right):
-        root = (np.sqrt(shares)[..., None] * root).astype(float)
+    def _solved(self, shares, diagonal, right):
+        root = (np.sqrt(shares)[..., None] * self.root).astype(float)
         rows = (root[:, :, None, :] * self.rounded[:, None, :, None]).reshape(-1, self.size)
-        *_, more, further = self._barriers(x[: self.size])
-        top, rows = (
-            np.diag(np.sqrt(diagonal + self.l2 + more).astype(float)),
-            np.vstack([rows, further]),
-        )
-        triangle = lapack.dtpqrt(0, min(self.size, 8), top, rows)[0]
+        top = np.diag(np.sqrt(diagonal + self.diagonal).astype(float))
+        triangle = lapack.dtpqrt(0, min(self.size, 8), top, np.vstack([rows, self.group_roots]))[0]
         return lapack.dpotrs(triangle, right.astype(float))[0].astype(LONG)
