@@ -12,12 +12,6 @@ from sagapp_jax._cores import usable_cores
 from tests.differential import trial
 from tests.differential.blocks import MODELS_FROM, block_of
 
-# These are shown, but do not fail the run.
-KNOWN = {
-    4748: "a float32 Gram matrix cannot see a year's spread in rows of 1e-8 of the weight",
-    7114: "F(0) is zero, and a huge start is kept whose error of 1e-24 is within the gap",
-}
-
 
 def _run(seeds, jobs):
     """Yields each block's outcomes. A block goes to one process, which compiles for it once."""
@@ -58,9 +52,7 @@ def main(argv=None):
     for (front, status), count in sorted(tally.items()):
         print(f"{front:10} {status:19} {count:6}")
     print(f"{len(failed)} of {len(seeds)} seeds failed.", *sorted(failed))
-    for seed in sorted(failed & KNOWN.keys()):
-        print(f"Seed {seed} is a known miss: {KNOWN[seed]}.")
-    return int(bool(failed - KNOWN.keys()))
+    return int(bool(failed))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagapp_jax._losses import LOSSES
+from tests.differential.losses import LOG_LINKED, SUPPORT_VECTORS
 
 
 class Kind(NamedTuple):
@@ -18,6 +19,10 @@ class Kind(NamedTuple):
     classes: int | None = None  # For the multinomial loss, or the targets of the squared one.
     size: str | tuple[int, int] = "small"  # Or "tall", "wide", "large", or the very shape.
     extras: tuple[str, ...] = ()  # Among EXTRAS.
+    narrowed: bool = (
+        False  # Whether the data is float64 with x64 off, so that the dtype is float32.
+    )
+    container: str | None = None  # If it is fixed. Dense and sparse data each need a program.
 
 
 # The first seeds, which pytest runs. Neighbours that differ only in front end share a program.
@@ -62,6 +67,22 @@ CHOSEN_MODELS = [
     Kind("solve", "squared", fit_intercept=True, classes=3, extras=("groups",)),
     Kind("plain", "poisson", fit_intercept=True, size=(30, 12), extras=EXTRAS),
     Kind("plain", "quantile", delta=0.3, size=(25, 8)),
+    # These share the programs of those above.
+    Kind("estimator", "poisson", fit_intercept=True, extras=("offset",)),
+    Kind("command", "poisson", fit_intercept=True, extras=("offset",)),
+    Kind("command", "tweedie", delta=1.5, extras=("bounds",)),
+    Kind("command", "hinge", fit_intercept=True),
+    Kind("command", "quantile", fit_intercept=True, delta=0.9, extras=("groups",)),
+    Kind("command", "epsilon_insensitive", delta=0.1, extras=("bounds",)),
+    # These need one more for each loss.
+    Kind("solve", "gamma", container="csr"),
+    Kind("estimator", "gamma", container="csr"),
+    Kind("command", "gamma"),
+    Kind("estimator", "hinge", container="dense"),
+    Kind("estimator", "quantile", fit_intercept=True, delta=0.5, container="dense"),
+    Kind("solve", "logistic", "float32", fit_intercept=True, narrowed=True, container="dense"),
+    Kind("solve", "squared", "float32", fit_intercept=True, narrowed=True, container="csr"),
+    Kind("solve", "squared", "float32", narrowed=True, container="dense"),
 ]
 CHOSEN_MODEL_SEEDS = range(MODELS_FROM, MODELS_FROM + _SHORT * len(CHOSEN_MODELS))
 _OPTIONS = {"huber": [0.1, 1, 10], "tweedie": [1.05, 1.5, 1.9], "quantile": [0.02, 0.5, 0.9]}
@@ -112,6 +133,33 @@ def kind_of(seed):
 def _model_kind(block):
     if block < len(CHOSEN_MODELS):
         return CHOSEN_MODELS[block]
+    kind, rng = _drawn_model_kind(block), np.random.default_rng([3, block])
+    change = rng.choice(["none", "narrowed", "estimator", "command"], p=[0.5, 0.18, 0.18, 0.14])
+    if change == "narrowed" and kind.front != "jit":  # `jit` would cast before the library does.
+        return kind._replace(dtype="float32", narrowed=True)
+    if change == "estimator" and kind.loss != "huber":
+        return _for_an_estimator(kind)
+    if change == "command":
+        kind = kind._replace(front="command", dtype="float64", factors=False)
+        if kind.loss == "multinomial":  # A file has one label and one offset for each row.
+            return kind._replace(extras=tuple(name for name in kind.extras if name != "offset"))
+        return kind._replace(classes=None)
+    return kind
+
+
+def _for_an_estimator(kind):
+    """Keeps what the loss's estimator offers. A support vector machine penalises its intercept."""
+    offered = {"squared": "groups"} | dict.fromkeys(LOG_LINKED, "offset")
+    return kind._replace(
+        front="estimator",
+        fit_intercept=kind.fit_intercept and kind.loss not in SUPPORT_VECTORS,
+        factors=False,
+        classes=max(kind.classes, 3) if kind.loss == "multinomial" else None,
+        extras=tuple(name for name in kind.extras if name == offered.get(kind.loss)),
+    )
+
+
+def _drawn_model_kind(block):
     rng = np.random.default_rng([2, block])
     front = str(rng.choice(["solve", "path", "plain", "jit"], p=[0.75, 0.13, 0.07, 0.05]))
     loss = str(rng.choice([name for name in LOSSES if (front, name) != ("jit", "multinomial")]))

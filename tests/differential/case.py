@@ -10,6 +10,7 @@ from tests.differential import losses
 from tests.differential.blocks import Kind
 
 LONG = np.longdouble
+DEFAULT_TOL = 1e-4
 
 
 class Model(NamedTuple):
@@ -19,14 +20,14 @@ class Model(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Case:
-    """X, the targets and the penalties are already rounded to the dtype."""
+    """X, the targets and the offset are as the user gives them. The penalties are in the dtype."""
 
     kind: Kind
     X: np.ndarray
     y: np.ndarray
     l1: float = 0.0
     l2: float = 0.0
-    tol: float = 1e-4
+    tol: float = DEFAULT_TOL
     sample_weight: np.ndarray | None = None
     class_weight: Any = None
     penalty_factor: np.ndarray | None = None
@@ -44,7 +45,8 @@ class Case:
         kind, (n, d) = self.kind, self.X.shape
         words = [kind.front, kind.loss, kind.dtype, f"{n}x{d}", self.container]
         words += [f"{name}={getattr(self, name):.3g}" for name in ("l1", "l2", "tol")]
-        words += [name for name in ("fit_intercept", "positive", "factors") if getattr(kind, name)]
+        flags = "fit_intercept", "positive", "factors", "narrowed"
+        words += [name for name in flags if getattr(kind, name)]
         words += [f"{k}={getattr(kind, k)}" for k in ("delta", "classes") if getattr(kind, k)]
         words += [*kind.extras] + [f"group_l1={self.group_l1 or 0:.3g}"] * bool(self.group_l1)
         return f"seed {self.seed}: {' '.join(words)} [{', '.join(self.traits)}]"
@@ -155,7 +157,10 @@ class Case:
         if name == "multinomial":
             b = wanted = np.log(np.sum(shares * y, axis=0))
             for _ in range(2000 * z.any()):
-                b = b + wanted - np.log(np.sum(shares * (self.loss.slope(z + b, y) + y), axis=0))
+                step = wanted - np.log(np.sum(shares * (self.loss.slope(z + b, y) + y), axis=0))
+                b = b + step
+                if np.abs(step).max() < 1e-14:  # F is off by about its square.
+                    break
             return self.model(w, b)
         if name == "logistic" and not z.any():
             return self.model(w, np.log(shares[y > 0].sum() / shares[y < 0].sum()))

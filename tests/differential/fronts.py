@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 import sagapp_jax as sagapp
+from sagapp_jax import sklearn as estimators
 from sagapp_jax._cli.main import main
 from sagapp_jax._files.model_file import load_model
-from sagapp_jax.sklearn import ElasticNet, Lasso, LogisticRegression
 from tests.differential import losses
 from tests.differential.judge import NO_WARNING, Result
 
@@ -24,8 +24,8 @@ _CONTAINERS = {"dense": np.array, "fortran": np.asfortranarray}
 _CONTAINERS |= {"csr": sp.csr_array, "csc": sp.csc_matrix, "coo": sp.coo_array}
 
 
-def _matrix(case):
-    return _CONTAINERS[case.container](case.X)
+def _matrix(case, columns=slice(None)):
+    return _CONTAINERS[case.container](case.X[:, columns])
 
 
 def problem(kind, X, y, **values):
@@ -45,7 +45,11 @@ def values(case):
 
 def _settings(case):
     key = np.array([0, case.seed], np.uint32)
-    return {"tol": case.tol, "w0": case.w0, "key": key}
+    return {"w0": case.w0, "key": key} | _tol(case, case.tol)
+
+
+def _tol(case, tol):
+    return {} if "default tol" in case.traits else {"tol": tol}
 
 
 def result(case, solution):
@@ -91,39 +95,75 @@ def _path(case):
     ]
 
 
+def _unfitted(case):
+    """The estimator for the case, and the case with the penalties as that will compute them."""
+    kind, loss, grouped = case.kind, case.kind.loss, case.groups is not None
+    strength = case.l1 + (case.group_l1 if grouped else case.l2)
+    ratio = case.l1 / strength if strength else 0.0
+    C = 1 / (strength * case.weights.sum()) if strength else np.inf
+    seeded, mixed = {"random_state": case.seed}, {"alpha": strength, "l1_ratio": ratio}
+    classifying = seeded | {"C": C, "class_weight": case.class_weight}
+    if loss in ("logistic", "multinomial"):
+        fit = estimators.LogisticRegression(l1_ratio=ratio, n_jobs=1, **classifying)
+    elif loss in losses.BINARY:
+        fit = estimators.LinearSVC("l1" if case.l1 else "l2", loss, **classifying)
+    elif loss in losses.SUPPORT_VECTORS:
+        fit = estimators.LinearSVR(epsilon=kind.delta, C=C, loss=loss, **seeded)
+    elif loss == "quantile":
+        fit = estimators.QuantileRegressor(quantile=kind.delta, alpha=strength)
+    elif loss == "tweedie":
+        fit = estimators.TweedieRegressor(power=kind.delta, **mixed)
+    elif loss in losses.LOG_LINKED:
+        fit = getattr(estimators, f"{loss.title()}Regressor")(**mixed)
+    elif grouped:
+        fit = estimators.GroupLasso(groups=case.groups, **mixed, **seeded)
+    elif case.l2:
+        fit = estimators.ElasticNet(positive=kind.positive, **mixed, **seeded)
+    else:
+        fit = estimators.Lasso(strength, positive=kind.positive, **seeded)
+    # A ratio near one cannot carry all the digits of a far smaller rest.
+    rest = {"group_l1" if grouped else "l2": strength * (1 - ratio)}
+    return fit, case.but(l1=strength * ratio, **rest)
+
+
 def _estimator(case):
     """An estimator aims at a power of its tol, which is made to be the case's."""
-    kind, strength = case.kind, case.l1 + case.l2
-    options = {"tol": case.tol ** (1 / 2 if strength else 2 / 3), "random_state": case.seed}
-    options |= {"fit_intercept": kind.fit_intercept}
-    ratio = case.l1 / strength if strength else 0.0
-    if kind.loss != "squared":
-        C = 1 / (strength * case.weights.sum()) if strength else np.inf
-        options |= {"class_weight": case.class_weight, "n_jobs": 1}
-        fit = LogisticRegression(C=C, l1_ratio=ratio, **options)
-    elif case.l2:
-        fit = ElasticNet(strength, l1_ratio=ratio, positive=kind.positive, **options)
-    else:
-        fit = Lasso(strength, positive=kind.positive, **options)
+    (fit, case), kind = _unfitted(case), case.kind
+    power = 2 if case.penalised and not case.loss.kinks else 1.5
+    # A support vector machine's intercept is the penalised weight of a last column of ones.
+    bias = kind.loss in losses.SUPPORT_VECTORS and "column of ones" in case.traits
+    bias = bias and case.X.shape[1] > 1
+    fit.set_params(fit_intercept=kind.fit_intercept or bias, **_tol(case, case.tol ** (1 / power)))
+    X = _matrix(case, slice(-1 if bias else None))
+    offset = {} if case.offset is None else {"offset": case.offset}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
-        fit.fit(_matrix(case), case.y, sample_weight=case.sample_weight)
+        fit.fit(X, case.y, sample_weight=case.sample_weight, **offset)
     status = NO_WARNING
     for warning in caught:
         separable = "No optimum exists" in str(warning.message)
         status = "SEPARABLE" if separable else warning.category.__name__
-    # A ratio near one cannot carry all the digits of a far smaller l2.
-    asked = case.but(l1=strength * ratio, l2=strength * (1 - ratio))
-    return [(asked, Result(case.model(fit.coef_.T, fit.intercept_), status, float(fit.dual_gap_)))]
+    w, b = (np.append(fit.coef_, fit.intercept_), 0) if bias else (fit.coef_.T, fit.intercept_)
+    end = Result(case.model(w, b), status, float(fit.dual_gap_), promise=fit.tol)
+    return [(case.but(tol=fit.tol**power), end)]
 
 
-def _flags(case):
+def _flags(case, folder):
     kind, weights = case.kind, case.class_weight
     if isinstance(weights, dict):
         weights = ",".join(f"{label}:{factor}" for label, factor in weights.items())
-    values = {"loss": kind.loss, "l1": case.l1, "l2": case.l2, "tol": case.tol, "seed": case.seed}
-    values |= {"huber-delta": kind.delta, "class-weight": weights, "threads": 1}
-    flags = [f"--{name}={value}" for name, value in values.items() if value is not None]
+    values = {"loss": kind.loss, "l1": case.l1, "l2": case.l2, "group_l1": case.group_l1}
+    values |= {"class_weight": weights, "seed": case.seed, "threads": 1} | _tol(case, case.tol)
+    values[losses.OPTIONS.get(kind.loss)] = kind.delta
+    for name in ("offset", "groups"):
+        if (column := getattr(case, name)) is not None:
+            values[name] = Path(folder, name)
+            values[name].write_text("".join(f"{x}\n" for x in column.tolist()))
+    flags = [f"--{name.replace('_', '-')}={x}" for name, x in values.items() if x is not None]
+    if case.bounds:
+        ends = enumerate(np.transpose(case.bounds).tolist(), 1)
+        flags += [f"--bounds={j}={low}:{high}" for j, (low, high) in ends]
+    flags += ["--standardize"] * ("standardize" in kind.extras)
     return flags + ["--intercept"] * kind.fit_intercept + ["--positive"] * kind.positive
 
 
@@ -143,7 +183,7 @@ def _command(case):
         data.write_text("".join(_text(case)))
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             try:
-                code = main(["train", str(data), str(saved), "--json", *_flags(case)])
+                code = main(["train", str(data), str(saved), "--json", *_flags(case, folder)])
             except SystemExit as stop:
                 code = stop.code
         if code:

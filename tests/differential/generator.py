@@ -3,9 +3,9 @@
 import numpy as np
 
 from tests.differential import matrices
-from tests.differential.blocks import kind_of
-from tests.differential.case import Case
-from tests.differential.losses import BINARY, CLASSIFYING, LOG_LINKED
+from tests.differential.blocks import MODELS_FROM, kind_of
+from tests.differential.case import DEFAULT_TOL, Case
+from tests.differential.losses import BINARY, CLASSIFYING, LOG_LINKED, SUPPORT_VECTORS
 
 _TOLS = {
     "float32": [1e-2, 1e-3, 1e-4, 1e-4, 1e-5, 1e-8],
@@ -19,15 +19,28 @@ def generate(seed):
     classes = 2 if kind.loss in BINARY else kind.classes if kind.loss != "squared" else None
     n, d = matrices.shape(rng, kind, classes or 1)
     X, traits = matrices.matrix(rng, n, d)
+    # Raw data and defaults have a stream of their own, so they change no other draw.
+    other = np.random.default_rng([4, seed])
+    raw, default = (seed >= MODELS_FROM) & (other.random(2) < [0.8 if kind.narrowed else 0.4, 0.35])
+    if raw:
+        traits += matrices.add_raw_columns(other, X, kind.fit_intercept)
     scores = _scores(rng, X, kind.classes or 1)
     if classes or kind.loss in LOG_LINKED:
         y = _labels(rng, scores, traits) if classes else _counts(rng, scores[:, 0], kind, traits)
     else:
         y = np.column_stack([_targets(rng, each, traits) for each in scores.T])
         y = y if kind.classes else y[:, 0]
+    population = None
+    if raw and not classes and other.random() < 0.7:
+        y, population = _far_from_one(other, y, scores[:, 0], kind, traits)
     options = {"tol": float(rng.choice(_TOLS[kind.dtype]))}
+    if default:
+        options["tol"] = DEFAULT_TOL
+        traits.append("default tol")
     if kind.front not in ("command", "jit"):
         options["container"] = str(rng.choice(_CONTAINERS))
+    if kind.container:
+        options["container"] = kind.container
     if kind.front != "command" and rng.random() < 0.45:
         options["sample_weight"] = _weights(
             rng, y if classes else np.zeros(n) if kind.loss not in LOG_LINKED else y > 0, traits
@@ -39,14 +52,23 @@ def generate(seed):
     if kind.factors:
         factors = 10 ** rng.uniform(-2, 2, d) * (rng.random(d) >= rng.choice([0, 0.1, 0.5]))
         options["penalty_factor"] = factors.astype(kind.dtype)
-    y = y if classes else y.astype(kind.dtype)
-    case = Case(kind, X.astype(kind.dtype), y, seed=seed, **options)
+    y = y if classes else y.astype(_given(kind))
+    case = Case(kind, X.astype(_given(kind)), y, seed=seed, **options)
     case = case.but(**_extras(rng, case))
+    if population is not None:
+        case = case.but(offset=np.log(population).astype(_given(kind)))
     case = case.but(**_penalties(rng, case, traits))
+    if kind.front == "estimator":
+        case = case.but(**_offered(case))
+        traits = [name for name in traits if name != "no penalty" or not case.penalised]
     if kind.front not in ("estimator", "command") and rng.random() < 0.2:
         case = case.but(w0=_poor_start(rng, case))
         traits.append("poor start")
     return case.but(traits=tuple(traits))
+
+
+def _given(kind):
+    return "float64" if kind.narrowed else kind.dtype
 
 
 def _scores(rng, X, count):
@@ -102,13 +124,25 @@ def _counts(rng, scores, kind, traits):
     return y
 
 
+def _far_from_one(rng, y, scores, kind, traits):
+    """Returns new labels, and each row's population if they are totals over one."""
+    if kind.loss not in LOG_LINKED:
+        traits.append("targets near 1.7e9")
+        return 1.7e9 + rng.choice([1, 60, 86_400]) * (y - y.mean()) / (y.std() or 1), None
+    population = np.round(10 ** rng.uniform(3, 7, len(y))) if "offset" in kind.extras else None
+    traits.append("labels near 5e5" if population is None else "log(population)")
+    means = (5e5 if population is None else 1e-3 * population) * np.exp(0.3 * scores.clip(-3, 3))
+    y = 1.0 + rng.poisson(means) if kind.loss == "poisson" else rng.gamma(5, means / 5)
+    return y, population
+
+
 def _extras(rng, case):
     """Offsets and bounds move margins by about what the labels ask for."""
     (n, d), kind, made = case.X.shape, case.kind, {}
     unit = 1 if kind.loss in (*CLASSIFYING, *LOG_LINKED) else case.y.std() or 1
     if "offset" in kind.extras:
         offset = rng.normal(size=(n, kind.classes) if kind.classes else n) + rng.choice([0, 3])
-        made["offset"] = (unit * rng.choice([0.1, 1, 2]) * offset).astype(kind.dtype)
+        made["offset"] = (unit * rng.choice([0.1, 1, 2]) * offset).astype(_given(kind))
     if "bounds" in kind.extras:
         sizes = np.abs(case.X).max(axis=0).astype(float)
         reach = (unit / np.where(sizes > 0, sizes, 1)).clip(1e-9, 1e9) * 10 ** rng.uniform(-2, 1, d)
@@ -166,6 +200,18 @@ def _penalties(rng, case, traits):
         return {"l1": l1, "l2": l2} | grouped
     values = np.append(top * 10 ** np.sort(rng.uniform(-4, 0.3, 2))[::-1], l1).clip(max=1e14)
     return {"l2": l2, "path": 3 if rng.random() < 0.3 else values.astype(kind.dtype)} | grouped
+
+
+def _offered(case):
+    """The nearest penalties that the loss's estimator has."""
+    loss, strength = case.kind.loss, case.l1 + case.l2
+    if loss == "quantile" or case.groups is not None:
+        return {"l1": strength, "l2": 0.0}
+    if loss not in SUPPORT_VECTORS:
+        return {}
+    if loss in BINARY and not case.l2 and case.l1:
+        return {}
+    return {"l1": 0.0, "l2": strength or 1 / case.weights.sum()}  # That is the default, C = 1.
 
 
 def _poor_start(rng, case):

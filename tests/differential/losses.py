@@ -13,6 +13,7 @@ KINKED = ("hinge", "quantile", "epsilon_insensitive")
 LOG_LINKED = ("poisson", "gamma", "tweedie")
 OPTIONS = {"huber": "huber_delta", "tweedie": "tweedie_power", "quantile": "quantile"}
 OPTIONS |= dict.fromkeys(("epsilon_insensitive", "squared_epsilon_insensitive"), "epsilon")
+SUPPORT_VECTORS = ("hinge", "squared_hinge", "epsilon_insensitive", "squared_epsilon_insensitive")
 CLASSIFYING = (*BINARY, "multinomial")
 
 

@@ -9,6 +9,7 @@ _SIZES = {
 }
 COLUMNS = ("year", "constant", "empty", "one-hot", "duplicate", "collinear", "nearly collinear")
 ROWS = ("outlying rows", "empty rows", "repeated rows")
+RAW = ("dates", "seconds", "amounts")
 
 
 def shape(rng, kind, fewest_rows):
@@ -46,6 +47,26 @@ def matrix(rng, n, d):
         else:
             X *= 2.0 ** rng.integers(-14, 15, d if name == "badly scaled" else 1)
     return X, [style, f"density {density:.2g}", *traits]
+
+
+def add_raw_columns(rng, X, fit_intercept):
+    """Overwrites some columns with those of an unprepared table. Returns their traits."""
+    (n, d), traits = X.shape, []
+    columns = {
+        "dates": [20240103 + rng.integers(rng.choice([2, 28]), size=n)],
+        "seconds": [1.7e9 + rng.integers(rng.choice([60, 86_400, 30_000_000]), size=n)],
+        "amounts": [np.round(1e5 * rng.lognormal(size=n), 2), rng.integers(2, size=n)],
+    }
+    ones = not fit_intercept and rng.random() < 0.6
+    free = list(rng.permutation(d - ones))
+    for name in RAW:
+        if rng.random() < 0.3 and len(free) >= len(columns[name]):
+            for column in columns[name]:
+                X[:, free.pop()] = column
+            traits.append(name)
+    if ones:
+        X[:, -1] = 1
+    return traits + ["column of ones"] * ones
 
 
 def _some(rng, count, share):

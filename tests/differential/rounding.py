@@ -1,58 +1,79 @@
-"""How much the dtype's rounding can explain."""
+"""How much rounding can explain. `dtype` is the problem's, unless it is given."""
 
 import numpy as np
 
 from tests.differential import losses
 
 
-def of_objective(case, model):
-    """The change in F if each margin is off by its rounding, in the worse direction, and that of
-    the sums. A margin's rounding follows the size of its terms, so cancellation counts."""
-    _, y, shares = case.counted
-    z, shift = _uncertain_margins(case, model)
-    at, up, down = (case.loss.value(z + side * shift, y) for side in (0, 1, -1))
-    sums = _eps(case) * (16 * case.objective(model) + case.objective(case.null))
-    return np.sum(shares * np.maximum(np.abs(up - at), np.abs(down - at))) + sums
+def of_objective(case, model, dtype=None, sized_as=None):
+    """How far a computed F can be from the true one."""
+    return of_sums(case, model, dtype) + of_margins(case, model, dtype, sized_as)
 
 
-def of_certificate(case, best):
-    """What a proof loses if the gradient at the optimum is off by its rounding.
+def of_sums(case, model, dtype=None):
+    """A row's loss and share take up to eight operations, each off by eps/2. The errors of adding
+    up the rows and the penalties have no common sign, so they grow with the root of their count."""
+    count = len(case.counted[0]) + np.count_nonzero(model.w)
+    return _eps(case, dtype) * (8 + np.sqrt(count)) / 2 * case.objective(model)
 
-    With no penalty the proof is the slopes, whose squares are held to tol²·F(0). With l2 an error e
-    costs e²/(2·l2). With l1 the dual point must shrink by a share e/l1, which costs that share of
-    the penalty, and its square of the loss. In a column with no penalty it costs e·|w|.
+
+def of_margins(case, model, dtype=None, sized_as=None):
+    """The change in F if each margin is off by its rounding, in the worse direction.
+
+    With `sized_as`, a margin's terms count as no larger than that model and the user's start make
+    them, so that needlessly large weights are no excuse.
     """
-    (X, y, shares), (l1, l2) = case.counted, case.strengths
-    z, shift = _uncertain_margins(case, best)
-    at, up, down = (case.loss.slope(z + side * shift, y) for side in (0, 1, -1))
-    noise = np.abs(up - down) / 2 + 4 * _eps(case) * np.abs(at)
-    l1 = l1 + (case.group_l1 or 0) * case.spreads
-    if case.loss.kinks:  # Its slopes are not the dual point.
-        noise = 4 * _eps(case) + 0 * at
-    elif not case.penalised:
-        return np.sum(shares * noise**2) / case.tol
-    errors, penalised = np.abs(X).T @ (shares * noise), (l1 + l2)[:, 0] > 0
-    free = np.sum(errors[~penalised] * np.abs(best.w[~penalised]))
-    errors, whole = errors[penalised], case.objective(best)
-    costs = [whole]
-    if not penalised.any():
-        return free
-    if l1[penalised].all():
-        share = np.max(errors / l1[penalised])
-        costs.append(share * case.penalty(best.w) + share**2 * whole)
-    if l2[penalised].all():
-        costs.append(np.sum(errors**2 / (2 * l2[penalised])))
-    return min(costs) + free
+    return _change(case, model, _shifts(case, model, dtype, sized_as))
 
 
-def _eps(case):
-    return float(np.finfo(case.kind.dtype).eps)
+def of_cast(case, model):
+    """The change in F if each weight is rounded once more, by up to eps/2 of its size."""
+    half = _eps(case, None) / 2
+    return _change(case, model, half * _sizes(case, model)) + 2 * half * case.penalty(model.w)
 
 
-def _uncertain_margins(case, model):
-    X, y, _ = case.counted
-    terms = np.count_nonzero((X != 0) & model.w.any(axis=1), axis=1)[:, None]
-    sizes = np.abs(X) @ np.abs(model.w) + np.abs(model.b) + np.abs(case.offsets)
-    shift = _eps(case) * (1 + np.sqrt(terms) / 2) * (sizes + (case.kind.loss in losses.LOG_LINKED))
-    # A row's own class must move against its rivals to change the loss.
-    return case.margins(model), shift * (1 - 2 * y if case.kind.loss == "multinomial" else 1)
+def of_slopes(case, model, sized_as):
+    """The decrease that a coordinate can seem to offer, though it has none.
+
+    Margins that are off by e give a slope whose predicted decrease is at most the mean of
+    curvature·e²/2, by Cauchy and Schwarz. They are off twice: in the stored model, and as computed.
+    """
+    (_, y, shares), z = case.counted, case.margins(model)
+    shifts = 2 * _against(case, _shifts(case, model, None, sized_as))
+    change = (case.loss.slope(z + shifts, y) - case.loss.slope(z - shifts, y)) / 2
+    return np.sum(shares * np.abs(change * shifts)) / 2
+
+
+def _eps(case, dtype):
+    return np.finfo(dtype or case.kind.dtype).eps.astype(np.longdouble)
+
+
+def _sizes(case, model):
+    return np.abs(case.counted[0]) @ np.abs(model.w) + np.abs(model.b) + np.abs(case.offsets)
+
+
+def _shifts(case, model, dtype, sized_as):
+    """A margin's rounding follows the size of its terms, so cancellation counts. The entry, the
+    weight, their product and the label are each off by eps/2, and k terms add up with √k more."""
+    sizes = _sizes(case, model)
+    if sized_as is not None:
+        needed = _sizes(case, sized_as) + np.abs(case.margins(model))
+        if case.w0 is not None:  # No step removes what the start has along collinear columns.
+            needed += _sizes(case, case.model(case.w0, 0))
+        sizes = np.minimum(sizes, needed)
+    sizes = sizes + (
+        case.kind.loss in losses.LOG_LINKED
+    )  # A mean off by eps is a margin off by it.
+    terms = np.count_nonzero((case.counted[0] != 0) & model.w.any(axis=1), axis=1)[:, None]
+    return _eps(case, dtype) * (4 + np.sqrt(terms)) / 2 * sizes
+
+
+def _against(case, shifts):
+    """A row's own class must move against its rivals to change the loss."""
+    return shifts * (1 - 2 * case.counted[1]) if case.kind.loss == "multinomial" else shifts
+
+
+def _change(case, model, shifts):
+    (_, y, shares), z, shifts = case.counted, case.margins(model), _against(case, shifts)
+    at, up, down = (case.loss.value(z + side * shifts, y) for side in (0, 1, -1))
+    return np.sum(shares * np.maximum(np.abs(up - at), np.abs(down - at)))

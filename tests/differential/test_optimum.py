@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from liblinear import liblinearutil
-from scipy.optimize import nnls
+from scipy.optimize import linprog, nnls
 from sklearn.linear_model import LogisticRegression
 
 from tests import reference
-from tests.differential.blocks import CHOSEN_SEEDS, Kind
+from tests.differential.blocks import CHOSEN_SEEDS, MODELS_FROM, Kind
 from tests.differential.case import Case
 from tests.differential.generator import generate
+from tests.differential.judge import shortfall
 from tests.differential.optimum import optimum
 
 X, TARGETS = reference.X, reference.TARGETS
@@ -32,6 +33,52 @@ def excess(case, model):
     tilt = case.kind.fit_intercept * np.abs(slopes.sum(axis=0)).sum()
     tilt *= np.abs(case.margins(model) - y).max()
     return np.sum(gradient * model.w) + case.penalty(model.w) + min(conjugates) + tilt
+
+
+def by_highs(case):
+    """The model of a linear program, for a loss with kinks and no penalty but ℓ1."""
+    (X, y, shares), (n, d) = case.counted, case.counted[0].shape
+    tilt, size, kinks = case.loss.kinks(y)
+    A = np.hstack([X, -X, np.full((n, 1), case.kind.fit_intercept)])
+    rows, l1 = np.eye(n * len(kinks)), case.strengths[0][:, 0]
+    costs = np.r_[l1, l1, 0] + np.sum(shares * tilt * A, axis=0)
+    costs = np.r_[costs, np.tile(size * shares[:, 0], 2 * len(kinks))]
+    lower, upper = (each[:, 0] for each in case.limits)
+    ends = np.r_[np.c_[lower, upper], np.c_[-upper, -lower]].clip(min=0)
+    ends = np.vstack([ends, [-np.inf, np.inf], *[[0, np.inf]] * 2 * len(rows)])
+    left, right = np.hstack([np.vstack([A] * len(kinks)), -rows, rows]), kinks - case.offsets
+    costs, left, right, ends = (each.astype(float) for each in (costs, left, right.ravel(), ends))
+    x = linprog(costs, A_eq=left, b_eq=right, bounds=ends).x
+    return None if x is None else case.model((x[:d] - x[d : 2 * d]).clip(lower, upper), x[2 * d])
+
+
+def test_highs_does_not_beat_it_at_kinks():
+    cases = [generate(seed) for seed in range(MODELS_FROM, MODELS_FROM + 2000, 7)]
+    cases = [case for case in cases if case.loss.kinks and not (case.l2 or case.group_l1)]
+    ties = 0
+    for case in cases:
+        if (other := by_highs(case)) is not None:
+            best, theirs = optimum(case), case.objective(other)
+            assert case.objective(best) <= theirs + shortfall(case, best), str(case)
+            ties += theirs <= (1 + 1e-9) * case.objective(best)
+    assert ties > 10
+
+
+@pytest.mark.parametrize("level", [5e5, 1e12])
+def test_it_is_accurate_where_zero_is_far_worse_than_the_optimum(level):
+    """With a column of ones, a Gamma fit does not depend on the labels' unit."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(50), rng.normal(size=50)])
+    near = Case(Kind("solve", "gamma"), X, rng.gamma(500, np.exp(0.3 * X[:, 1]) / 500))
+    far = near.but(y=level * near.y)
+    assert far.objective(far.null) > 1e8 * least(far)
+    assert least(far) == pytest.approx(least(near), rel=1e-13, abs=0)
+
+
+def test_it_is_accurate_for_a_nearly_perfect_fit():
+    """The ridge's optimum for one entry is l2 / (2 + 2·l2)."""
+    case = Case(Kind("solve", "squared"), np.ones((1, 1)), np.ones(1), l2=1e-20)
+    assert least(case) == pytest.approx(5e-21, rel=1e-12, abs=0)
 
 
 def test_it_is_provably_optimal_on_generated_problems():

@@ -8,6 +8,8 @@ from tests.differential.blocks import CHOSEN_MODEL_SEEDS, CHOSEN_SEEDS, block_of
 
 pytestmark = pytest.mark.usefixtures("native")
 BLOCKS = [[*each] for _, each in groupby([*range(CHOSEN_SEEDS), *CHOSEN_MODEL_SEEDS], block_of)]
+# Only the last few programs are kept, so blocks that share one must be neighbours.
+BLOCKS.sort(key=lambda seeds: str(kind_of(seeds[0])[1:]))
 
 
 @pytest.mark.parametrize("seeds", BLOCKS, ids=lambda seeds: "-".join(kind_of(seeds[0])[:3]))

@@ -34,7 +34,8 @@ def run(seeds):
 def _outcomes(seed):
     case = generate(seed)
     front = case.kind.front
-    with _POOLS.limit(limits=1), jax.enable_x64(True), warnings.catch_warnings():
+    x64 = not case.kind.narrowed and front not in ("estimator", "command")  # They turn it on.
+    with _POOLS.limit(limits=1), jax.enable_x64(x64), warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
             return [
@@ -42,4 +43,7 @@ def _outcomes(seed):
                 for one, end in FRONTS[front](case)
             ]
         except Exception as error:
+            if isinstance(error, ValueError) and case.kind.narrowed:
+                found = judge.refusal_faults(case, str(error))
+                return [Outcome(seed, front, "REFUSED", str(case), found)]
             return [Outcome(seed, front, "EXCEPTION", str(case), [repr(error)])]
