@@ -79,3 +79,14 @@ def norm(squares, strength, mu):
     """
     root = np.sqrt(1 + squares * (strength / mu) ** 2)
     return mu * (root - np.log1p(root)), strength**2 / (mu * (1 + root)), 1 / root
+
+
+def kink(t, strength, mu):
+    """What `norm` adds to strength·|t|, and to its slope.
+
+    They are kept apart from the loss, where a hinge's terms would cancel and leave only rounding.
+    """
+    far = strength * np.abs(t) / mu
+    root = np.sqrt(1 + far**2)
+    rest = 1 / (root + far)
+    return mu * (rest - np.log1p(root)), -np.sign(t) * strength * (1 + rest) / (1 + root)

@@ -101,9 +101,10 @@ class _Scaled:
             yield places, scales[places], v, *barrier.norm(v @ v, radius, self.mu)
 
     def _kinks(self, z):
-        """The tilt, the distance from each kink, and the kinks' strength."""
-        tilt, size, kinks = self.loss.kinks(self.y)
-        return self.shares * tilt, z - np.array(kinks), self.shares * size
+        """Each margin's distance from each kink, their strength, and `barrier.kink` of those."""
+        _, size, kinks = self.loss.kinks(self.y)
+        t, strength = z - np.array(kinks), self.shares * size
+        return t, strength, *barrier.kink(t, strength, self.mu)
 
     def model(self, x):
         v = self._weights(x) * self.scales
@@ -119,11 +120,9 @@ class _Scaled:
 
     def value(self, x):
         z, own = self._margins(x), x[: self.size]
-        if self.loss.kinks is None:
-            value = np.sum(self.shares * self.loss.value(z, self.y))
-        else:
-            tilt, t, strength = self._kinks(z)
-            value = np.sum(tilt * (z - self.y)) + barrier.norm(t**2, strength, self.mu)[0].sum()
+        value = np.sum(self.shares * self.loss.value(z, self.y))
+        if self.loss.kinks is not None:
+            value += self._kinks(z)[2].sum()
         rooms = np.append(own - self.lower, self.upper - own)
         value += sum(term for *_, term, _, _ in self._norms(own))
         return value + self.l2 @ own**2 / 2 - self.mu * np.log(rooms[np.isfinite(rooms)]).sum()
@@ -150,19 +149,21 @@ class _Scaled:
     def _linearise_kinks(self, z):
         """The curvature is the primal-dual one. The barrier's own is next to nothing just off a
         kink, so after each fall of μ its steps would overshoot."""
-        tilt, t, strength = self._kinks(z)
+        t, strength, _, softening = self._kinks(z)
         _, ridges, along = barrier.norm(t**2, strength, self.mu)
-        curvatures = ridges * np.maximum(along, 1 - self.predicted * t * along / self.mu)
+        lagging = 1 - self.predicted * t * along / self.mu - 16 * np.finfo(LONG).eps  # Less noise.
+        curvatures = ridges * np.maximum(along, lagging)
         self.kinks = ridges * t, curvatures, strength
         root = np.sqrt(curvatures.sum(axis=0) / self.shares)[..., None]
-        return tilt + np.sum(ridges * t, axis=0), root
+        tilt, size, _ = self.loss.kinks(self.y)
+        return self.shares * (tilt + size * np.sign(t).sum(axis=0)) + softening.sum(axis=0), root
 
     def follow(self, step):
         """Moves the kinks' slopes as the whole step predicts, but not out of their range."""
         if self.loss.kinks is not None:
             slopes, curvatures, strength = self.kinks
             slopes = slopes + curvatures * np.dot(self.A, self._weights(step))
-            ends = (0.01 * self.predicted + 0.99 * side * strength for side in (-1, 1))
+            ends = (end + (self.predicted - end) / 100 for end in (-strength, strength))
             self.predicted = slopes.clip(*ends)
 
     def newton(self, diagonal, right):

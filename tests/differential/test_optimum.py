@@ -81,6 +81,11 @@ def test_it_is_accurate_for_a_nearly_perfect_fit():
     assert least(case) == pytest.approx(5e-21, rel=1e-12, abs=0)
 
 
+def test_it_is_accurate_for_a_hinge_under_a_tiny_penalty():
+    case = Case(Kind("solve", "hinge"), np.array([[-1.0], [3]]), np.array([0, 1]), l2=1e-24)
+    assert least(case) == pytest.approx(5e-25, rel=1e-12, abs=0)
+
+
 def test_it_is_provably_optimal_on_generated_problems():
     cases = [generate(seed) for seed in range(0, 20_000, 151)]
     cases += [generate(seed) for seed in range(0, CHOSEN_SEEDS, 7)]

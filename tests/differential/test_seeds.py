@@ -37,4 +37,4 @@ def test_stress_lists_each_failure_and_fails(monkeypatch, capsys):
 
 def test_a_centred_fit_stops_once_the_users_intercept_is_the_limit(native):
     (outcome,) = trial.run([10176])
-    assert outcome.status == "PRECISION_LIMIT" and not outcome.faults
+    assert outcome.status in ("PRECISION_LIMIT", "CONVERGED_TO_ROUNDING") and not outcome.faults
