@@ -34,7 +34,7 @@ def spreads(
     xp: Any = jnp if unknown else np
     weights = xp.broadcast_to(weights, n)
 
-    def moments(centres: Any) -> Any:
+    def moments(centres: Any, weights: Any = weights) -> Any:
         parts = (
             _traced(rows, weights, centres) if unknown else _at_hand(rows, source, weights, centres)
         )
@@ -44,6 +44,14 @@ def spreads(
     means = moments(xp.zeros(d, float))[2] / total
     counts, covered, first, second = moments(means)
     missing = xp.where(counts < count, xp.maximum(total - covered, 0), 0)
+    if not unknown and np.any((counts < count) & (missing < total / 2**10)):
+        # Such a difference has lost digits, unless the weights' leading parts add up exactly.
+        grid = 2 * np.spacing(total)
+        leading = np.round(weights / grid) * grid
+        left = (
+            pool(s.sum(keepdims=True)) - moments(means, s)[1] for s in (leading, weights - leading)
+        )
+        missing = np.where(counts < count, sum(left), 0)
     variances = (second + missing * means**2) / total - ((first - missing * means) / total) ** 2
     varies = variances > (4 * np.finfo(variances.dtype).eps * means) ** 2
     roots = xp.sqrt(xp.where(varies, variances, 1))

@@ -51,7 +51,7 @@ def _centred_labels(problem: Problem, y: Any, offset: Any, weights: np.ndarray) 
     if not np.any(sizes.mean(axis=0) > _FAR * spreads):
         return None
     level = means.reshape(problem.margin_shape).astype(dtype)
-    moved = np.ascontiguousarray(y.astype(np.float64) - offset - level, dtype)
+    moved = np.ascontiguousarray(y.astype(np.longdouble) - offset - level, dtype)
     return level, {"offset": -moved} if problem.margin_shape else {"labels": moved, "offset": None}
 
 

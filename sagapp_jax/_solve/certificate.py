@@ -10,17 +10,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
-from sagapp_jax._losses import LOG_LINKED
+from sagapp_jax._axes import widened
 from sagapp_jax._methods.method import Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
-from sagapp_jax._solve import slack
+from sagapp_jax._solve import rounding, slack
 
-_SUMS = 4  # Roundings of F: its terms and its sum, and those of the bound.
 # For projecting the table. A further Newton step does the same, and sooner if many are free.
 _PASSES, _PASSES_AFTER_NEWTON = 500, 8
 
@@ -81,7 +79,7 @@ def examine(
     found = Evaluation(
         given,
         objective,
-        _rounding(problem, point, profile, seen.table, objective),
+        rounding.of_objective(problem, point, profile, backend, seen, goal),
         bounded[0],
         jnp.any((w == 0) & (excess > 0)),
         decrement,
@@ -131,20 +129,6 @@ def _lower_bound(
     if penalty.l1_factors is not None or problem.loss.kinked:
         dual = when(near & taken.stray & ~unconfirmed, projected, dual)
     return jnp.where(taken.used, jnp.minimum(dual, objective - 2 * decrement), dual), unconfirmed
-
-
-def _rounding(
-    problem: Problem, point: Point, profile: Profile, table: Array, objective: Array
-) -> Array:
-    """That of F's own sums, and what it does to F if each margin's terms are off by eps."""
-    eps, shares = jnp.finfo(problem.dtype).eps, profile.counts / jnp.maximum(profile.rows, 1)
-    terms = jnp.sum(times(profile.magnitudes * shares, jnp.abs(point.w)), axis=0)
-    terms += jnp.abs(point.intercept) + (problem.loss.name in LOG_LINKED)
-    if problem.offset is not None:
-        terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
-    shift, slope = eps * terms, jnp.mean(jnp.abs(table), axis=0)
-    of_margins = jnp.sum(slope * shift + problem.loss.rise(shift, problem.smoothness))
-    return _SUMS * eps * objective + jnp.fmin(of_margins, jnp.finfo(problem.dtype).max)
 
 
 def _predicted_decrease(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.differential import losses, rounding
+from tests.differential import rounding
 from tests.differential.case import DEFAULT_TOL, LONG, Model
 
 CONVERGED = ("CONVERGED", "CONVERGED_TO_ROUNDING", "GRADIENT_CONVERGED")
@@ -161,26 +161,25 @@ _STATUSES = {
 
 
 def refusal_faults(case, message):
-    """A refusal is right only if it names something that the cast to float32 does blur."""
-    kind, X = case.kind, case.X
+    """A refusal is right only if it names something that the cast to float32 does blur.
+
+    Centring cannot save such a column, since the user's intercept is then blurred as much.
+    """
+    kind, used = case.kind, case.weights > 0
     named = set(re.findall(r"\w+(?:\.\d\w*)?", message))
-    parts = [(str(j), x, kind.fit_intercept) for j, x in enumerate(X.T) if 2 * sum(x != 0) > len(x)]
+    parts = [(str(j), x[x != 0]) for j, x in enumerate(case.X[used].T) if 2 * sum(x != 0) > len(x)]
     for name, values in ("y", case.y), ("offset", case.offset):
-        centred = kind.fit_intercept and name == "y" and kind.loss not in losses.LOG_LINKED
         if values is not None:
-            parts += [(name, x, centred) for x in values.reshape(len(X), -1).T]
-    blurred = {name for name, values, centred in parts if _is_blurred(values, centred)}
+            parts += [(name, x) for x in values.reshape(len(used), -1)[used].T]
+    blurred = {name for name, values in parts if _is_blurred(values)}
     if kind.narrowed and "float32" in message and named & blurred:
         return []
     return [f"it refused, though the cast blurs {sorted(blurred) or 'nothing'}: {message}"]
 
 
-def _is_blurred(values, centred):
-    entries = values[values != 0]
-    if not entries.size or not np.ptp(entries):
-        return False
-    cast = values - values.mean() * centred
-    return np.abs(cast.astype(np.float32) - cast).max() > _REFUSED * entries.std()
+def _is_blurred(values):
+    error = np.abs(values.astype(np.float32) - values).max()
+    return np.ptp(values) > 0 and error > _REFUSED * values.std()
 
 
 def _misshapen(case, model):

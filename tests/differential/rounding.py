@@ -23,7 +23,19 @@ def of_margins(case, model, dtype=None, sized_as=None):
     With `sized_as`, a margin's terms count as no larger than that model and the user's start make
     them, so that needlessly large weights are no excuse.
     """
-    return _change(case, model, _shifts(case, model, dtype, sized_as))
+    tails = _of_tails(case, model) if dtype is None else 0
+    return _change(case, model, _shifts(case, model, dtype, sized_as)) + tails
+
+
+def _of_tails(case, model):
+    """Classes that are separated, or zero counts that are fitted perfectly, have no optimum. The
+    curvature is then about F, which a float64 Hessian with a ridge of 64 eps cannot see once it
+    is that far below the loss's usual one."""
+    (_, y, shares), name, value = case.counted, case.kind.loss, case.objective(model)
+    usual, mean = {"logistic": 1 / 4, "multinomial": 1 / 2}.get(name, 0), np.sum(shares * y)
+    if name in losses.LOG_LINKED and not y.all():
+        usual = case.loss.root(np.log(mean), mean).item() ** 2 if mean else 1
+    return value * (value <= 64 * np.finfo(float).eps * usual)
 
 
 def of_cast(case, model):

@@ -101,14 +101,14 @@ def test_a_penalty_below_rounding_must_prove_the_default_tol():
 def test_a_refusal_must_name_what_the_cast_blurs():
     kind, steps = Kind("solve", "squared", "float32", narrowed=True), np.arange(4.0)
     case = Case(kind, np.column_stack([steps / 3, 20240103 + steps]), 1.7e9 + steps)
-    centred = case.but(kind=kind._replace(fit_intercept=True))
+    small = case.but(X=case.X - [0, 20240000], y=steps + 0.1)
     for name in ("column 1", "y"):
         assert not refusal_faults(case, f"float32 cannot hold {name}.")
         assert refusal_faults(case, f"it cannot hold {name}")
-        assert refusal_faults(centred, f"float32 cannot hold {name}")
+        assert refusal_faults(small, f"float32 cannot hold {name}")
     for name in ("column 0", "offset", "a spread of 1.1"):
         assert refusal_faults(case, f"float32 cannot hold {name}")
-    assert not refusal_faults(centred.but(offset=case.y), "float32 cannot hold offset")
+    assert not refusal_faults(small.but(offset=case.y), "float32 cannot hold offset")
 
 
 def test_a_model_that_is_not_finite_fails():

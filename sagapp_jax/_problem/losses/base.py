@@ -77,9 +77,19 @@ class Loss(abc.ABC):
         """That an explicit step must allow for. `typical` is the problem's smoothness."""
         return typical
 
-    def rise(self, shift: Array, curvature: Any) -> Array:
-        """About the most that a small shift of the margin adds, beyond its slope's part."""
+    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
+        """About the most that a small shift of the margins adds to this mean loss, beyond what
+        their slopes give. `curvature` is the problem's smoothness."""
         return curvature * shift**2
+
+    @property
+    def has_flat(self) -> bool:
+        """Whether it has a line or a flat part, on which `rise` is far too much."""
+        return self.kinked
+
+    def has_tail(self, y: Array) -> Any:
+        """Whether a row's loss tends to zero, but never gets there."""
+        return False
 
     def curvature(self, z: Array, y: Array) -> Array:
         return self.curvature_at(self.derivative(z, y), y)

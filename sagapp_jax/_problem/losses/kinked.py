@@ -50,7 +50,7 @@ class Kinked(Loss):
         spread = (shares * abs(y - mean)).mean() + 1e-6 * abs(mean)
         return 0.5 / (spread + (spread < 1e-30))
 
-    def rise(self, shift: Array, curvature: Any) -> Array:
+    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
         return jnp.abs(shift)
 
     def levelled(self, z: Array, y: Array, weights: Array) -> Array:

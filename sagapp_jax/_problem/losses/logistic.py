@@ -28,8 +28,11 @@ class Logistic(Loss):
     def curvature_at(self, a: Array, y: Array) -> Array:
         return jnp.abs(a) * (1 - jnp.abs(a))
 
-    def rise(self, shift: Array, curvature: Any) -> Array:
-        return jnp.zeros_like(shift)  # The curvature is never above the slope's size.
+    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
+        return shift * value  # No derivative is above the loss itself.
+
+    def has_tail(self, y: Array) -> Any:
+        return True
 
     def model_curvature(self, z: Array, y: Array) -> Array:
         return self.curvature_at(jnp.clip(self.derivative(z, y), -0.999, 0.999), y)

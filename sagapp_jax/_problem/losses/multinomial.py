@@ -96,8 +96,11 @@ class Multinomial(_OfClasses):
     def steepness(self, a: Array, y: Array) -> Array:
         return _steepness(jnp.abs(a))
 
-    def rise(self, shift: Array, curvature: Any) -> Array:
-        return jnp.zeros_like(shift)  # The curvature is never above the slope's size.
+    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
+        return shift * value  # No derivative is above the loss itself.
+
+    def has_tail(self, y: Array) -> Any:
+        return True
 
     def room(self, a: Array, y: Array) -> Array:
         return self.curvature_at(a, y)

@@ -61,6 +61,9 @@ class Tweedie(Loss):
         (alpha, beta), top = self.parameters, jnp.maximum(jnp.max(y), 1)
         return alpha * top**alpha + beta * top / jnp.minimum(jnp.mean(y) + 1e-9, 1) ** beta
 
+    def has_tail(self, y: Array) -> Any:
+        return y == 0
+
     def _expanded(self, z: Array, y: Array) -> tuple[Array, Array, Array]:
         """The value, the slope and the curvature."""
         (alpha, beta), zero = self.parameters, y == 0

@@ -1,0 +1,55 @@
+"""How far rounding may have moved the objective. The gap includes it, and it sets the floor."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sagapp_jax._axes import times
+from sagapp_jax._losses import LOG_LINKED
+from sagapp_jax._methods.method import Point
+from sagapp_jax._primitives import linear
+from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.control import when
+from sagapp_jax._primitives.records import Pass, Profile
+from sagapp_jax._problem.problem import Problem
+
+_SUMS = 4  # Roundings of F: of its terms and of their sum, and the same for the bound.
+_LEAST_CURVATURE = 64 * 2.0**-52  # The share of the usual one that a Newton step can still see.
+
+
+def of_objective(
+    problem: Problem, point: Point, profile: Profile, backend: Backend, seen: Pass, goal: Array
+) -> Array:
+    """That of F's own sums, and what it does to F if each term of each margin is off by eps."""
+    loss, y, weights, limits = (
+        problem.loss,
+        problem.labels,
+        problem.weights,
+        jnp.finfo(problem.dtype),
+    )
+    objective, shift = (
+        seen.loss + problem.penalty.value(point.w),
+        limits.eps * _terms(problem, point, profile),
+    )
+    of_margins = jnp.sum(shift * jnp.mean(jnp.abs(seen.table), axis=0))
+    of_margins += jnp.max(loss.rise(shift, seen.loss, problem.smoothness))
+
+    def row_by_row(_: Array) -> Array:
+        z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
+        slopes = (jnp.abs(loss.derivative(z + side, y)) for side in (-shift, shift))
+        return shift * jnp.mean(weights * jnp.maximum(*slopes))
+
+    if loss.has_flat:  # It takes a pass, so only if it matters.
+        of_margins = when(of_margins > jnp.minimum(goal, objective) / 8, row_by_row, of_margins)
+    # A perfect fit sends such rows' margins to infinity, and no step can follow them further.
+    vanished = jnp.any(loss.has_tail(y) & (weights > 0))
+    vanished &= objective <= _LEAST_CURVATURE * problem.smoothness
+    return (_SUMS * limits.eps + vanished) * objective + jnp.fmin(of_margins, limits.max)
+
+
+def _terms(problem: Problem, point: Point, profile: Profile) -> Array:
+    """The sum of their sizes in a typical row. Under a log link, the label's rounding is one more."""
+    sizes = profile.magnitudes * profile.counts / jnp.maximum(profile.rows, 1)
+    terms = jnp.sum(times(sizes, jnp.abs(point.w)), axis=0) + jnp.abs(point.intercept)
+    if problem.offset is not None:
+        terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
+    return terms + (problem.loss.name in LOG_LINKED)
