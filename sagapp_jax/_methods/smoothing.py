@@ -34,16 +34,13 @@ class Smoothing(Pytree):
         narrow = (cost > check.goal / 2) & (decrement <= cost)
         width = jnp.where(narrow, self.width / _SHARPENING, self.width)
         width = jnp.minimum(width, jnp.sqrt(check.gap / curvature) / 2)
-        width = jnp.maximum(width, jnp.finfo(problem.dtype).eps / curvature)
+        width = jnp.maximum(width, jnp.finfo(problem.dtype).eps ** 1.5 / curvature)
         target = jnp.maximum(target, 0.3 * curvature * width**2)
         finer = jnp.minimum(target, decrement / 100)
         return self.replace(width=width), jnp.where(self.settled & ~narrow, finer, target)
 
     def _cost(self, problem: Problem, backend: Backend, point: Point) -> Array:
         """The gap that the rounded loss's own slopes would leave, were the point its optimum."""
-        loss, y = problem.loss, problem.labels
         z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
-        a = Rounded(loss, self.width, point.table).derivative(z, y)
-        return jnp.mean(
-            problem.weights * (loss.value(z, y) - a * (z - y) + loss.conjugate(a, 0 * y))
-        )
+        costs = Rounded(problem.loss, self.width, point.table).cost(z, problem.labels)
+        return jnp.mean(problem.weights * costs)

@@ -29,6 +29,7 @@ class Evaluation(Pytree):
     intercept: Array  # The user's, at which the objective was taken.
     objective: Array
     rounding: Array  # How far that may have moved the objective.
+    model_rounding: Array  # What rounding the user's model would cost it at the very optimum.
     lower_bound: Array  # On F*.
     violated: Array  # Whether the slope of a weight at zero is clearly beyond l1.
     decrement: Array  # See Point. Zero if the method takes no Newton steps.
@@ -75,11 +76,15 @@ def examine(
     zero = jnp.zeros_like(objective)
     decrement = zero if point.decrement is None else point.decrement
     bounded = _lower_bound(problem, point, profile, backend, seen, decrement, goal, gap)
-    excess = penalty.excess_at(w, seen.u_bar, 1 + jnp.sqrt(jnp.finfo(table.dtype).eps))
+    shift, eps = rounding.of_margins(problem, point, profile), jnp.finfo(table.dtype).eps
+    # A kink's rounding is all of the first order, which the objective's already holds.
+    stored = jnp.max(jnp.abs(own - point.intercept)) + (0 if problem.loss.kinked else shift)
+    excess = penalty.excess_at(w, seen.u_bar, 1 + jnp.sqrt(eps))
     found = Evaluation(
         given,
         objective,
-        rounding.of_objective(problem, point, profile, backend, seen, goal),
+        rounding.of_objective(problem, point.replace(intercept=own), backend, seen, shift, goal),
+        problem.loss.rise(stored, 0, problem.smoothness),
         bounded[0],
         jnp.any((w == 0) & (excess > 0)),
         decrement,

@@ -16,22 +16,22 @@ _SUMS = 4  # Roundings of F: of its terms and of their sum, and the same for the
 _LEAST_CURVATURE = 64 * 2.0**-52  # The share of the usual one that a Newton step can still see.
 
 
+def of_margins(problem: Problem, point: Point, profile: Profile) -> Array:
+    """eps times the sizes of a typical row's terms. Under a log link, the label's is one more."""
+    sizes = profile.magnitudes * profile.counts / jnp.maximum(profile.rows, 1)
+    terms = jnp.sum(times(sizes, jnp.abs(point.w)), axis=0) + jnp.abs(point.intercept)
+    if problem.offset is not None:
+        terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
+    return jnp.finfo(problem.dtype).eps * (jnp.max(terms) + (problem.loss.name in LOG_LINKED))
+
+
 def of_objective(
-    problem: Problem, point: Point, profile: Profile, backend: Backend, seen: Pass, goal: Array
+    problem: Problem, point: Point, backend: Backend, seen: Pass, shift: Array, goal: Array
 ) -> Array:
-    """That of F's own sums, and what it does to F if each term of each margin is off by eps."""
-    loss, y, weights, limits = (
-        problem.loss,
-        problem.labels,
-        problem.weights,
-        jnp.finfo(problem.dtype),
-    )
-    objective, shift = (
-        seen.loss + problem.penalty.value(point.w),
-        limits.eps * _terms(problem, point, profile),
-    )
-    of_margins = jnp.sum(shift * jnp.mean(jnp.abs(seen.table), axis=0))
-    of_margins += jnp.max(loss.rise(shift, seen.loss, problem.smoothness))
+    """That of F's own sums, and what it does to F if each margin is off by `shift`."""
+    loss, y, weights = problem.loss, problem.labels, problem.weights
+    objective, limits = seen.loss + problem.penalty.value(point.w), jnp.finfo(problem.dtype)
+    rise = loss.rise(shift, jnp.maximum(seen.loss, 0), problem.smoothness)
 
     def row_by_row(_: Array) -> Array:
         z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
@@ -39,17 +39,8 @@ def of_objective(
         return shift * jnp.mean(weights * jnp.maximum(*slopes))
 
     if loss.has_flat:  # It takes a pass, so only if it matters.
-        of_margins = when(of_margins > jnp.minimum(goal, objective) / 8, row_by_row, of_margins)
+        rise = when(rise > jnp.minimum(goal, objective) / 8, row_by_row, rise)
     # A perfect fit sends such rows' margins to infinity, and no step can follow them further.
     vanished = jnp.any(loss.has_tail(y) & (weights > 0))
     vanished &= objective <= _LEAST_CURVATURE * problem.smoothness
-    return (_SUMS * limits.eps + vanished) * objective + jnp.fmin(of_margins, limits.max)
-
-
-def _terms(problem: Problem, point: Point, profile: Profile) -> Array:
-    """The sum of their sizes in a typical row. Under a log link, the label's rounding is one more."""
-    sizes = profile.magnitudes * profile.counts / jnp.maximum(profile.rows, 1)
-    terms = jnp.sum(times(sizes, jnp.abs(point.w)), axis=0) + jnp.abs(point.intercept)
-    if problem.offset is not None:
-        terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
-    return terms + (problem.loss.name in LOG_LINKED)
+    return (_SUMS * limits.eps + vanished) * objective + jnp.fmin(rise, limits.max)

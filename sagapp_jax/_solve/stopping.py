@@ -162,10 +162,11 @@ class _Rules:
         """Rounding explains the error that is left, which is still within tol of F(0). So it is a
         near-perfect fit, and not too fine a tolerance, that keeps it above tol·F."""
         now, found = self.now, self.found
+        allowed = jnp.where(self.nothing_to_fit(now), jnp.inf, now.tol * now.at_zero)
+        floor = _FLOOR * (now.bounds.rounding + found.model_rounding)
         predicted = jnp.maximum(found.predicted_decrease, found.decrement) + found.intercept_cost
-        error = jnp.fmin(self.gap, predicted + now.bounds.rounding)
-        small = (error <= now.tol * now.at_zero) | self.nothing_to_fit(now)
-        return small & (error <= _FLOOR * now.bounds.rounding)
+        by_slopes = predicted <= jnp.minimum(_FLOOR * found.model_rounding, now.tol * allowed)
+        return (self.gap <= jnp.minimum(floor, allowed)) | by_slopes
 
     @staticmethod
     def nothing_to_fit(history: History) -> Array:

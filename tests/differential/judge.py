@@ -110,12 +110,14 @@ def _converged(fit):
 def _converged_to_rounding(fit):
     case = fit.case
     margins = rounding.of_margins(case, fit.model)
+    margins += 0 if fit.has_gap else rounding.of_slopes(case, fit.model, fit.best) / fit.tol
     yield from _above("tol·F", fit.tol * fit.value, "the margins' rounding", margins)
-    yield from _above("the gap", fit.gap, "the floor", _FLOOR * fit.own)
+    name, proved = ("the gap", fit.gap) if fit.has_gap else ("the error", fit.error)
+    yield from _above(name, proved, "the floor", _FLOOR * fit.own)
     yield from _above("the error", fit.error, "the floor that is needed", _FLOOR * fit.needed)
     of_start = rounding.of_objective(case, case.null)
     if fit.start > _FLOOR * of_start:
-        yield from _above("the gap", fit.gap, "tol·F(0)", fit.tol * (fit.start + of_start))
+        yield from _above(name, proved, "tol·F(0)", fit.tol * (fit.start + of_start))
 
 
 def _gradient_converged(fit):
@@ -126,6 +128,8 @@ def _gradient_converged(fit):
 
 
 def _precision_limit(fit):
+    if fit.tol * fit.value < fit.error <= rounding.of_hessian(fit.case, fit.model, fit.best):
+        return
     yield from _above("tol·F", fit.tol * fit.value, "what rounding explains", fit.limit)
     yield from _above("the error", fit.error, "what rounding explains", _FLOOR * fit.needed)
     if fit.has_gap:  # Asking for too much must not lose the proof that the default would give.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tests.differential import losses
+from tests.differential.case import LONG
 
 
 def of_objective(case, model, dtype=None, sized_as=None):
@@ -14,7 +15,8 @@ def of_sums(case, model, dtype=None):
     """A row's loss and share take up to eight operations, each off by eps/2. The errors of adding
     up the rows and the penalties have no common sign, so they grow with the root of their count."""
     count = len(case.counted[0]) + np.count_nonzero(model.w)
-    return _eps(case, dtype) * (8 + np.sqrt(count)) / 2 * case.objective(model)
+    underflow = np.finfo(dtype or case.kind.dtype).tiny
+    return _eps(case, dtype) * (8 + np.sqrt(count)) / 2 * case.objective(model) + underflow
 
 
 def of_margins(case, model, dtype=None, sized_as=None):
@@ -54,6 +56,22 @@ def of_slopes(case, model, sized_as):
     shifts = 2 * _against(case, _shifts(case, model, None, sized_as))
     change = (case.loss.slope(z + shifts, y) - case.loss.slope(z - shifts, y)) / 2
     return np.sum(shares * np.abs(change * shifts)) / 2
+
+
+def of_hessian(case, model, best):
+    """The error that can hide from Newton steps, on the way from the model to the best one.
+
+    A Hessian is known to 64 eps of its diagonal, in float64 unless plain JAX forms it. If the way
+    is curved less than that, no step finds it. Only the penalty curves it at kinks, whose own
+    curvature must be at least 1/F to show an error of F.
+    """
+    (X, y, shares), z, value = case.counted, case.margins(model), case.objective(model)
+    ridge = 64 * _eps(case, None if case.kind.front == "plain" else float)
+    step = np.sqrt(np.finfo(LONG).eps) * (1 + np.abs(z)) * _against(case, 1)
+    bends = (case.loss.slope(z + step, y) - case.loss.slope(z - step, y)) / (2 * step)
+    diagonal = (X**2).T @ (shares * (np.ones_like(z) / value if case.loss.kinks else abs(bends)))
+    hidden = ridge * np.sum(diagonal * (best.w - model.w) ** 2) / 2
+    return min(hidden, case.penalty(model.w)) if case.loss.kinks else hidden
 
 
 def _eps(case, dtype):

@@ -152,3 +152,10 @@ def test_separable_needs_weights_that_separate_and_no_penalty(kind, w):
     assert verdict(dropped, model, "SEPARABLE") == ""
     for wrong in (case, model), (dropped.but(l2=1e-9), model), (dropped, case.null):
         assert "not so" in verdict(*wrong, "SEPARABLE")
+
+
+def test_a_fit_that_newton_steps_could_finish_may_not_blame_precision():
+    assert "the error" in verdict(model=scaled(1.01), status="PRECISION_LIMIT")
+    kinked = CASE.but(kind=Kind("solve", "hinge"))
+    best = optimum(kinked)
+    assert "the error" in verdict(kinked, best._replace(w=best.w * 1.0001), "PRECISION_LIMIT")

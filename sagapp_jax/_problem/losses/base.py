@@ -77,10 +77,13 @@ class Loss(abc.ABC):
         """That an explicit step must allow for. `typical` is the problem's smoothness."""
         return typical
 
-    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
-        """About the most that a small shift of the margins adds to this mean loss, beyond what
-        their slopes give. `curvature` is the problem's smoothness."""
-        return curvature * shift**2
+    def rise(self, shift: Array, value: Any, curvature: Any) -> Array:
+        """About the most that a small shift of the margins adds to a mean loss of this value.
+
+        A loss that is never negative has no steeper slope than its value and curvature allow.
+        """
+        slope = jnp.minimum(jnp.sqrt(2 * curvature) * jnp.sqrt(value), self.greatest_slope)
+        return shift * (slope + curvature * shift)
 
     @property
     def has_flat(self) -> bool:

@@ -50,7 +50,7 @@ class Kinked(Loss):
         spread = (shares * abs(y - mean)).mean() + 1e-6 * abs(mean)
         return 0.5 / (spread + (spread < 1e-30))
 
-    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
+    def rise(self, shift: Array, value: Any, curvature: Any) -> Array:
         return jnp.abs(shift)
 
     def levelled(self, z: Array, y: Array, weights: Array) -> Array:
@@ -93,6 +93,11 @@ class Rounded:
     def value(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)
         return self.loss.value(z, y) + size * sum(excess for *_, excess in kinks)
+
+    def cost(self, z: Array, y: Array) -> Array:
+        """About what its slope adds to the true loss's duality gap."""
+        size, kinks = self._kinks(z, y)
+        return size * sum(jnp.abs(t) / root * excess for t, root, excess in kinks)
 
     def derivative(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)

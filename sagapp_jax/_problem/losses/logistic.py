@@ -28,8 +28,8 @@ class Logistic(Loss):
     def curvature_at(self, a: Array, y: Array) -> Array:
         return jnp.abs(a) * (1 - jnp.abs(a))
 
-    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
-        return shift * value  # No derivative is above the loss itself.
+    def rise(self, shift: Array, value: Any, curvature: Any) -> Array:
+        return shift * value  # Its slope is never above its value.
 
     def has_tail(self, y: Array) -> Any:
         return True

@@ -96,8 +96,8 @@ class Multinomial(_OfClasses):
     def steepness(self, a: Array, y: Array) -> Array:
         return _steepness(jnp.abs(a))
 
-    def rise(self, shift: Array, value: Array, curvature: Any) -> Array:
-        return shift * value  # No derivative is above the loss itself.
+    def rise(self, shift: Array, value: Any, curvature: Any) -> Array:
+        return 2 * shift * value  # Its slopes add up to less than twice its value.
 
     def has_tail(self, y: Array) -> Any:
         return True
