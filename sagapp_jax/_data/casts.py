@@ -54,9 +54,9 @@ def check_numbers(
     if not values.size:
         return
     sizes = sum(np.abs(part[own]).max(axis=0) for part in parts)
-    spreads = (values - values[0]).std(axis=0)
+    spreads, ranges = (values - values[0]).std(axis=0), np.ptp(values, axis=0)
     errors = sum(_errors(part[own], dtype).max(axis=0) for part in parts)
-    if np.any(lost := _is_lost(errors, spreads, sizes) & (errors > least)):
+    if np.any(lost := _is_lost(errors, spreads, ranges, sizes, dtype) & (errors >= least)):
         at = np.argmax(lost)
         _refuse(name, np.ravel(spreads)[at], np.ravel(sizes)[at], dtype)
 
@@ -73,9 +73,13 @@ def _errors(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.abs(values - values.astype(dtype).astype(np.float64))
 
 
-def _is_lost(errors: Any, spreads: Any, sizes: Any) -> Any:
-    """A spread within float64's own rounding is that of a constant."""
-    return (errors > _MOST_ERROR * spreads) & (spreads > 64 * np.finfo(np.float64).eps * sizes)
+def _is_lost(errors: Any, spreads: Any, ranges: Any, sizes: Any, dtype: np.dtype) -> Any:
+    """Numbers that happen to fit are lost too if their intercept cannot. A spread within float64's
+    own rounding is that of a constant."""
+    lost = (errors > _MOST_ERROR * spreads) | (
+        np.finfo(dtype).eps / 4 * sizes > _MOST_ERROR * ranges
+    )
+    return lost & (spreads > 64 * np.finfo(np.float64).eps * sizes)
 
 
 def _refuse(name: str, spread: float, size: float, dtype: np.dtype) -> NoReturn:
@@ -126,7 +130,7 @@ def _first_lost(
     """A column's place, spread and size. It reads no further once no column can be lost."""
     origins: Any = 0
     sums: Any = 0
-    sizes = errors = spreads = np.zeros(1)
+    sizes = errors = spreads = ranges = np.zeros(1)
     for x in filter(len, parts):
         present = x != 0
         origins = np.where(origins == 0, x[present.argmax(axis=0), range(x.shape[1])], origins)
@@ -135,9 +139,10 @@ def _first_lost(
         counts = np.maximum(sums[0], 1)
         spreads = np.sqrt(np.maximum(sums[2] / counts - (sums[1] / counts) ** 2, 0))
         sizes = np.maximum(sizes, np.abs(x).max(axis=0))
+        ranges = np.maximum(ranges, np.abs(moved).max(axis=0))
         errors = np.maximum(errors, _errors(x, dtype).max(axis=0))
         worst = np.finfo(dtype).eps * sizes + np.finfo(dtype).smallest_subnormal
         if np.all(worst < _MOST_ERROR * spreads * np.sqrt(counts / n)):
             return None
-    at = int(np.argmax(lost := _is_lost(errors, spreads, sizes)))
+    at = int(np.argmax(lost := _is_lost(errors, spreads, ranges, sizes, dtype)))
     return (at, spreads[at], sizes[at]) if lost.any() else None

@@ -18,11 +18,14 @@ _LEAST_CURVATURE = 64 * 2.0**-52  # The share of the usual one that a Newton ste
 
 def of_margins(problem: Problem, point: Point, profile: Profile) -> Array:
     """eps times the sizes of a typical row's terms. Under a log link, the label's is one more."""
+    eps = jnp.finfo(problem.dtype).eps
     sizes = profile.magnitudes * profile.counts / jnp.maximum(profile.rows, 1)
+    if problem.centres is not None:  # Their terms are summed with half as many digits again.
+        sizes += 4 * jnp.sqrt(eps) * jnp.abs(problem.centres)
     terms = jnp.sum(times(sizes, jnp.abs(point.w)), axis=0) + jnp.abs(point.intercept)
     if problem.offset is not None:
         terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
-    return jnp.finfo(problem.dtype).eps * (jnp.max(terms) + (problem.loss.name in LOG_LINKED))
+    return eps * (jnp.max(terms) + (problem.loss.name in LOG_LINKED))
 
 
 def of_objective(

@@ -37,16 +37,13 @@ def at_stake(problem: Problem, w: Array, seen: Pass) -> Array:
 
 def measured(problem: Problem, profile: Profile, w: Array, seen: Pass, goal: Array) -> Slack:
     """A penalised column is left as it is, unless its error alone would keep the gap open."""
-    penalty, eps = problem.penalty, jnp.finfo(problem.dtype).eps
-    sizes = widened(profile.column_sizes(problem.shape[0]), w)
+    penalty, sizes = problem.penalty, widened(profile.column_sizes(problem.shape[0]), w)
     farthest = jnp.max(sizes * jnp.abs(w))  # A weight at the optimum may move a margin twice this.
-    of_margins = farthest * problem.smoothness * jnp.sqrt(jnp.mean(problem.weights**2))
-    noise = _noise(seen.table) + eps * of_margins
 
     wanted = penalty.nearest_slopes(w, seen.u_bar)
     error = jnp.abs(seen.u_bar - wanted)
     relative = error / jnp.where(sizes > 0, sizes, 1)
-    within, charges = relative <= noise, 2 * farthest * relative
+    within, charges = relative <= _noise(seen.table), 2 * farthest * relative
     free = penalty.free & ~penalty.held(w, seen.u_bar)
     costly = penalty.cost_of(error, at_stake(problem, w, seen), seen.loss, goal / 8) > charges
     taken = free | (within & costly)

@@ -53,10 +53,7 @@ def central_path(smooth, l1, signed):
                     break
                 length /= 2
             else:
-                if decrease > 1e-24:  # The steps are solved for in float64, which sees no less.
-                    raise ArithmeticError(f"the reference found no step at μ = {mu:.1e}")
-                now = before
-                break
+                raise ArithmeticError(f"the reference found no step at μ = {mu:.1e}")
             parts, x = trial
             duals = duals + _room(duals, dual_move) * dual_move
             duals = duals.clip(mu / parts / 1e6, mu / parts * 1e6)

@@ -58,11 +58,17 @@ class _Fit:
     def limit(self):
         """The least tol·F that the dtype is sure to prove."""
         if self.has_gap:
-            return _LIMIT * self.needed
+            return _LIMIT * self.needed + rounding.of_groups(self.case, self.model, self.best)
         # Slopes are held to tol²·F.
         return (
             _LIMIT * self.needed + rounding.of_slopes(self.case, self.model, self.best) / self.tol
         )
+
+    @cached_property
+    def hidden(self):
+        """Whether the fit falls short, along columns too collinear for any Newton step."""
+        most = rounding.of_hessian(self.case, self.model, self.best)
+        return _FLOOR * self.needed < self.error <= most
 
     @cached_property
     def useful(self):
@@ -128,7 +134,7 @@ def _gradient_converged(fit):
 
 
 def _precision_limit(fit):
-    if fit.tol * fit.value < fit.error <= rounding.of_hessian(fit.case, fit.model, fit.best):
+    if fit.hidden:
         return
     yield from _above("tol·F", fit.tol * fit.value, "what rounding explains", fit.limit)
     yield from _above("the error", fit.error, "what rounding explains", _FLOOR * fit.needed)
@@ -150,6 +156,11 @@ def _separable(fit):
         yield "SEPARABLE is not so"
 
 
+def _warning(fit):
+    if not fit.hidden:
+        yield from _unwanted(fit)
+
+
 def _unwanted(fit):
     yield f"it ended in {fit.result.status}"
 
@@ -161,6 +172,7 @@ _STATUSES = {
     "PRECISION_LIMIT": _precision_limit,
     "SEPARABLE": _separable,
     NO_WARNING: _no_warning,
+    "ConvergenceWarning": _warning,
 }
 
 
@@ -183,6 +195,7 @@ def refusal_faults(case, message):
 
 def _is_blurred(values):
     error = np.abs(values.astype(np.float32) - values).max()
+    error = max(error, np.spacing(np.float32(np.abs(values).max())) / 2)
     return np.ptp(values) > 0 and error > _REFUSED * values.std()
 
 

@@ -13,6 +13,7 @@ from tests.differential.case import LONG, Model
 # Each barrier leaves F about μ above F*, and there are up to some thousands of them.
 _LAST_MU = 1e-16  # Times F.
 _ZERO = np.finfo(float).eps ** 2  # Times F(0).
+_FADED = 1e-20  # The same for zero counts, whose curvature fades beside the others' as F does.
 
 
 def optimum(case):
@@ -21,6 +22,7 @@ def optimum(case):
     if start <= 1e-34 * np.abs(case.y).max():
         return best
     scaled, least = _Scaled(case, start), start
+    zero = _FADED if case.kind.loss in losses.LOG_LINKED and not case.y.all() else _ZERO
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         for mu, x in barrier.central_path(scaled, scaled.l1, scaled.signed):
             model = scaled.model(x)
@@ -30,7 +32,7 @@ def optimum(case):
                 best, least = model, value
             last = max(_LAST_MU * least, 10 * noise)
             # μ is also a penalty, which holds back the huge weights of nearly collinear columns.
-            if (mu * start <= last and not gain > 100 * last) or least <= _ZERO * start:
+            if (mu * start <= last and not gain > 100 * last) or least <= zero * start:
                 return min(case.null, best, key=case.objective)
 
 

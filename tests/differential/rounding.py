@@ -58,20 +58,32 @@ def of_slopes(case, model, sized_as):
     return np.sum(shares * np.abs(change * shifts)) / 2
 
 
+def of_groups(case, model, sized_as):
+    """What a proof loses to a group's Newton step, which is solved for in w and so rounded as w is.
+
+    The slopes that it predicts are then off as if the margins were, and each costs its weight.
+    """
+    if not case.group_l1 or case.loss.kinks:
+        return 0
+    (X, y, shares), z = case.counted, case.margins(model)
+    shifts = _against(case, _shifts(case, model, None, sized_as))
+    change = np.abs(case.loss.slope(z + shifts, y) - case.loss.slope(z - shifts, y)) / 2
+    return np.sum(shares * change * (np.abs(X) @ np.abs(sized_as.w)))
+
+
 def of_hessian(case, model, best):
     """The error that can hide from Newton steps, on the way from the model to the best one.
 
     A Hessian is known to 64 eps of its diagonal, in float64 unless plain JAX forms it. If the way
-    is curved less than that, no step finds it. Only the penalty curves it at kinks, whose own
-    curvature must be at least 1/F to show an error of F.
+    is curved less than that, no step finds it. A kink must be rounded to a width of F at most,
+    which gives it the curvature 1/F.
     """
     (X, y, shares), z, value = case.counted, case.margins(model), case.objective(model)
     ridge = 64 * _eps(case, None if case.kind.front == "plain" else float)
     step = np.sqrt(np.finfo(LONG).eps) * (1 + np.abs(z)) * _against(case, 1)
     bends = (case.loss.slope(z + step, y) - case.loss.slope(z - step, y)) / (2 * step)
     diagonal = (X**2).T @ (shares * (np.ones_like(z) / value if case.loss.kinks else abs(bends)))
-    hidden = ridge * np.sum(diagonal * (best.w - model.w) ** 2) / 2
-    return min(hidden, case.penalty(model.w)) if case.loss.kinks else hidden
+    return ridge * np.sum(diagonal * (best.w - model.w) ** 2) / 2
 
 
 def _eps(case, dtype):
