@@ -30,7 +30,7 @@ from sagapp_jax._solve.strongest import strongest
 _T = TypeVar("_T")
 _ADVICE = {
     Status.MAX_EPOCHS: "The limit on epochs was reached: raise --max-epochs.",
-    Status.PRECISION_LIMIT: "The precision of float64 is the limit: raise --tol.",
+    Status.PRECISION_LIMIT: "Precision is the limit: raise --tol, or the penalty.",
     Status.SEPARABLE: "The classes are separable, so no optimum exists: set --l1 or --l2.",
 }
 

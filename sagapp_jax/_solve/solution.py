@@ -42,7 +42,8 @@ _MESSAGES = {
         "Not converged: max_epochs was reached. Raise it, or go on from here with w0=solution."
     ),
     Status.PRECISION_LIMIT: (
-        "Not converged: the precision of the dtype is the limit. Raise tol, or use float64."
+        "Not converged: progress has stopped, at the limit of precision. Raise tol, strengthen the "
+        "penalty, or centre columns that are nearly collinear."
     ),
     Status.DIVERGED: (
         "Not converged: the iterates diverged, and this is the best one seen. Use a smaller "
@@ -95,7 +96,11 @@ class Solution(Pytree):
     @property
     def message(self) -> str:
         """Why the solver stopped, and what to try next. A batch gives each distinct message."""
-        return "\n".join(_MESSAGES[Status(code)] for code in np.unique(self.status))
+        statuses, narrow = map(Status, np.unique(self.status)), self.gap.dtype != np.float64
+        return "\n".join(
+            _MESSAGES[each] + " Or use float64." * (narrow and each == Status.PRECISION_LIMIT)
+            for each in statuses
+        )
 
     def __repr__(self) -> str:
         shown = [f"{name}={getattr(self, name)}" for name in ("objective", "gap", "epochs")]

@@ -16,6 +16,7 @@ _FLOOR = 16  # A gap of so many times the objective's rounding is all that a pro
 _PATIENCE = 8  # Checks without progress, which must also span half as many epochs as went before.
 _PATIENCE_AT_KINKS = 24  # Neither bound need move while Newton steps narrow a kink.
 _PATIENCE_IN_STEPS = 1000  # And this many steps, since a tiny problem can be lucky for a while.
+_NEGLIGIBLE_GAIN = 30  # The goal, over a fall of F that is no progress.
 _POOR = 4  # Times F(0).
 _LEAST_GAIN = 1e-3  # A round must take this share off the gap, or a gradient step follows it.
 
@@ -109,8 +110,10 @@ class _Rules:
             lacks_weight=jnp.where(first, lacks_weight, before.start.lacks_weight),
         )
         error = now.error(self.problem, found)
-        # Newton steps that gain so little are at the optimum, and only the gap can still move.
-        least = jnp.maximum(now.bounds.rounding, found.by_newton * now.goal / 100)
+        # Rounds that gain so little are at the optimum, and only the gap can still move. That holds
+        # for Newton steps, and at kinks, where there is no guarantee to wait for.
+        sure = found.by_newton | self.problem.loss.kinked
+        least = jnp.maximum(now.bounds.rounding, sure * now.goal / _NEGLIGIBLE_GAIN)
         return now.replace(
             mark=before.mark.updated(now.bounds.objective, least, error, self.epochs),
             start=start,
@@ -130,10 +133,19 @@ class _Rules:
 
     @cached_property
     def certified(self) -> Array:
-        """The gap meets its goal. Once progress has ended, the guard is waived."""
+        """The gap meets its goal, or meets tol where the guard cannot be met."""
         closed = (self.gap <= self.goal) & ~self.untried & (~self.unfinished | self.out_of_epochs)
-        waived = self.exhausted & (self.gap <= self.now.tol * self.now.reached)
+        waived = (self.exhausted | self.stays_at_zero) & (
+            self.gap <= self.now.tol * self.now.reached
+        )
         return (closed | waived) & ~self.problem.has_no_gap
+
+    @cached_property
+    def stays_at_zero(self) -> Array:
+        """Newton steps at kinks have found no decrease, and have left room for only tol² of F."""
+        now, searched = self.now, self.found.by_newton & self.problem.loss.kinked
+        none = now.reached >= now.at_zero - now.bounds.rounding
+        return searched & none & (self.gap <= now.tol**2 * now.reached)
 
     @cached_property
     def stationary(self) -> Array:
@@ -180,7 +192,8 @@ class _Rules:
         mark, near_floor = self.now.mark, self.gap <= 4 * _FLOOR * self.now.bounds.rounding
         wait = jnp.maximum(mark.epochs / 2, _PATIENCE_IN_STEPS / jnp.maximum(self.rows, 1))
         waited = self.found.by_newton | (self.epochs >= mark.epochs + wait)
-        patience = _PATIENCE_AT_KINKS if self.problem.loss.kinked else _PATIENCE
+        narrowing = self.found.by_newton & self.problem.loss.kinked
+        patience = jnp.where(narrowing, _PATIENCE_AT_KINKS, _PATIENCE)
         return waited & (mark.checks_since >= jnp.where(near_floor, 2, patience))
 
     @cached_property

@@ -9,6 +9,7 @@ import chex
 import jax
 import numpy as np
 import pytest
+from sklearn.linear_model import QuantileRegressor
 
 import sagapp_jax as sagapp
 from sagapp_jax._files.checkpoint import load_checkpoint, save_checkpoint
@@ -257,3 +258,20 @@ def test_version_1_resumes_from_its_whole_state(path):
     assert held.epochs > 0 and held.objective == pytest.approx(min(objective, last), rel=1e-14)
     assert held.objective - case.optimum() <= held.gap <= gap
     assert_certified(case, sagapp.solve(case.problem(), tol=1e-9, checkpoint=path), 1e-9)
+
+
+def test_version_2_resumes_from_its_whole_state(path):
+    """Its loss has kinks, and its labels are far enough from zero to be centred now."""
+    shutil.copy(Path(__file__).with_name("version_2.checkpoint"), path)
+    cells = np.arange(240).reshape(60, 4)
+    X = cells * cells % 23 / 4 + [0, 0, 0, 2000]
+    y = 1000 + np.arange(60) % 7 + X[:, 0]
+    problem = sagapp.make_problem(X, y, loss="quantile", l1=2**-8, fit_intercept=True)
+    with np.load(path) as file:
+        objective, w = file["state.best.objective"], file["w"]
+    held = sagapp.solve(problem, max_epochs=3, threads=1, checkpoint=path)
+    assert held.epochs == 3 and held.objective < objective and not np.array_equal(held.w, w)
+    end = sagapp.solve(problem, tol=1e-9, threads=1, checkpoint=path)
+    peer = QuantileRegressor(alpha=2**-8).fit(X, y)
+    best = np.abs(peer.predict(X) - y).mean() / 2 + 2**-8 * np.abs(peer.coef_).sum()
+    assert end.converged and end.objective == pytest.approx(best, rel=1e-8)

@@ -2,12 +2,15 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._problem.losses.base import Loss, beyond
+
+_REACH = 2**-8
+_STEEPER = math.sqrt(1 + _REACH**2) - 1
 
 
 class Kinked(Loss):
@@ -70,9 +73,19 @@ class Kinked(Loss):
         return jnp.where(close, kinks[jnp.argmin(distances)], near)
 
 
+class _Kink(NamedTuple):
+    t: Array
+    root: Array  # √(t² + width²).
+    over: Array  # How far the hyperbola is above |t|, before it is lowered to touch it.
+    rounded: Array
+
+
 @dataclasses.dataclass(frozen=True)
 class Rounded:
-    """The loss with each |t| in it replaced by √(t² + width²). See docs/algorithm.md.
+    """The loss with each |t| in it replaced by about √(t² + width²). See docs/algorithm.md.
+
+    That hyperbola is made a little steeper, so that it meets |t| at 256 widths. Rows beyond have
+    their true slopes, or a weight that separates its rows would never stop growing.
 
     `duals` are the rows' slopes as the last step predicted them. A curvature that is taken from
     them, as in a primal-dual method, stays useful when the width shrinks.
@@ -82,32 +95,36 @@ class Rounded:
     width: Array
     duals: Array
 
-    def _kinks(self, z: Array, y: Array) -> tuple[Any, list[tuple[Array, Array, Array]]]:
-        """The multiple of |t| in the loss, and each kink's t, its root, and that less |t|."""
+    def _kinks(self, z: Array, y: Array) -> tuple[Any, list[_Kink]]:
+        """Also returns the multiple of |t| in the loss."""
         (low, high), kinks = self.loss.slopes(y), []
         for t in (z - y - self.loss.tube, z - y + self.loss.tube):
-            root = jnp.hypot(t, self.width)
-            kinks.append((t, root, self.width * (self.width / (root + jnp.abs(t)))))
+            root, rounded = jnp.hypot(t, self.width), _REACH * jnp.abs(t) < self.width
+            over = self.width * (self.width / (root + jnp.abs(t))) + _STEEPER * root
+            kinks.append(_Kink(t, root, jnp.where(rounded, over, 0), rounded))
         return (high - low) / 4, kinks
 
     def value(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)
-        return self.loss.value(z, y) + size * sum(excess for *_, excess in kinks)
+        added = sum(kink.over - kink.rounded * _REACH * self.width for kink in kinks)
+        return self.loss.value(z, y) + size * added
 
     def cost(self, z: Array, y: Array) -> Array:
         """About what its slope adds to the true loss's duality gap."""
         size, kinks = self._kinks(z, y)
-        return size * sum(jnp.abs(t) / root * excess for t, root, excess in kinks)
+        lags = (jnp.maximum(k.over - _STEEPER * (k.root + jnp.abs(k.t)), 0) / k.root for k in kinks)
+        return size * sum(jnp.abs(kink.t) * lag for kink, lag in zip(kinks, lags, strict=True))
 
     def derivative(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)
-        return sum(self.loss.slopes(y)) / 2 + size * sum(t / root for t, root, _ in kinks)
+        slopes = (jnp.clip((1 + _STEEPER) * kink.t / kink.root, -1, 1) for kink in kinks)
+        return sum(self.loss.slopes(y)) / 2 + size * sum(slopes)
 
     def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
         size, kinks = self._kinks(z, y)
         both = (self.duals - sum(self.loss.slopes(y)) / 2) / size  # The kinks' slopes, summed.
         terms = (
-            (excess + (jnp.abs(t) - jnp.clip(both + side, -1, 1) * t)) / root / root
-            for side, (t, root, excess) in zip((-1, 1), kinks, strict=True)
+            (over + (jnp.abs(t) - jnp.clip(both + side, -1, 1) * t)) / root / root
+            for side, (t, root, over, _) in zip((-1, 1), kinks, strict=True)
         )
         return jnp.maximum(size * sum(terms), least)

@@ -44,10 +44,13 @@ class Kinked : public OneMargin<Kinked> {
         const auto add = [&](double side) {
           const double t = z[r] - y[r] + side * loss.tube_, square = loss.width_ * loss.width_;
           const double root = std::sqrt(t * t + square), both = 1 / (root * (root + std::abs(t)));
-          const double excess = square * root * both, inverse = (root + std::abs(t)) * both;
+          const double inverse = (root + std::abs(t)) * both;
+          const bool rounded = kReach * std::abs(t) < loss.width_;
+          const double over = rounded ? square * root * both + kSteeper * root : 0;
           const double lag = std::abs(t) - Clip(dual + side, -1.0, 1.0) * t;
-          value += size * excess, slope += size * t * inverse;
-          curvature += size * (excess + lag) * inverse * inverse;
+          value += size * (rounded ? over - kReach * loss.width_ : 0);
+          slope += size * (rounded ? (1 + kSteeper) * t * inverse : std::copysign(1.0, t));
+          curvature += size * (over + lag) * inverse * inverse;
         };
         kinks == 1 ? add(0) : (add(-1), add(1));
         slopes[r] = weight * slope, curvatures[r] = weight * AtLeast(curvature, least);
@@ -59,6 +62,9 @@ class Kinked : public OneMargin<Kinked> {
   }
 
  private:
+  // See Rounded. The second is √(1 + the first²) − 1.
+  static constexpr double kReach = 0x1p-8, kSteeper = 7.629365427641588e-06;
+
   double Low(double y) const { return -below_ * (y < 0 ? easy_ : 1); }
   double High(double y) const { return above_ * (y > 0 ? easy_ : 1); }
 
