@@ -2,7 +2,7 @@
 
 XLA's CPU back end gives each `jnp.sum` a temporary for its terms and a tree of kernels, each of
 which takes time to compile. A variadic reduction is a single kernel with no temporary. It adds in
-order, so keep it for sums that only steer the solver.
+order, so keep it for sums that need few digits.
 """
 
 import jax
@@ -11,6 +11,13 @@ from jax import Array
 
 
 def totals(*vectors: Array) -> tuple[Array, ...]:
-    """The sum of each vector."""
-    zeros = tuple(jnp.zeros((), vector.dtype) for vector in vectors)
-    return jax.lax.reduce(vectors, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+    """The sum of each vector, or of each d × K array."""
+    zeros, axes = tuple(jnp.zeros((), each.dtype) for each in vectors), range(vectors[0].ndim)
+    return jax.lax.reduce(vectors, zeros, lambda a, b: tuple(map(jnp.add, a, b)), tuple(axes))
+
+
+def largest(values: Array) -> Array:
+    """Of numbers that are not negative."""
+    zeros, axes = (jnp.zeros((), values.dtype),) * 2, tuple(range(values.ndim))
+    both = jax.lax.reduce((values,) * 2, zeros, lambda a, b: tuple(map(jnp.maximum, a, b)), axes)
+    return both[0]

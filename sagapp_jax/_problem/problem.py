@@ -132,6 +132,13 @@ class Problem(Pytree):
         """The intercept that does for these rows what the `given` one does for the user's."""
         return self._moved(given, *self._shift(w)) if self.is_centred else given
 
+    def rough_own_intercept(self, w: Array, given: Array, level: Any = None) -> Array:
+        """The same by a plain product, which is linear in w and `given` if the `level` is zero."""
+        if self.centres is None or not self.is_centred:
+            return given
+        given -= self.level if level is None else level
+        return self.loss.centred(given + jnp.matmul(self.centres, w, precision="highest"))
+
     def given_intercept(self, w: Array, own: Array) -> Array:
         return self.stored_intercept(w, own)[0]
 

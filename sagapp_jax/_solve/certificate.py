@@ -125,13 +125,13 @@ def _lower_bound(
     usable = ~problem.has_no_gap
     if problem.fit_intercept:  # A refresh unbalances the table.
         usable &= jnp.max(point.refresh) == 0
-    likely = objective - dual + jnp.sum(w * (taken.u_bar - seen.u_bar))
+    likely = objective - dual + taken.worth
     wanted = jnp.maximum(goal, gap / 30)
     near = usable & taken.used & (dual > 0) & (likely <= wanted)
     # Along nearly collinear columns, slopes within rounding can still hide a descent.
     unconfirmed = near & (decrement > wanted)
     dual = jnp.where(usable & ~taken.stray, dual, 0)
-    if penalty.l1_factors is not None or problem.loss.kinked:
+    if slack.may_have_free_columns(problem):
         dual = when(near & taken.stray & ~unconfirmed, projected, dual)
     return jnp.where(taken.used, jnp.minimum(dual, objective - 2 * decrement), dual), unconfirmed
 

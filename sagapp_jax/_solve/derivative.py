@@ -172,6 +172,4 @@ def _tangents(
     # Likewise on the cotangent: jax 0.10 cannot differentiate the solve by only some of its parts.
     nothing = 0 * (jnp.sum(v) + jnp.sum(v_b) + jnp.sum(r))
     v, v_b = nothing + v, nothing + v_b
-    if problem.is_centred:
-        v_b = loss.centred(v_b - dot(problem.centres, v))  # type: ignore[arg-type]
-    return v, v_b, objective
+    return v, problem.rough_own_intercept(-v, v_b, level=0), objective

@@ -82,7 +82,8 @@ class History(Pytree):
     def blank(tol: Array, at_zero: Array, intercept: Array, may_diverge: bool) -> "History":
         zero, no = jnp.zeros_like(at_zero), jnp.bool_(False)
         unknown = zero + jnp.inf
-        bounds, mark = Bounds(unknown, zero, zero), Mark(unknown, unknown, zero, jnp.int32(0))
+        bounds = Bounds(unknown, jnp.finfo(at_zero.dtype).eps * at_zero, zero)
+        mark = Mark(unknown, unknown, zero, jnp.int32(0))
         start = Start(unknown, intercept, no, no)
         return History(tol, at_zero, bounds, mark, start, unknown, unknown, no, may_diverge)
 

@@ -152,7 +152,7 @@ def certify(problem: Problem, request: Request, search: Search) -> tuple[Search,
         epochs_left=jnp.where(verdict.status == RUNNING, epochs_left, 0),
         at_zero=history.at_zero,
         tol=history.tol,
-        best=(best.w, problem.own_intercept(best.w, best.intercept)),
+        best=(best.w, problem.rough_own_intercept(best.w, best.intercept)),
         rescue=verdict.rescue,
         confirm=verdict.confirm,
     )

@@ -22,7 +22,7 @@ def of_margins(problem: Problem, point: Point, profile: Profile) -> Array:
     sizes = profile.magnitudes * profile.counts / jnp.maximum(profile.rows, 1)
     if problem.centres is not None:  # Their terms are summed with half as many digits again.
         sizes += 4 * jnp.sqrt(eps) * jnp.abs(problem.centres)
-    terms = jnp.sum(times(sizes, jnp.abs(point.w)), axis=0) + jnp.abs(point.intercept)
+    terms = jnp.matmul(sizes, jnp.abs(point.w), precision="highest") + jnp.abs(point.intercept)
     if problem.offset is not None:
         terms += jnp.mean(times(problem.weights, jnp.abs(problem.offset)), axis=0)
     return eps * (jnp.max(terms) + (problem.loss.name in LOG_LINKED))
@@ -44,6 +44,5 @@ def of_objective(
     if loss.has_flat:  # It takes a pass, so only if it matters.
         rise = when(rise > jnp.minimum(goal, objective) / 8, row_by_row, rise)
     # A perfect fit sends such rows' margins to infinity, and no step can follow them further.
-    vanished = jnp.any(loss.has_tail(y) & (weights > 0))
-    vanished &= objective <= _LEAST_CURVATURE * problem.smoothness
+    vanished = loss.has_tail(y) & (objective <= _LEAST_CURVATURE * problem.smoothness)
     return (_SUMS * limits.eps + vanished) * objective + jnp.fmin(rise, limits.max)

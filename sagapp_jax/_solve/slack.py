@@ -14,9 +14,11 @@ from jax import Array
 from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
+from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
+from sagapp_jax._reduce import largest, totals
 
 _ROUNDINGS = 8  # Of a table's entries, their products with a column, and the sum of those.
 
@@ -26,7 +28,8 @@ class Slack(Pytree):
 
     u_bar: Array
     charge: Array  # What they can be worth to the bound.
-    used: Array  # Whether the bound depends on that.
+    worth: Array  # What they, and any greater errors in free columns, are worth at w.
+    used: Array  # Whether the bound depends on any.
     stray: Array  # Whether a free column has more than rounding, so that there is no bound.
 
 
@@ -37,22 +40,33 @@ def at_stake(problem: Problem, w: Array, seen: Pass) -> Array:
 
 def measured(problem: Problem, profile: Profile, w: Array, seen: Pass, goal: Array) -> Slack:
     """A penalised column is left as it is, unless its error alone would keep the gap open."""
-    penalty, sizes = problem.penalty, widened(profile.column_sizes(problem.shape[0]), w)
-    farthest = jnp.max(sizes * jnp.abs(w))  # A weight at the optimum may move a margin twice this.
+    penalty, sizes = problem.penalty, profile.column_sizes(problem.shape[0])
+    noise, stake, zero = _noise(seen.table), at_stake(problem, w, seen), jnp.zeros_like(goal)
 
-    wanted = penalty.nearest_slopes(w, seen.u_bar)
-    error = jnp.abs(seen.u_bar - wanted)
-    relative = error / jnp.where(sizes > 0, sizes, 1)
-    within, charges = relative <= _noise(seen.table), 2 * farthest * relative
-    free = penalty.free & ~penalty.held(w, seen.u_bar)
-    costly = penalty.cost_of(error, at_stake(problem, w, seen), seen.loss, goal / 8) > charges
-    taken = free | (within & costly)
-    return Slack(
-        u_bar=jnp.where(taken, wanted, seen.u_bar),
-        charge=jnp.sum(jnp.where(taken & within, charges, 0)),
-        used=jnp.any(taken),
-        stray=jnp.any(free & ~within),
-    )
+    def measure(at: Slack) -> Slack:
+        wanted = penalty.nearest_slopes(w, at.u_bar)
+        error, farthest = jnp.abs(at.u_bar - wanted), largest(times(sizes, jnp.abs(w)))
+        relative = times(1 / jnp.where(sizes > 0, sizes, 1), error)
+        # A weight at the optimum may move a margin twice as far as any does now.
+        within, charges = relative <= noise, 2 * farthest * relative
+        free = penalty.free & ~penalty.held(w, at.u_bar)
+        taken = free | (within & (penalty.cost_of(error, stake, seen.loss, goal / 8) > charges))
+        u_bar = jnp.where(taken, wanted, at.u_bar)
+        terms = jnp.where(taken & within, charges, 0), w * (u_bar - at.u_bar), taken, free & ~within
+        charge, worth, used, stray = totals(*(each.astype(w.dtype) for each in terms))
+        return Slack(u_bar, charge, worth, used > 0, stray > 0)
+
+    untouched = Slack(seen.u_bar, zero, zero, jnp.bool_(False), jnp.bool_(False))
+    if may_have_free_columns(problem):
+        return measure(untouched)
+    # In float64, even the errors of all the columns together seldom cost anything.
+    most = noise * jnp.sqrt(_sum_of_squares(sizes))
+    return when(penalty.cost_of(most, stake, seen.loss, goal / 8) > goal / 8, measure, untouched)
+
+
+def may_have_free_columns(problem: Problem) -> bool:
+    """And a gap all the same."""
+    return problem.penalty.l1_factors is not None or problem.loss.kinked
 
 
 def projected(
@@ -96,7 +110,11 @@ def projected(
 def _noise(table: Array) -> Array:
     """Of ū, over its column's size. Only float64 is summed in one long run."""
     share = _ROUNDINGS * jnp.finfo(table.dtype).eps + len(table) ** 0.5 * 2.0**-52
-    return share * jnp.sqrt(jnp.mean(table**2))
+    return share * jnp.sqrt(_sum_of_squares(table) / table.size)
+
+
+def _sum_of_squares(values: Array) -> Array:
+    return totals(values**2, values)[0]
 
 
 def _appended(columns: Array, intercept: Array | bool) -> Array:

@@ -91,7 +91,7 @@ class Loss(abc.ABC):
         return self.kinked
 
     def has_tail(self, y: Array) -> Any:
-        """Whether a row's loss tends to zero, but never gets there."""
+        """Whether some row's loss tends to zero, but never gets there."""
         return False
 
     def curvature(self, z: Array, y: Array) -> Array:

@@ -62,7 +62,7 @@ class Tweedie(Loss):
         return alpha * top**alpha + beta * top / jnp.minimum(jnp.mean(y) + 1e-9, 1) ** beta
 
     def has_tail(self, y: Array) -> Any:
-        return y == 0
+        return jnp.any(y == 0)
 
     def _expanded(self, z: Array, y: Array) -> tuple[Array, Array, Array]:
         """The value, the slope and the curvature."""
