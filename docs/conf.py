@@ -19,7 +19,7 @@ CONTENTS = {
         notebooks/6_last_layer docs/optax docs/methods""",
     "Mathematics": "docs/algorithm docs/theory notebooks/3_theory notebooks/2_paper",
     "Reference": "docs/api docs/flags docs/support docs/limits docs/files docs/benchmarks",
-    "Development": "CONTRIBUTING docs/architecture",
+    "Development": "CHANGELOG CONTRIBUTING docs/architecture",
 }
 PUBLIC_MEMBERS = {"shape", "margin_shape", "dtype", "with_penalty", "message", "fit", "path"}
 PUBLIC_MEMBERS |= {"names", "groups", "coef_names_"}
@@ -32,7 +32,7 @@ os.environ["COLUMNS"] = "88"
 project = html_title = "sagapp-jax"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxcontrib.programoutput"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*", "notebooks/*"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*", "notebooks/*"]
 exclude_patterns = [".*", "build"]
 
 myst_enable_extensions = ["dollarmath"]

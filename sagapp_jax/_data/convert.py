@@ -20,8 +20,9 @@ _WORTH_CONVERTING = 2**16  # Entries.
 
 def as_given(X: Any) -> Any:
     """An array or a CSR matrix in the user's own precision, unless `X` is traced."""
-    X, _ = _checked(X)
-    return X if isinstance(X, np.ndarray) or _checks.is_traced(X) else host.to_csr(X)
+    if _checks.is_traced(checked := _checked(X)[0]):
+        return X
+    return checked if isinstance(checked, np.ndarray) else host.to_csr(checked)
 
 
 def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:

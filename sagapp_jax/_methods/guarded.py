@@ -66,6 +66,7 @@ class GuardedRunner(Pytree):
             tilt=check.tilt,
             priorities=problem.penalty.priorities(w, check.seen.u_bar),
             rounding=None if smoothing is None else smoothing.width,
+            cutoff=None if smoothing is None else smoothing.cutoff(problem),
         )
         step = rules.backend.model_step(problem, w, intercept, end.table, plan)
 

@@ -16,6 +16,7 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 
 _SHARPENING = 6
+_CUTOFF = 2**-8
 
 
 class Smoothing(Pytree):
@@ -38,6 +39,12 @@ class Smoothing(Pytree):
         target = jnp.maximum(target, 0.3 * curvature * width**2)
         finer = jnp.minimum(target, decrement / 100)
         return self.replace(width=width), jnp.where(self.settled & ~narrow, finer, target)
+
+    @staticmethod
+    def cutoff(problem: Problem) -> Array:
+        """Without one, a free weight that separates its rows would never stop growing. With one,
+        rows whose slopes are very near a bound, as under a weak penalty, take many steps."""
+        return _CUTOFF * jnp.any(problem.penalty.free).astype(problem.dtype)
 
     def _cost(self, problem: Problem, backend: Backend, point: Point) -> Array:
         """The gap that the rounded loss's own slopes would leave, were the point its optimum."""

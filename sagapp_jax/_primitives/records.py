@@ -115,7 +115,8 @@ class ModelPlan(Pytree):
     u_bar: Array  # An estimate of the gradient, which only chooses the working set.
     tilt: Array | None  # The slopes of a linear term in the objective: for w, then the intercept.
     priorities: Array | None = None  # If given, they choose the working set.
-    rounding: Array | None = None  # The width of a kinked loss's `Rounded`.
+    rounding: Array | None = None  # The width of a kinked loss's `Rounded`,
+    cutoff: Array | None = None  # and its cutoff.
     peers: Peers = _ALONE  # See SweepPlan.
 
 

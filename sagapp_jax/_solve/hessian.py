@@ -25,7 +25,7 @@ from sagapp_jax._solve import loop
 from sagapp_jax._solve.auto import Auto
 from sagapp_jax._solve.solution import RUNNING, Status
 
-# The optimum itself is off by tol·F(0) / (F(0) − F*) of its size, in the same measure, and the
+# The optimum itself is off by tol·F / (F(0) − F*) of its size, in the same measure, and the
 # estimate of the error here includes the table's noise.
 _LEEWAY = 10
 _MOST_ITERATIONS = 200

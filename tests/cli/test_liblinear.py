@@ -71,7 +71,7 @@ def test_the_same_flags_give_the_same_model(sagapp, write, classes, flags):
     check_predicts_the_same(sagapp, "data.model")
 
 
-def test_separable_classes_get_close_to_the_optimum_unless_tol_is_given(sagapp, write):
+def test_separable_classes_get_close_to_the_optimum(sagapp, write):
     X, _ = write(*TWO)
     y = np.sign(X[:, 0])
     X /= 10
@@ -79,12 +79,9 @@ def test_separable_classes_get_close_to_the_optimum_unless_tol_is_given(sagapp, 
     dump_svmlight_file(X, y, "data", zero_based=False)
     w = np.array(peer.train(y, X, "-s 2 -c 100 -e 1e-12 -q").get_decfun()[0])
     optimum = w @ w / (2 * 100 * y.size) + np.mean(np.maximum(0, 1 - y * (X @ w)) ** 2)
-    close, rough = (
-        json.loads(sagapp("train", "-c", 100, "data", "--json", *flags).out)["objective"]
-        for flags in ([], ["--tol", 1e-4])
-    )
-    assert close == pytest.approx(optimum, rel=1e-3)
-    assert rough > 1.01 * optimum
+    for flags in [], ["--tol", 1e-4]:
+        report = json.loads(sagapp("train", "-c", 100, "data", "--json", *flags).out)
+        assert report["objective"] == pytest.approx(optimum, rel=1e-4)
 
 
 @pytest.mark.parametrize("bias", [-1, 2])

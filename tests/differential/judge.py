@@ -66,8 +66,9 @@ class _Fit:
 
     @cached_property
     def hidden(self):
-        """Whether the fit falls short, along columns too collinear for any Newton step."""
+        """Whether the fit falls short, in a direction that rounding hides from Newton steps."""
         most = rounding.of_hessian(self.case, self.model, self.best)
+        most += rounding.of_active_rows(self.case, self.model, self.best)
         return _FLOOR * self.needed < self.error <= most
 
     @cached_property

@@ -86,6 +86,14 @@ def of_hessian(case, model, best):
     return ridge * np.sum(diagonal * (best.w - model.w) ** 2) / 2
 
 
+def of_active_rows(case, model, best):
+    """If a smooth loss with a flat part is all rounding at the optimum, no step can tell which rows
+    are on that part. Only the penalty is then at stake."""
+    flat = case.kind.loss in ("squared_hinge", "squared_epsilon_insensitive")
+    unseen = case.objective(best) - case.penalty(best.w) <= of_margins(case, best)
+    return case.penalty(model.w) * (flat and unseen)
+
+
 def _eps(case, dtype):
     return np.finfo(dtype or case.kind.dtype).eps.astype(np.longdouble)
 

@@ -11,7 +11,9 @@ CASE = Case(Kind("solve", "logistic", positive=True), X, np.sign(TARGETS), l1=0.
 BEST = optimum(CASE)
 NARROW = CASE.but(kind=CASE.kind._replace(dtype="float32"))
 # F* is 1e-12, F(0) is 0.5, and the margin's rounding changes F by some 5e-13.
-PERFECT = Case(Kind("solve", "squared", "float32"), np.ones((2, 1)), 1 + np.r_[1.4e-6, -1.4e-6])
+PERFECT = Case(
+    Kind("solve", "squared", "float32"), np.ones((2, 1)), 1 + np.r_[1.4e-6, -1.4e-6], l2=1e-20
+)
 
 
 def verdict(case=CASE, model=None, status="CONVERGED", **changes):

@@ -13,7 +13,8 @@ from sagapp_jax._files.liblinear_writer import save_liblinear_model
 from sagapp_jax._files.model_file import load_model, save_model
 
 TESTS = Path(__file__).parents[1]
-MODEL = dataclasses.replace(load_model(TESTS / "files/version_1.model"), classes=(-1.0, 1.0))
+MODEL = load_model(TESTS / "files/version_1.model")
+MODEL = dataclasses.replace(MODEL, classes=(-1.0, 1.0), weights=MODEL.weights[:, :10])
 CHECKPOINT = TESTS / "solve/version_1.checkpoint"
 
 

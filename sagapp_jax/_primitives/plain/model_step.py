@@ -96,8 +96,10 @@ def _step(
     y, weights, n, w, b = problem.labels, problem.weights, problem.shape[0], at.w, at.intercept
 
     def smooth(duals: Array) -> Any:
-        return (
-            problem.loss if plan.rounding is None else Rounded(problem.loss, plan.rounding, duals)
+        if plan.rounding is None:
+            return problem.loss
+        return Rounded(
+            problem.loss, plan.rounding, duals, 0 if plan.cutoff is None else plan.cutoff
         )
 
     loss, z = smooth(ratio(at.table, weights)), problem.with_offset(margins(problem, w, b))

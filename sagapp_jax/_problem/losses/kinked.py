@@ -9,9 +9,6 @@ from jax import Array
 
 from sagapp_jax._problem.losses.base import Loss, beyond
 
-_REACH = 2**-8
-_STEEPER = math.sqrt(1 + _REACH**2) - 1
-
 
 class Kinked(Loss):
     """Zero while |z − y| ≤ `tube`, with one of its `slopes` on each side.
@@ -84,8 +81,8 @@ class _Kink(NamedTuple):
 class Rounded:
     """The loss with each |t| in it replaced by about √(t² + width²). See docs/algorithm.md.
 
-    That hyperbola is made a little steeper, so that it meets |t| at 256 widths. Rows beyond have
-    their true slopes, or a weight that separates its rows would never stop growing.
+    With a `cutoff`, that hyperbola is made a little steeper, to meet |t| at width / cutoff.
+    Rows beyond have their true slopes.
 
     `duals` are the rows' slopes as the last step predicted them. A curvature that is taken from
     them, as in a primal-dual method, stays useful when the width shrinks.
@@ -94,30 +91,34 @@ class Rounded:
     loss: Any
     width: Array
     duals: Array
+    cutoff: Any = 0
+
+    @property
+    def _steeper(self) -> Any:
+        return self.cutoff**2 / (1 + (1 + self.cutoff**2) ** 0.5)
 
     def _kinks(self, z: Array, y: Array) -> tuple[Any, list[_Kink]]:
         """Also returns the multiple of |t| in the loss."""
         (low, high), kinks = self.loss.slopes(y), []
         for t in (z - y - self.loss.tube, z - y + self.loss.tube):
-            root, rounded = jnp.hypot(t, self.width), _REACH * jnp.abs(t) < self.width
-            over = self.width * (self.width / (root + jnp.abs(t))) + _STEEPER * root
+            root, rounded = jnp.hypot(t, self.width), self.cutoff * jnp.abs(t) < self.width
+            over = self.width * (self.width / (root + jnp.abs(t))) + self._steeper * root
             kinks.append(_Kink(t, root, jnp.where(rounded, over, 0), rounded))
         return (high - low) / 4, kinks
 
     def value(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)
-        added = sum(kink.over - kink.rounded * _REACH * self.width for kink in kinks)
+        added = sum(kink.over - kink.rounded * self.cutoff * self.width for kink in kinks)
         return self.loss.value(z, y) + size * added
 
     def cost(self, z: Array, y: Array) -> Array:
-        """About what its slope adds to the true loss's duality gap."""
+        """About what its slope adds to the true loss's duality gap, if it has no cutoff."""
         size, kinks = self._kinks(z, y)
-        lags = (jnp.maximum(k.over - _STEEPER * (k.root + jnp.abs(k.t)), 0) / k.root for k in kinks)
-        return size * sum(jnp.abs(kink.t) * lag for kink, lag in zip(kinks, lags, strict=True))
+        return size * sum(jnp.abs(t) / root * over for t, root, over, _ in kinks)
 
     def derivative(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)
-        slopes = (jnp.clip((1 + _STEEPER) * kink.t / kink.root, -1, 1) for kink in kinks)
+        slopes = (jnp.clip((1 + self._steeper) * kink.t / kink.root, -1, 1) for kink in kinks)
         return sum(self.loss.slopes(y)) / 2 + size * sum(slopes)
 
     def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:

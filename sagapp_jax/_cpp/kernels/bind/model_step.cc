@@ -43,6 +43,7 @@ SAGAPP_PRIMITIVE(model_step) {
     *plan.length = *plan.taken = 0, *plan.decrement = INFINITY;
     if (plan.max_steps <= 0) return;
     if (call.Has("rounding")) call.options.width = call.Scalar<T>("rounding");
+    if (call.Has("cutoff")) call.options.cutoff = call.Scalar<T>("cutoff");
     const double smoothness = call.Scalar<T>("smoothness");
     WithLoss<T>(call, n, [&]<class Loss>(const Samples<T>& samples) {
       const auto& rows = WithoutPadding(source, samples);

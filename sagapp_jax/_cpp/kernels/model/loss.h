@@ -15,7 +15,8 @@ struct LossOptions {
   double smoothness;
   size_t margins;
   double ceiling = 125;  // Of an exponent, beyond which the problem's dtype has no room.
-  double width = 0;      // To which a Newton step rounds a kink.
+  // How a Newton step rounds a kink: see Rounded.
+  double width = 0, cutoff = 0;
   // If a label is K numbers, one of these has them all, and a row's number stands for its label.
   const float* float_labels = nullptr;
   const double* double_labels = nullptr;

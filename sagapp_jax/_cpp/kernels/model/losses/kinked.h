@@ -16,7 +16,9 @@ class Kinked : public OneMargin<Kinked> {
         above_(options.Parameter(1)),
         tube_(options.Parameter(2)),
         easy_(1 - options.Parameter(3)),
-        width_(options.width) {}
+        width_(options.width),
+        cutoff_(options.cutoff),
+        steeper_(std::sqrt(1 + cutoff_ * cutoff_) - 1) {}
 
   double Value(double z, double y) const { return Derivative(z, y) * Beyond(z - y, tube_); }
 
@@ -45,11 +47,11 @@ class Kinked : public OneMargin<Kinked> {
           const double t = z[r] - y[r] + side * loss.tube_, square = loss.width_ * loss.width_;
           const double root = std::sqrt(t * t + square), both = 1 / (root * (root + std::abs(t)));
           const double inverse = (root + std::abs(t)) * both;
-          const bool rounded = kReach * std::abs(t) < loss.width_;
-          const double over = rounded ? square * root * both + kSteeper * root : 0;
+          const bool rounded = loss.cutoff_ * std::abs(t) < loss.width_;
+          const double over = rounded ? square * root * both + loss.steeper_ * root : 0;
           const double lag = std::abs(t) - Clip(dual + side, -1.0, 1.0) * t;
-          value += size * (rounded ? over - kReach * loss.width_ : 0);
-          slope += size * (rounded ? (1 + kSteeper) * t * inverse : std::copysign(1.0, t));
+          value += size * (rounded ? over - loss.cutoff_ * loss.width_ : 0);
+          slope += size * (rounded ? (1 + loss.steeper_) * t * inverse : std::copysign(1.0, t));
           curvature += size * (over + lag) * inverse * inverse;
         };
         kinks == 1 ? add(0) : (add(-1), add(1));
@@ -62,13 +64,10 @@ class Kinked : public OneMargin<Kinked> {
   }
 
  private:
-  // See Rounded. The second is √(1 + the first²) − 1.
-  static constexpr double kReach = 0x1p-8, kSteeper = 7.629365427641588e-06;
-
   double Low(double y) const { return -below_ * (y < 0 ? easy_ : 1); }
   double High(double y) const { return above_ * (y > 0 ? easy_ : 1); }
 
-  double below_, above_, tube_, easy_, width_;
+  double below_, above_, tube_, easy_, width_, cutoff_, steeper_;
 };
 
 }  // namespace sagapp
