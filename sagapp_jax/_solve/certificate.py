@@ -5,7 +5,7 @@ The dual point is the method's table, not the gradient at w. Steps push w agains
 into that set loses far less.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,8 +19,18 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve import rounding, slack
 
-# For projecting the table. A further Newton step does the same, and sooner if many are free.
-_PASSES, _PASSES_AFTER_NEWTON = 500, 8
+# For projecting the table. A further Newton step does the same, and sooner if many are free,
+# so after one the passes start from few, and grow with each check that makes no progress.
+_MOST_PASSES, _FEWEST_PASSES = 500, 8
+_DECREMENTS = 8  # A damped step's decrement can be so many times below what is left.
+
+
+class Need(NamedTuple):
+    """A bound that takes further passes must promise to meet the goal, or far undercut the gap."""
+
+    goal: Array
+    gap: Array
+    idle_checks: Array
 
 
 class Evaluation(Pytree):
@@ -50,13 +60,9 @@ def _by_newton(decrement: Array) -> Array:
 
 
 def examine(
-    problem: Problem, point: Point, profile: Profile, backend: Backend, goal: Array, gap: Array
+    problem: Problem, point: Point, profile: Profile, backend: Backend, need: Need
 ) -> tuple[Evaluation, Pass]:
-    """Takes a full pass at the point, which also refreshes its table as far as it asks.
-
-    A bound that takes further passes is sought only if it would meet the `goal`, or far undercut
-    the last `gap`.
-    """
+    """Takes a full pass at the point, which also refreshes its table as far as it asks."""
     penalty, table, w = problem.penalty, point.table, point.w
     if problem.fit_intercept:
         table = problem.loss.balanced(table, problem.weights)
@@ -75,7 +81,7 @@ def examine(
 
     zero = jnp.zeros_like(objective)
     decrement = zero if point.decrement is None else point.decrement
-    bounded = _lower_bound(problem, point, profile, backend, seen, decrement, goal, gap)
+    bounded = _lower_bound(problem, point, profile, backend, seen, decrement, need)
     shift, eps = rounding.of_margins(problem, point, profile), jnp.finfo(table.dtype).eps
     # A kink's rounding is all of the first order, which the objective's already holds.
     stored = jnp.max(jnp.abs(own - point.intercept)) + (0 if problem.loss.kinked else shift)
@@ -83,7 +89,9 @@ def examine(
     found = Evaluation(
         given,
         objective,
-        rounding.of_objective(problem, point.replace(intercept=own), backend, seen, shift, goal),
+        rounding.of_objective(
+            problem, point.replace(intercept=own), backend, seen, shift, need.goal
+        ),
         problem.loss.rise(stored, 0, problem.smoothness),
         bounded[0],
         jnp.any((w == 0) & (excess > 0)),
@@ -101,11 +109,10 @@ def _lower_bound(
     backend: Backend,
     seen: Pass,
     decrement: Array,
-    goal: Array,
-    gap: Array,
+    need: Need,
 ) -> tuple[Array, Array]:
     """Also says whether it is waiting for a Newton step. Zero is always a lower bound."""
-    penalty, w = problem.penalty, point.w
+    penalty, w, (goal, gap, idle) = problem.penalty, point.w, need
 
     def dual_value(seen: Pass) -> tuple[Array, slack.Slack]:
         taken = slack.measured(problem, profile, w, seen, goal)
@@ -117,7 +124,8 @@ def _lower_bound(
         return -losses - conjugate - taken.charge, taken
 
     def projected(_: Array) -> Array:
-        passes = jnp.where(_by_newton(decrement), _PASSES_AFTER_NEWTON, _PASSES)
+        passes = jnp.minimum(_FEWEST_PASSES * (1 + idle) ** 3, _MOST_PASSES)
+        passes = jnp.where(_by_newton(decrement), passes, _MOST_PASSES)
         dual, taken = dual_value(slack.projected(problem, backend, profile, w, seen, passes))
         return jnp.where(taken.stray, 0, dual)
 
@@ -133,7 +141,9 @@ def _lower_bound(
     dual = jnp.where(usable & ~taken.stray, dual, 0)
     if slack.may_have_free_columns(problem):
         dual = when(near & taken.stray & ~unconfirmed, projected, dual)
-    return jnp.where(taken.used, jnp.minimum(dual, objective - 2 * decrement), dual), unconfirmed
+    return jnp.where(
+        taken.used, jnp.minimum(dual, objective - _DECREMENTS * decrement), dual
+    ), unconfirmed
 
 
 def _predicted_decrease(problem: Problem, w: Array, gradient: Pass, profile: Profile) -> Array:

@@ -7,7 +7,7 @@ from jax import Array
 
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree, static
-from sagapp_jax._solve.certificate import Evaluation
+from sagapp_jax._solve.certificate import Evaluation, Need
 
 
 class Bounds(Pytree):
@@ -106,6 +106,10 @@ class History(Pytree):
     def goal(self) -> Array:
         """The gap at which to stop."""
         return jnp.minimum(self.tol * self.reached, jnp.maximum(self.guard, self.least_provable))
+
+    @property
+    def need(self) -> Need:
+        return Need(self.goal, self.bounds.gap, self.mark.checks_since)
 
     def error(self, problem: Problem, found: Evaluation) -> Array:
         """What progress is judged by: the gap, or what stands for it where there is none."""

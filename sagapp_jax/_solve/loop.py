@@ -119,8 +119,7 @@ def start_now(problem: Problem, method: Method, request: Request, w: Any, interc
 def certify(problem: Problem, request: Request, search: Search) -> tuple[Search, CheckResult]:
     """The check of a fit: bounds the gap, keeps the best point, and decides whether to stop."""
     point, best, epochs = search.point, search.best, search.epochs
-    goal, gap = search.history.goal, search.history.bounds.gap
-    found, seen = examine(problem, point, search.profile, request.backend, goal, gap)
+    found, seen = examine(problem, point, search.profile, request.backend, search.history.need)
     epochs_left = jnp.maximum(request.max_epochs - epochs, 0)
     rows = search.profile.rows
     history, verdict = stopping.judge(problem, search.history, found, rows, epochs, epochs_left)

@@ -10,6 +10,8 @@ from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
+from sagapp_jax._problem.losses.kinked import Kinked
+from sagapp_jax._problem.losses.quadratic import Quadratic
 from sagapp_jax._problem.problem import Problem
 
 _SUMS = 4  # Roundings of F: of its terms and of their sum, and the same for the bound.
@@ -38,10 +40,15 @@ def of_objective(
 
     def row_by_row(_: Array) -> Array:
         z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
-        slopes = (jnp.abs(loss.derivative(z + side, y)) for side in (-shift, shift))
-        return shift * jnp.mean(weights * jnp.maximum(*slopes))
+        sizes = linear.margins(problem, backend, jnp.abs(point.w), problem.zeros())
+        # A row may dwarf the typical one, or have no terms at all.
+        own = limits.eps * (jnp.abs(sizes) + jnp.abs(z) + jnp.abs(point.intercept))
+        shifts = jnp.maximum(own, shift * (sizes != 0))
+        slopes = (jnp.abs(loss.derivative(z + side, y)) for side in (-shifts, shifts))
+        return jnp.mean(weights * shifts * jnp.maximum(*slopes))
 
-    if loss.has_flat:  # It takes a pass, so only if it matters.
+    # That is far too much on a line or a flat part, but the truth takes two passes.
+    if isinstance(loss, Kinked | Quadratic):
         rise = when(rise > jnp.minimum(goal, objective) / 8, row_by_row, rise)
     # A perfect fit sends such rows' margins to infinity, and no step can follow them further.
     vanished = loss.has_tail(y) & (objective <= _LEAST_CURVATURE * problem.smoothness)

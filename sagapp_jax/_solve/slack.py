@@ -20,7 +20,8 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._pytree import Pytree
 from sagapp_jax._reduce import largest, totals
 
-_ROUNDINGS = 8  # Of a table's entries, their products with a column, and the sum of those.
+_ROUNDINGS = 4  # Of a table's entries, their products with a column, and the sum of those.
+_OF_LONG_SUMS = 2.0**-40  # Only float64 is summed in one run, of up to millions of terms.
 
 
 class Slack(Pytree):
@@ -108,8 +109,8 @@ def projected(
 
 
 def _noise(table: Array) -> Array:
-    """Of ū, over its column's size. Only float64 is summed in one long run."""
-    share = _ROUNDINGS * jnp.finfo(table.dtype).eps + len(table) ** 0.5 * 2.0**-52
+    """Of ū, over its column's size."""
+    share = _ROUNDINGS * jnp.finfo(table.dtype).eps + _OF_LONG_SUMS
     return share * jnp.sqrt(_sum_of_squares(table) / table.size)
 
 

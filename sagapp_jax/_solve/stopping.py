@@ -16,7 +16,7 @@ _FLOOR = 16  # A gap of so many times the objective's rounding is all that a pro
 _PATIENCE = 8  # Checks without progress, which must also span half as many epochs as went before.
 _PATIENCE_AT_KINKS = 24  # Neither bound need move while Newton steps narrow a kink.
 _PATIENCE_IN_STEPS = 1000  # And this many steps, since a tiny problem can be lucky for a while.
-_NEGLIGIBLE_GAIN = 30  # The goal, over a fall of F that is no progress.
+_CREEP = 0.03  # At kinks F can creep down for ever. This share of the goal is no progress.
 _POOR = 4  # Times F(0).
 _LEAST_GAIN = 1e-3  # A round must take this share off the gap, or a gradient step follows it.
 
@@ -110,10 +110,7 @@ class _Rules:
             lacks_weight=jnp.where(first, lacks_weight, before.start.lacks_weight),
         )
         error = now.error(self.problem, found)
-        # Rounds that gain so little are at the optimum, and only the gap can still move. That holds
-        # for Newton steps, and at kinks, where there is no guarantee to wait for.
-        sure = found.by_newton | self.problem.loss.kinked
-        least = jnp.maximum(now.bounds.rounding, sure * now.goal / _NEGLIGIBLE_GAIN)
+        least = jnp.maximum(self.problem.loss.kinked * _CREEP * now.goal, now.bounds.rounding)
         return now.replace(
             mark=before.mark.updated(now.bounds.objective, least, error, self.epochs),
             start=start,

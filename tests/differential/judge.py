@@ -157,7 +157,7 @@ def _separable(fit):
         yield "SEPARABLE is not so"
 
 
-def _warning(fit):
+def _short(fit):
     if not fit.hidden:
         yield from _unwanted(fit)
 
@@ -173,7 +173,8 @@ _STATUSES = {
     "PRECISION_LIMIT": _precision_limit,
     "SEPARABLE": _separable,
     NO_WARNING: _no_warning,
-    "ConvergenceWarning": _warning,
+    "ConvergenceWarning": _short,
+    "MAX_EPOCHS": _short,
 }
 
 

@@ -85,11 +85,6 @@ class Loss(abc.ABC):
         slope = jnp.minimum(jnp.sqrt(2 * curvature) * jnp.sqrt(value), self.greatest_slope)
         return shift * (slope + curvature * shift)
 
-    @property
-    def has_flat(self) -> bool:
-        """Whether it has a line or a flat part, on which `rise` is far too much."""
-        return self.kinked
-
     def has_tail(self, y: Array) -> Any:
         """Whether some row's loss tends to zero, but never gets there."""
         return False

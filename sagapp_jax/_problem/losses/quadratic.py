@@ -35,10 +35,6 @@ class Quadratic(Loss):
     def greatest_slope(self) -> float:
         return self.bound
 
-    @property
-    def has_flat(self) -> bool:
-        return self.hinged or self.tube > 0
-
     def value(self, z: Array, y: Array) -> Array:
         a = self.derivative(z, y)
         return a * (beyond(z - y, self.tube) - 0.5 / self.smoothness * a)
