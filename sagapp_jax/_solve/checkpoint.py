@@ -229,6 +229,10 @@ def _reopen(saved: Contents, request: loop.Request, other_rules: bool) -> None:
     state = saved.arrays
     out_of_epochs = state["state.best.status"] == Status.MAX_EPOCHS
     more_epochs = out_of_epochs and request.max_epochs > saved.header["epochs"]
-    if more_epochs or other_rules or float(request.tol) != saved.header["tol"]:
+    if (
+        more_epochs
+        or (other_rules and not out_of_epochs)
+        or float(request.tol) != saved.header["tol"]
+    ):
         state["state.best.status"] = np.asarray(RUNNING)
         state["state.history.tol"] = np.asarray(request.tol)

@@ -111,7 +111,7 @@ def projected(
 def _noise(table: Array) -> Array:
     """Of ū, over its column's size."""
     share = _ROUNDINGS * jnp.finfo(table.dtype).eps + _OF_LONG_SUMS
-    return share * jnp.sqrt(_sum_of_squares(table) / table.size)
+    return share * jnp.sqrt(_sum_of_squares(table) / float(table.size))
 
 
 def _sum_of_squares(values: Array) -> Array:

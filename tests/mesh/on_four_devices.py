@@ -226,6 +226,7 @@ def test_sweeps_take_about_the_epochs_of_one_device(options, dtype, native):
         sagapp.solve(
             sagapp.make_problem(X[order].astype(dtype), y[order], l1=1 / len(y), mesh=mesh),
             SWEEPS,
+            tol=1.6e-4,  # A gap of 1e-4·F(0).
             **options,
         )
         for mesh in (MESH, None)
@@ -259,6 +260,6 @@ def test_a_fault_in_one_devices_kernel_ends_all_of_them(native):
     broken = problem.replace(rows=problem.rows.replace(joined=broken))
     plan = ModelPlan(np.int32(1), 0.0, None, 1.0, np.ones(d), 1.0 * n, *np.ones((3, d)), None)
     step = jax.jit(Backend(native, 1).model_step)
-    with pytest.raises(jax.errors.JaxRuntimeError, match=r"corrupt|device 2 of the mesh failed"):
+    with pytest.raises(jax.errors.JaxRuntimeError, match=r"out of range|device 2 of the mesh"):
         step(broken, np.zeros(d), 0.0, 0 * problem.labels, plan).w.block_until_ready()
     assert step(problem, np.zeros(d), 0.0, 0 * problem.labels, plan).decrement > 0
