@@ -5,6 +5,7 @@ The dual point is the method's table, not the gradient at w. Steps push w agains
 into that set loses far less.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -28,7 +29,7 @@ _DECREMENTS = 8  # A damped step's decrement can be so many times below what is 
 class Need(NamedTuple):
     """A bound that takes further passes must promise to meet the goal, or far undercut the gap."""
 
-    goal: Array
+    goal_at: Callable[[Array], Array]  # Given the objective that the check finds.
     gap: Array
     idle_checks: Array
 
@@ -90,7 +91,7 @@ def examine(
         given,
         objective,
         rounding.of_objective(
-            problem, point.replace(intercept=own), backend, seen, shift, need.goal
+            problem, point.replace(intercept=own), backend, seen, shift, need.goal_at(objective)
         ),
         problem.loss.rise(stored, 0, problem.smoothness),
         bounded[0],
@@ -112,7 +113,9 @@ def _lower_bound(
     need: Need,
 ) -> tuple[Array, Array]:
     """Also says whether it is waiting for a Newton step. Zero is always a lower bound."""
-    penalty, w, (goal, gap, idle) = problem.penalty, point.w, need
+    penalty, w = problem.penalty, point.w
+    objective = seen.loss + penalty.value(w)
+    goal, gap, idle = need.goal_at(objective), need.gap, need.idle_checks
 
     def dual_value(seen: Pass) -> tuple[Array, slack.Slack]:
         taken = slack.measured(problem, profile, w, seen, goal)
@@ -129,7 +132,7 @@ def _lower_bound(
         dual, taken = dual_value(slack.projected(problem, backend, profile, w, seen, passes))
         return jnp.where(taken.stray, 0, dual)
 
-    objective, (dual, taken) = seen.loss + penalty.value(w), dual_value(seen)
+    dual, taken = dual_value(seen)
     usable = ~problem.has_no_gap
     if problem.fit_intercept:  # A refresh unbalances the table.
         usable &= jnp.max(point.refresh) == 0

@@ -109,7 +109,11 @@ class History(Pytree):
 
     @property
     def need(self) -> Need:
-        return Need(self.goal, self.bounds.gap, self.mark.checks_since)
+        def goal_at(objective: Array) -> Array:
+            best = jnp.fmin(objective, self.bounds.objective)
+            return self.replace(bounds=self.bounds.replace(objective=best)).goal
+
+        return Need(goal_at, self.bounds.gap, self.mark.checks_since)
 
     def error(self, problem: Problem, found: Evaluation) -> Array:
         """What progress is judged by: the gap, or what stands for it where there is none."""

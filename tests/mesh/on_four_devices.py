@@ -222,17 +222,18 @@ def test_both_back_ends_merge_alike(loss, native):
 def test_sweeps_take_about_the_epochs_of_one_device(options, dtype, native):
     X, y = click_log(20_000 if "batch_size" in options else 120_000, 5000)
     order = np.argsort(y)
-    spread, whole = (
-        sagapp.solve(
-            sagapp.make_problem(X[order].astype(dtype), y[order], l1=1 / len(y), mesh=mesh),
-            SWEEPS,
-            tol=1.6e-4,  # A gap of 1e-4·F(0).
-            **options,
-        )
+    problems = [
+        sagapp.make_problem(X[order].astype(dtype), y[order], l1=1 / len(y), mesh=mesh)
         for mesh in (MESH, None)
-    )
-    assert spread.converged and spread.epochs <= 1.5 * whole.epochs
-    assert -whole.gap <= float(spread.objective) - float(whole.objective) <= spread.gap
+    ]
+    # One fit's epochs jump by a whole round, so three are added up. The gap is 1e-4·F(0).
+    epochs = np.zeros(2)
+    for key in map(jax.random.key, range(3)):
+        spread, whole = (sagapp.solve(p, SWEEPS, tol=1.6e-4, key=key, **options) for p in problems)
+        assert spread.converged
+        assert -whole.gap <= float(spread.objective) - float(whole.objective) <= spread.gap
+        epochs += [spread.epochs, whole.epochs]
+    assert epochs[0] <= 1.5 * epochs[1]
 
 
 def test_a_gram_matrix_that_needs_many_letters(native):

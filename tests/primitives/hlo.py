@@ -27,6 +27,9 @@ def _parse(text):
         elif match := _INSTRUCTION.match(line):
             name, shape, opcode, rest = match.groups()
             sizes = (math.prod(map(int, s.split(","))) for s in re.findall(r"\[([\d,]+)\]", shape))
+            rest = re.sub(
+                r"control-predecessors=\{.*?\}", "", rest
+            )  # They order it, but are not read.
             scope = "".join(re.findall(r'op_name="(.*?)"', rest))
             large = max(sizes, default=0) >= LARGE
             body.append(Instruction(name, large, opcode, re.findall(r"%([\w.-]+)", rest), scope))
