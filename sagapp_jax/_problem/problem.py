@@ -1,6 +1,6 @@
 """A regularised linear model with its data."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -136,7 +136,7 @@ class Problem(Pytree):
         """The same by a plain product, which is linear in w and `given` if the `level` is zero."""
         if self.centres is None or not self.is_centred:
             return given
-        given -= self.level if level is None else level
+        given -= cast(Array, self.level) if level is None else level
         return self.loss.centred(given + jnp.matmul(self.centres, w, precision="highest"))
 
     def given_intercept(self, w: Array, own: Array) -> Array:
@@ -151,7 +151,7 @@ class Problem(Pytree):
         return given, self._moved(given, high, low)
 
     def _shift(self, w: Array) -> tuple[Array, Array]:
-        return compensated.dot(self.centres, w, -self.level)  # type: ignore[operator]
+        return compensated.dot(self.centres, w, -cast(Array, self.level))
 
     def _moved(self, intercept: Array, high: Array, low: Array) -> Array:
         high, low = compensated.add((intercept, low), (high, 0 * low))
