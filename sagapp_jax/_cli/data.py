@@ -41,7 +41,7 @@ class Data(NamedTuple):
         n = len(self.y)
         column = sp.csr_matrix((np.full(n, value), np.zeros(n, np.int32), np.arange(n + 1)))
         X = sp.hstack([self.X, column], format="csr")
-        return self._replace(X=X, indices=np.append(self.indices, -1))
+        return self._replace(X=X, indices=np.append(self.indices, np.int64(-1)))
 
 
 class Converted(NamedTuple):

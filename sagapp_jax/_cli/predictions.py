@@ -99,7 +99,7 @@ def _places(used: np.ndarray, width: int) -> Callable[[np.ndarray], np.ndarray]:
         table, within = np.full(width, used.size, np.int32), (used >= 0) & (used < width)
         table[used[within]] = np.flatnonzero(within)
         return table.take
-    padded = np.append(used, -1)
+    padded = np.append(used, np.int64(-1))
 
     def search(columns: np.ndarray) -> np.ndarray:
         nearest = used.searchsorted(columns)

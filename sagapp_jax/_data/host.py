@@ -46,7 +46,7 @@ def to_rows(X: Any, dtype: np.dtype) -> Rows:
         rows = from_csr(X, dtype)
     if rows is None:
         offsets = X.indptr.astype(np.uint32)
-        columns, values = (np.append(array, 0) for array in (X.indices, X.data))
+        columns, values = (np.pad(array, (0, 1)) for array in (X.indices, X.data))
         parts: Any = offsets, columns.astype(np.uint32), offsets.copy(), values.astype(dtype)
         rows = Rows(*parts, X.shape[1])  # type: ignore[call-arg]
     return rows

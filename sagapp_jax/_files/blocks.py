@@ -67,7 +67,7 @@ def _compact(X: Any) -> tuple[np.ndarray, ...]:
     varied[lengths > 0] = np.logical_or.reduceat(changes, starts)
     kept = np.repeat(varied, lengths)
     kept[starts] = True
-    value_offsets = np.cumsum(np.append(0, np.where(varied, lengths, lengths > 0)))
+    value_offsets = np.cumsum(np.append(np.int64(0), np.where(varied, lengths, lengths > 0)))
     return offsets, X.indices, value_offsets, values[kept]
 
 

@@ -35,7 +35,7 @@ def convert(
                 indexing.see(rows.indices)
                 count_rows(rows.labels.size)
                 count += rows.labels.size
-                parts = rows.values, rows.indices, np.append(0, rows.ends).astype(np.int32)
+                parts = rows.values, rows.indices, np.pad(rows.ends, (1, 0)).astype(np.int32)
                 yield sp.csr_matrix(parts, (rows.labels.size, MAX_INDEX + 1)), rows.labels
             if not count:
                 raise ValueError(f"{os.fsdecode(source)}: the file holds no rows")
