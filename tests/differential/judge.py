@@ -58,7 +58,7 @@ class _Fit:
     def limit(self):
         """The least tol·F that the dtype is sure to prove."""
         if self.has_gap:
-            return _LIMIT * self.needed + rounding.of_groups(self.case, self.model, self.best)
+            return _LIMIT * self.needed
         # Slopes are held to tol²·F.
         return (
             _LIMIT * self.needed + rounding.of_slopes(self.case, self.model, self.best) / self.tol
@@ -174,7 +174,6 @@ _STATUSES = {
     "SEPARABLE": _separable,
     NO_WARNING: _no_warning,
     "ConvergenceWarning": _short,
-    "MAX_EPOCHS": _short,
 }
 
 

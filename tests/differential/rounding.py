@@ -58,19 +58,6 @@ def of_slopes(case, model, sized_as):
     return np.sum(shares * np.abs(change * shifts)) / 2
 
 
-def of_groups(case, model, sized_as):
-    """What a proof loses to a group's Newton step, which is solved for in w and so rounded as w is.
-
-    The slopes that it predicts are then off as if the margins were, and each costs its weight.
-    """
-    if not case.group_l1 or case.loss.kinks:
-        return 0
-    (X, y, shares), z = case.counted, case.margins(model)
-    shifts = _against(case, _shifts(case, model, None, sized_as))
-    change = np.abs(case.loss.slope(z + shifts, y) - case.loss.slope(z - shifts, y)) / 2
-    return np.sum(shares * change * (np.abs(X) @ np.abs(sized_as.w)))
-
-
 def of_hessian(case, model, best):
     """The error that can hide from Newton steps, on the way from the model to the best one.
 
