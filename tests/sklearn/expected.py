@@ -58,9 +58,6 @@ FAILING = {
         "test_ridge_positive_error_test",
         "test_step_size_alpha_error",
     ],
-    "It wants a gradient below tol, in the units of y. Our tol bounds the gap, relative to F.": [
-        "test_newton_cholesky_heavy_tailed_features[10-*]",
-    ],
     "It wants the tags to deny liblinear three classes, and to offer the array API.": ["test_tags"],
     "It wants liblinear to turn float32 into float64. We keep the dtype of X.": [
         "test_dtype_match[*-liblinear]",
