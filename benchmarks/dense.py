@@ -10,9 +10,9 @@ import numpy as np
 
 import sagapp_jax as sagapp
 from benchmarks import measure
-from sagapp_jax._cores import usable_cores
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import ModelPlan
+from sagapp_jax._system.cpus import usable_cores
 
 _SHAPES = (2_000_000, 24), (250_000, 200), (50_000, 1000)  # Each is far larger than the cache.
 _BACKEND = Backend("native", usable_cores())

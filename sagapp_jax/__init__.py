@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sagapp_jax import _forks as _forks  # It watches for forks from now on.
+from sagapp_jax._system import forks as _forks  # noqa: F401  It watches for forks from now on.
 
 if TYPE_CHECKING:
     from sagapp_jax._files.libsvm import load_libsvm as load_libsvm

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from sagapp_jax import _one_se
+from sagapp_jax._model import one_se
 from sagapp_jax._solve.path import Path
 from sagapp_jax._solve.solution import Solution
 
@@ -87,7 +87,7 @@ def cross_validation(
     seen = _search(search, losses, names)
     order = np.argsort(-seen.values, kind="stable")
     x, weights = seen.values[order], seen.weights[:, order]
-    curve = _one_se.curve(x, seen.losses[:, order])
+    curve = one_se.curve(x, seen.losses[:, order])
     if axes is None:
         from matplotlib import pyplot
 
@@ -126,8 +126,8 @@ def _draw_weights(ax: Axes, x: np.ndarray, weights: np.ndarray, names: Any) -> N
             text.set(text=str(names[j]), parse_math=False)
 
 
-def _search(search: Any, losses: Any, names: Any) -> _one_se.Search:
-    if isinstance(search, _one_se.Search):
+def _search(search: Any, losses: Any, names: Any) -> one_se.Search:
+    if isinstance(search, one_se.Search):
         return search
     if not isinstance(search, Path):
         if not hasattr(search, "_search") or losses is not None or names is not None:
@@ -149,7 +149,7 @@ def _search(search: Any, losses: Any, names: Any) -> _one_se.Search:
     penalties: Any = {name: getattr(search, name, None) for name in ("l1", "group_l1", "l2")}
     penalty = next((name for name, x in penalties.items() if np.unique(x).size > 1), "l1")
     values = np.asarray(penalties[penalty], float)
-    return _one_se.Search(penalty, values, "loss", losses, w.reshape(len(w), -1).T, names)
+    return one_se.Search(penalty, values, "loss", losses, w.reshape(len(w), -1).T, names)
 
 
 def _lines(runs: Any, field: str) -> Iterator[_Line]:

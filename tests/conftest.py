@@ -8,8 +8,8 @@ from pathlib import Path
 import jax
 import pytest
 
-from sagapp_jax import _library
 from sagapp_jax._methods.tuning import Tuning
+from sagapp_jax._system import libraries
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SHARED_DATA = CHECKOUT.parent / "shared" / "data"
@@ -59,7 +59,7 @@ def x64():
 @pytest.fixture(scope="session")
 def native():
     """The native back end's name. An install hides a failed build, so the tests must not."""
-    if _library.load("kernels") is None:
+    if libraries.load("kernels") is None:
         if any(map(shutil.which, ("c++", "g++", "clang++"))):
             pytest.fail("there is a C++ compiler, but the native kernels were not built")
         pytest.skip("there is no C++ compiler")

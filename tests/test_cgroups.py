@@ -5,7 +5,8 @@ import os
 import numpy as np
 import pytest
 
-from sagapp_jax import _cgroups, _cores, _memory, make_problem
+from sagapp_jax import make_problem
+from sagapp_jax._system import cgroups, cpus, ram
 
 V2 = "42 32 0:39 {root} @/two rw,relatime shared:9 - cgroup2 cgroup2 rw,nsdelegate\n"
 V1 = (
@@ -84,9 +85,9 @@ TREES = {
 
 @pytest.fixture
 def plant(tmp_path, monkeypatch):
-    monkeypatch.setattr(_cgroups, "_PROCESS", tmp_path)
-    monkeypatch.setattr(_cores, "_quota", functools.cache(_cores._quota.__wrapped__))
-    monkeypatch.setattr(_memory, "_capacity", _memory._capacity.__wrapped__)
+    monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
+    monkeypatch.setattr(cpus, "_quota", functools.cache(cpus._quota.__wrapped__))
+    monkeypatch.setattr(ram, "_capacity", ram._capacity.__wrapped__)
 
     def plant(groups, mounts, root, files):
         mounts = mounts.format(root=root).replace("@", str(tmp_path).replace(" ", r"\040"))
@@ -101,11 +102,11 @@ def plant(tmp_path, monkeypatch):
 def test_the_tightest_limit_of_the_group_and_its_ancestors_counts(plant, name):
     process, files, limits = TREES[name]
     plant(*process, files)
-    assert (_cgroups.cpu_quota(), _cgroups.memory_limit()) == limits
+    assert (cgroups.cpu_quota(), cgroups.memory_limit()) == limits
 
 
 def test_a_system_without_groups_has_no_limits(plant):
-    assert _cgroups.cpu_quota() == _cgroups.memory_limit() == math.inf
+    assert cgroups.cpu_quota() == cgroups.memory_limit() == math.inf
 
 
 @pytest.mark.parametrize(("quota", "cores"), [(10, 1), (250, 3), (6400, 8), ("max", 8)])
@@ -113,7 +114,7 @@ def test_the_quota_caps_the_threads_and_is_read_once(plant, monkeypatch, quota, 
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     for text in (quota, 500):
         plant("0::/a", V2, "/", {"two/a/cpu.max": f"{text} 100"})
-        assert _cores.usable_cores() == cores
+        assert cpus.usable_cores() == cores
 
 
 def test_a_problem_beyond_the_memory_limit_is_refused(plant):

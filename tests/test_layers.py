@@ -3,7 +3,8 @@ import ast
 from tests.conftest import CHECKOUT
 
 PACKAGE = CHECKOUT / "sagapp_jax"
-LAYERS = ["_files", "_tables", "_data", "_problem", "_primitives", "_methods", "_solve"]
+LAYERS = ["_system", "_rules", "_files", "_tables", "_tracing", "_data", "_problem", "_primitives"]
+LAYERS += ["_methods", "_solve", "_model"]
 TOP = ["_cli", "sklearn", "optax", "theory", "plot"]
 
 

@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 
-from sagapp_jax import _limits, _memory, make_problem, solve_path
+from sagapp_jax import make_problem, solve_path
+from sagapp_jax._rules import limits
+from sagapp_jax._system import ram
 
 
 @pytest.mark.parametrize(
     ("classes", "rows"), [(1000, 1000), (4096, 4096), (16_384, 32_768), (100_000, 800_000)]
 )
 def test_many_classes_are_allowed(classes, rows):
-    _limits.check_classes(classes, rows)
+    limits.check_classes(classes, rows)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +34,7 @@ def test_an_endless_path_is_refused(l1):
 
 
 def test_a_path_whose_weights_outgrow_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(_memory, "_capacity", lambda: 2**29)
+    monkeypatch.setattr(ram, "_capacity", lambda: 2**29)
     problem = make_problem(np.ones((3, 1000), np.float32), [0, 1, 2], loss="multinomial")
     with pytest.raises(ValueError, match=r"3,000 weights each need at least 1\.1 GiB"):
         solve_path(problem, 100_000)

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 import sagapp_jax as sagapp
 from benchmarks.datasets import write_libsvm
-from sagapp_jax import _support as support
 from sagapp_jax._data import rows
 from sagapp_jax._files.convert import convert
+from sagapp_jax._rules import support
 from tests.conftest import CHECKOUT
 from tests.differential.blocks import Kind
 from tests.differential.case import Case

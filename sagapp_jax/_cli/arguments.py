@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from sagapp_jax import _losses
 from sagapp_jax._cli import flags, liblinear_flags, table_flags, values
 from sagapp_jax._cli.values import UsageError
+from sagapp_jax._rules import losses
 
 # Each subcommand is the `run` of the module with its name.
 _COMMANDS = {
@@ -135,11 +135,11 @@ def _settle_fitting(options: argparse.Namespace) -> None:
     options.names_loss, options.loss = options.loss is not None, options.loss or "logistic"
     options.l1, options.l2 = options.l1 or 0.0, options.l2 or 0.0
     options.tol = 1e-4 if options.tol is None else options.tol
-    for name, option in _losses.OPTIONS.items():
+    for name, option in losses.OPTIONS.items():
         if getattr(options, name) is not None and options.loss not in option.losses:
-            losses = " or ".join(option.losses)
-            raise UsageError(f"--{name.replace('_', '-')} needs --loss {losses}")
-    if options.class_weight and options.loss in _losses.REGRESSION_LOSSES:
+            names = " or ".join(option.losses)
+            raise UsageError(f"--{name.replace('_', '-')} needs --loss {names}")
+    if options.class_weight and options.loss in losses.REGRESSION_LOSSES:
         raise UsageError(f"--class-weight needs a loss with classes, not {options.loss}")
     if options.intercept and options.no_intercept:
         raise UsageError("--no-intercept contradicts --intercept and -R")

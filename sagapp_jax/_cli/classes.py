@@ -9,8 +9,8 @@ import numpy as np
 
 from sagapp_jax._cli.data import Converted, Data
 from sagapp_jax._files.model import name_of_class, spell
-from sagapp_jax._limits import check_classes
-from sagapp_jax._losses import CLASSES, REGRESSION_LOSSES, labels_of
+from sagapp_jax._rules.limits import check_classes
+from sagapp_jax._rules.losses import CLASSES, REGRESSION_LOSSES, labels_of
 
 _SURELY_CLASSES = 100  # A table's label with more numbers than this may well be an amount.
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sagapp_jax import _memory
 from sagapp_jax._cli.data import Converted, Data
+from sagapp_jax._system import ram
 from sagapp_jax._tables.names import Finder
 from sagapp_jax._tables.source import quoted
 
@@ -19,7 +19,7 @@ def constraints(data: Data | Converted, options: argparse.Namespace) -> dict[str
     if not (options.bounds or options.grouped):
         return found
     width, columns = data.X.shape[1], _Columns(data)
-    _memory.check_fit(data.X.shape, np.dtype(np.float64))
+    ram.check_fit(data.X.shape, np.dtype(np.float64))
     if options.bounds:
         lower, upper = found["bounds"] = np.full(width, -np.inf), np.full(width, np.inf)
         for names, low, high in options.bounds:

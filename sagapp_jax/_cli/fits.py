@@ -11,19 +11,11 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import (
-    Problem,
-    Solution,
-    Status,
-    _losses,
-    _support,
-    make_problem,
-    solve,
-    solve_path,
-)
+from sagapp_jax import Problem, Solution, Status, make_problem, solve, solve_path
 from sagapp_jax._cli.classes import is_one_against_rest, targets
 from sagapp_jax._cli.data import Converted, Data
 from sagapp_jax._files.model import Model
+from sagapp_jax._rules import losses, support
 from sagapp_jax._solve.interrupt import Interrupt
 from sagapp_jax._solve.strongest import strongest
 
@@ -149,9 +141,9 @@ class Fitter:
                 memory=options.memory,
                 **self.constraints,
                 **penalties,
-                **{name: getattr(options, name) for name in _losses.OPTIONS},
+                **{name: getattr(options, name) for name in losses.OPTIONS},
             )
-            _support.check(*problem.features, _support.BACKENDS.get(options.backend))
+            support.check(*problem.features, support.BACKENDS.get(options.backend))
         except ValueError as error:
             cause = re.sub(r"^y\[(\d+)]", lambda y: f"the label of row {int(y[1]) + 1}", str(error))
             named = cause.startswith(self.data.name)
@@ -228,7 +220,7 @@ class Fitter:
         options = self.options
         stated = {
             name: option.default if getattr(options, name) is None else getattr(options, name)
-            for name, option in _losses.OPTIONS.items()
+            for name, option in losses.OPTIONS.items()
             if options.loss in option.losses and options.loss != "huber"
         }
         bounds = [f"{names}{'=' * bool(names)}{low}:{high}" for names, low, high in options.bounds]

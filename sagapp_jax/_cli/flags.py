@@ -3,8 +3,8 @@
 import argparse
 import functools
 
-from sagapp_jax import _losses
 from sagapp_jax._cli import liblinear_flags, table_flags, values
+from sagapp_jax._rules import losses
 
 _TEXT_HELP = (
     "a table or LIBSVM text, plain or compressed with gzip, bzip2 or xz; - is standard input"
@@ -154,7 +154,7 @@ def _add_files(parser: argparse.ArgumentParser, model_help: str) -> None:
 
 
 def _named(labels: str) -> str:
-    return ", ".join(name for name, own in _losses.LOSSES.items() if own == labels)
+    return ", ".join(name for name, own in losses.LOSSES.items() if own == labels)
 
 
 def _add_problem(group: argparse._ArgumentGroup) -> None:
@@ -162,13 +162,13 @@ def _add_problem(group: argparse._ArgumentGroup) -> None:
     add("--l2", type=values.amount, metavar="L", help="the l2 penalty (default: 0)")
     add(
         "--loss",
-        choices=tuple(_losses.LOSSES),
+        choices=tuple(losses.LOSSES),
         metavar="NAME",
-        help=f"for classes: {_named(_losses.TWO_CLASSES)}, which set each of several against the "
-        f"rest, or {_named(_losses.CLASSES)}; for regression: {_named(_losses.NUMBERS)} (default: "
+        help=f"for classes: {_named(losses.TWO_CLASSES)}, which set each of several against the "
+        f"rest, or {_named(losses.CLASSES)}; for regression: {_named(losses.NUMBERS)} (default: "
         "logistic)",
     )
-    for name, option in _losses.OPTIONS.items():
+    for name, option in losses.OPTIONS.items():
         meaning = f"{option.meaning} (default: {option.default})"
         kind = values.option(option.wanted, option.allows)
         add("--" + name.replace("_", "-"), type=kind, metavar="X", help=meaning)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sagapp_jax import _one_se
 from sagapp_jax._cli import scores
 from sagapp_jax._cli.outputs import as_json, report
 from sagapp_jax._cli.session import Session, warn_if_unconverged
+from sagapp_jax._model.one_se import curve as one_se_curve
 
 if TYPE_CHECKING:
     from sagapp_jax._cli.fits import Fit, Fitter
@@ -42,7 +42,7 @@ def _run(session: Session) -> None:
     best = None if judge is None else int(np.argmin([scores.loss(step[judge]) for step in steps]))
     marks = {"best": best}
     if folds:
-        curve = _one_se.curve(strengths, np.transpose(losses))
+        curve = one_se_curve(strengths, np.transpose(losses))
         marks["one_se"] = curve.one_se
         for step, error in zip(steps, curve.error.tolist(), strict=True):
             step["standard_error"] = error

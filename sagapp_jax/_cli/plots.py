@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _one_se
 from sagapp_jax._cli import scores
 from sagapp_jax._cli.safe import for_terminal
 from sagapp_jax._files import kinds
 from sagapp_jax._files.replacing import write_as
+from sagapp_jax._model import one_se
 
 try:
     from matplotlib.figure import Figure
@@ -77,7 +77,7 @@ def draw_path(
 
         key = scores.criterion(steps[0]["cv"])
         measure = "error rate" if key == "accuracy" else scores.NAMES[key]
-        search = _one_se.Search(penalty, np.array(x), measure, losses, *_largest_weights(fits))
+        search = one_se.Search(penalty, np.array(x), measure, losses, *_largest_weights(fits))
         plot.cross_validation(search, axes=every[1:3])
     _save(figure, path)
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sagapp_jax._cli.data import Converted, Data, Streamed, part
 from sagapp_jax._files.model import Model
-from sagapp_jax._losses import LOG_LINKED
+from sagapp_jax._rules.losses import LOG_LINKED
 from sagapp_jax._tables.assembly import Piece
 
 _WIDEST_TABLE = 2**26

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagapp_jax._cli.predictions import Scored, class_margins, log_probabilities, predictions
 from sagapp_jax._files.model import Model, spell
-from sagapp_jax._losses import LOG_LINKED
+from sagapp_jax._rules.losses import LOG_LINKED
 from sagapp_jax._tables.names import listed
 
 Scores = dict[str, float]

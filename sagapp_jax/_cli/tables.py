@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 
 from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding
-from sagapp_jax._losses import REGRESSION_LOSSES
+from sagapp_jax._rules.losses import REGRESSION_LOSSES
 from sagapp_jax._tables import names
 from sagapp_jax._tables.cells import Hints
 from sagapp_jax._tables.plan import Plan

@@ -4,8 +4,8 @@ import argparse
 import math
 from collections.abc import Callable
 
-from sagapp_jax._limits import MAX_PENALTIES
-from sagapp_jax._memory import parse_size
+from sagapp_jax._rules.limits import MAX_PENALTIES
+from sagapp_jax._system.ram import parse_size
 
 
 def _bounded(

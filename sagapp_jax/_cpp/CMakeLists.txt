@@ -6,7 +6,7 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 find_package(Threads REQUIRED)
 
-# Each library is a plain shared object, which sagapp_jax/_library.py loads with ctypes.
+# Each library is a plain shared object, which sagapp_jax/_system/libraries.py loads with ctypes.
 function(sagapp_library name)
   add_library(${name} MODULE ${ARGN})
   set_target_properties(${name} PROPERTIES PREFIX "libsagapp_" SUFFIX ".so")

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks
 from sagapp_jax._data import host, ingest, traced
 from sagapp_jax._data import rows as limits
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
+from sagapp_jax._rules import checks
 
 # The shares of entries from which an array stays dense, and a sparse matrix becomes so.
 _STAYS_DENSE, _BECOMES_DENSE = 0.3, 2 / 3
@@ -20,7 +20,7 @@ _WORTH_CONVERTING = 2**16  # Entries.
 
 def as_given(X: Any) -> Any:
     """An array or a CSR matrix in the user's own precision, unless `X` is traced."""
-    if _checks.is_traced(checked := _checked(X)[0]):
+    if checks.is_traced(checked := _checked(X)[0]):
         return X
     return checked if isinstance(checked, np.ndarray) else host.to_csr(checked)
 
@@ -28,7 +28,7 @@ def as_given(X: Any) -> Any:
 def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
     """Checks `X`, and converts it to the layout that suits it. They share no memory."""
     X, dtype = _checked(X)
-    if _checks.is_traced(X):
+    if checks.is_traced(X):
         sparse = isinstance(X, traced.Coordinates)
         return traced.to_rows(X, dtype) if sparse else Dense.of_traced(X, dtype)
     size, dense = X.shape[0] * X.shape[1], None
@@ -49,13 +49,13 @@ def to_rows(X: Any) -> Rows:
     if isinstance(X, Dense):
         return _from_dense(X)
     X, dtype = _checked(X)
-    if _checks.is_traced(X):
+    if checks.is_traced(X):
         return traced.to_rows(X, dtype)
     return _compressed(X, dtype, or_blocks=False)
 
 
 def _from_dense(dense: Dense) -> Rows:
-    if _checks.is_traced(dense):
+    if checks.is_traced(dense):
         return traced.to_rows(dense.matrix(), dense.dtype)
     matrix = jax.tree.map(np.asarray, dense).matrix()
     host.check_array_entries(matrix)
@@ -77,8 +77,8 @@ def _compressed(X: Any, dtype: np.dtype, or_blocks: bool = True) -> Any:
 
 def _checked(X: Any) -> tuple[Any, np.dtype]:
     """An array, a SciPy matrix or Coordinates, and the dtype in which to work."""
-    if not (sp.issparse(X) or _is_jax_sparse(X) or _checks.is_traced(X)):
-        X = np.asarray(_checks.unmasked("X", X))
+    if not (sp.issparse(X) or _is_jax_sparse(X) or checks.is_traced(X)):
+        X = np.asarray(checks.unmasked("X", X))
     elif isinstance(X, list | tuple):
         X = jax.numpy.asarray(X)
     limits.check_shape(X.shape)

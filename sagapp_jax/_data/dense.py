@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from sagapp_jax._data import rows as limits
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 def stride(width: Any) -> Any:

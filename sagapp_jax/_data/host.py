@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks, _memory
 from sagapp_jax._data import rows as limits
 from sagapp_jax._data import stored
 from sagapp_jax._data.aligned import aligned
@@ -15,6 +14,8 @@ from sagapp_jax._data.rows import Rows, runs
 from sagapp_jax._data.sizes import room
 from sagapp_jax._data.traced import Coordinates
 from sagapp_jax._files import blocks
+from sagapp_jax._rules import checks
+from sagapp_jax._system import ram
 
 _ENTRIES_AT_ONCE = 2**22
 
@@ -71,7 +72,7 @@ def to_scipy(rows: Rows) -> Any:
 def to_dense(X: Any, dtype: np.dtype) -> Dense | None:
     """Takes CSR. None if a value is beyond the limit."""
     _check_structure(X.indptr, X.indices, X.data, X.shape, ("row", "column"))
-    (n, d), data, limit = X.shape, floats(X.data), _checks.largest_value(dtype)
+    (n, d), data, limit = X.shape, floats(X.data), checks.largest_value(dtype)
     if not (-limit <= data.min() and data.max() <= limit):
         return None
     values, shape = aligned(room(n * stride(d)), dtype), (n, stride(d))
@@ -82,8 +83,8 @@ def to_dense(X: Any, dtype: np.dtype) -> Dense | None:
 
 def dense_from_array(X: np.ndarray, dtype: np.dtype) -> Dense:
     """Copies an array of any size and dtype, a part at a time."""
-    (n, d), limit = X.shape, np.float64(_checks.largest_value(dtype))
-    _memory.check_room(n * stride(d) * dtype.itemsize, f"the {n:,} x {d:,} numbers of X")
+    (n, d), limit = X.shape, np.float64(checks.largest_value(dtype))
+    ram.check_room(n * stride(d) * dtype.itemsize, f"the {n:,} x {d:,} numbers of X")
     values, step = aligned(n * stride(d), dtype), _ENTRIES_AT_ONCE // d + 1
     for first in range(0, n, step):
         part = floats(X[first : first + step])
@@ -117,11 +118,11 @@ def _repaired(X: Any, dtype: np.dtype, first_row: int = 0) -> Any:
     X = sp.csr_array((floats(X.data), X.indices, X.indptr), X.shape, copy=True)
     X.sum_duplicates()
     X.eliminate_zeros()
-    fine = np.abs(X.data) <= np.float64(_checks.largest_value(dtype))
+    fine = np.abs(X.data) <= np.float64(checks.largest_value(dtype))
     if not fine.all():
         at = np.argmin(fine)
         row = first_row + np.searchsorted(X.indptr, at, side="right") - 1
-        fault = _checks.value_fault(X.data[at], dtype)
+        fault = checks.value_fault(X.data[at], dtype)
         raise ValueError(f"X at row {row}, column {X.indices[at]} {fault}")
     return X
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sagapp_jax import _checks, _library
-from sagapp_jax._cores import usable_cores
 from sagapp_jax._data import rows as limits
 from sagapp_jax._data import sizes
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.rows import Rows
+from sagapp_jax._rules import checks
+from sagapp_jax._system import libraries
+from sagapp_jax._system.cpus import usable_cores
 
 _CSR, _COPY, _COUNT, _COMPRESS = range(4)
 _NUMBERS = "task n d entries row_step column_step stride threads"
@@ -83,7 +84,7 @@ def _ends(n: int) -> dict[str, Any]:
 
 
 def _run(task: int, shape: Any, dtype: np.dtype, arrays: dict[str, Any], **options: Any) -> bool:
-    if (library := _library.load("kernels")) is None:
+    if (library := libraries.load("kernels")) is None:
         return False
     data = arrays["data"]
     call = _Call(
@@ -94,7 +95,7 @@ def _run(task: int, shape: Any, dtype: np.dtype, arrays: dict[str, Any], **optio
         threads=usable_cores(),
         source_bytes=data.itemsize,
         value_bytes=dtype.itemsize,
-        **{"limit": _checks.largest_value(dtype)} | options,
+        **{"limit": checks.largest_value(dtype)} | options,
         **{name: array.ctypes.data for name, array in arrays.items()},
     )
     if (clean := library.sagapp_ingest(ctypes.byref(call))) < 0:

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from sagapp_jax import _checks, _meshes
+from sagapp_jax._rules import checks
+from sagapp_jax._tracing import meshes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Layout:
     @property
     def mesh(self) -> Any:
         """On which the work is done."""
-        return _meshes.automatic(self.home)
+        return meshes.automatic(self.home)
 
     @property
     def count(self) -> int:
@@ -49,7 +50,7 @@ class Layout:
 
 def is_on_devices(X: Any) -> bool:
     """Whether X is a dense array for a whole mesh, and not one process's rows."""
-    return isinstance(X, jax.Array) and (_checks.is_traced(X) or len(X.sharding.device_set) > 1)
+    return isinstance(X, jax.Array) and (checks.is_traced(X) or len(X.sharding.device_set) > 1)
 
 
 def chosen(mesh: Any, X: Any) -> Layout | None:
@@ -57,7 +58,7 @@ def chosen(mesh: Any, X: Any) -> Layout | None:
     if mesh is None:
         if not is_on_devices(X):
             return None
-        mesh = jax.typeof(X).sharding if _checks.is_traced(X) else X.sharding
+        mesh = jax.typeof(X).sharding if checks.is_traced(X) else X.sharding
         if not (isinstance(mesh, NamedSharding) and any(tuple(mesh.spec)[:1])):
             return None
     if isinstance(mesh, Mesh):

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from sagapp_jax import _checks, _memory
 from sagapp_jax._data import rows as limits
 from sagapp_jax._data import stored
 from sagapp_jax._data.aligned import aligned
@@ -14,6 +13,8 @@ from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.sizes import room
 from sagapp_jax._files import blocks
 from sagapp_jax._files.store import Store
+from sagapp_jax._rules import checks
+from sagapp_jax._system import ram
 
 _BLOCKS_IN_A_BUDGET = 8  # The fewest. One is being read, and the steps mix the rest.
 
@@ -30,21 +31,21 @@ def opened(X: Any) -> Store:
     """Checks all that can be known without reading the blocks."""
     store, dtype = X if isinstance(X, Store) else Store(X), working_dtype()
     limits.check_shape(store.shape)
-    if store.largest > _checks.largest_value(dtype):
-        raise ValueError(f"a value in {store.name} {_checks.value_fault(store.largest, dtype)}")
+    if store.largest > checks.largest_value(dtype):
+        raise ValueError(f"a value in {store.name} {checks.value_fault(store.largest, dtype)}")
     return store
 
 
 def load(store: Store, memory: Any) -> tuple[Rows | stored.Stored, np.ndarray]:
     """Returns the rows and their labels, having checked every block."""
     (n, d), dtype = store.shape, working_dtype()
-    _memory.check_fit(store.shape, dtype)
-    budget = _memory.spare(store.shape, dtype) if memory is None else _memory.parse_size(memory)
+    ram.check_fit(store.shape, dtype)
+    budget = ram.spare(store.shape, dtype) if memory is None else ram.parse_size(memory)
     size = blocks.nbytes(n, store.entries, store.values) + 8 * store.index.size
-    if size + min(_memory.working_copy(n, size), _memory.LARGEST_COPY) > budget:
+    if size + min(ram.working_copy(n, size), ram.LARGEST_COPY) > budget:
         _check_budget(store, budget)
         return stored.on_disk(store, budget, dtype), store.labels()
-    _memory.check_fit(store.shape, dtype, data=size)
+    ram.check_fit(store.shape, dtype, data=size)
     if store.entries <= limits.MAX_ENTRIES:
         return load_rows(store, 0, n)
     labels = []
@@ -59,7 +60,7 @@ def load(store: Store, memory: Any) -> tuple[Rows | stored.Stored, np.ndarray]:
 
 def _check_budget(store: Store, budget: int) -> None:
     rows, entries, values = (store.index[name] for name in ("rows", "entries", "values"))
-    largest = np.max(_memory.working_copy(rows, blocks.nbytes(rows, entries, values)))
+    largest = np.max(ram.working_copy(rows, blocks.nbytes(rows, entries, values)))
     if budget < (least := _BLOCKS_IN_A_BUDGET * int(largest)):
         raise ValueError(f"memory is {budget} bytes, but {store.name} needs at least {least}")
 

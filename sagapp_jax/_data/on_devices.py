@@ -10,20 +10,20 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
-from sagapp_jax import _checks
-from sagapp_jax._cores import usable_cores
 from sagapp_jax._data import exchange
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.layout import Layout
 from sagapp_jax._data.rows import Rows, check_entries
 from sagapp_jax._data.shards import Shards
-from sagapp_jax._programs import program
+from sagapp_jax._rules import checks
+from sagapp_jax._system.cpus import usable_cores
+from sagapp_jax._tracing.programs import program
 
 
 def at_hand(value: Any) -> Any:
     """An array that is spread over devices, and perhaps over processes, as NumPy's."""
-    if not isinstance(value, jax.Array) or _checks.is_traced(value):
+    if not isinstance(value, jax.Array) or checks.is_traced(value):
         return value
     if isinstance(value.sharding, NamedSharding) and not value.is_fully_addressable:
         value = jax.jit(_same, out_shardings=value.sharding.update(spec=PartitionSpec()))(value)
@@ -35,17 +35,17 @@ def _same(value: Array) -> Array:
 
 
 def check_values(X: Array, dtype: np.dtype) -> None:
-    if not _checks.is_traced(X) and (fault := jax.device_get(_first_fault(X, dtype.name)))[0]:
+    if not checks.is_traced(X) and (fault := jax.device_get(_first_fault(X, dtype.name)))[0]:
         _, row, column, value = fault
-        raise ValueError(f"X at row {row}, column {column} {_checks.value_fault(value, dtype)}")
+        raise ValueError(f"X at row {row}, column {column} {checks.value_fault(value, dtype)}")
 
 
 @functools.partial(program, static_argnames="dtype")
 def _first_fault(X: Array, dtype: str) -> tuple[Array, ...]:
-    bad = ~(jnp.abs(X.astype(dtype)) <= _checks.largest_value(np.dtype(dtype)))
+    bad = ~(jnp.abs(X.astype(dtype)) <= checks.largest_value(np.dtype(dtype)))
     row = jnp.argmax(jnp.any(bad, axis=1))
     values = jnp.sum(jnp.where(jnp.arange(len(X))[:, None] == row, X.astype(dtype), 0), axis=0)
-    column = jnp.argmax(~(jnp.abs(values) <= _checks.largest_value(np.dtype(dtype))))
+    column = jnp.argmax(~(jnp.abs(values) <= checks.largest_value(np.dtype(dtype))))
     return (
         jnp.any(bad),
         row,
@@ -56,7 +56,7 @@ def _first_fault(X: Array, dtype: str) -> tuple[Array, ...]:
 
 def shards(X: Array, dtype: np.dtype, by_row: Any, layout: Layout) -> tuple[Shards, Any]:
     """Deals out X, and `by_row`: the labels, the weights and the offset."""
-    if _checks.is_traced(X) or not layout.is_multi_process:
+    if checks.is_traced(X) or not layout.is_multi_process:
         cores = usable_cores() // min(layout.home.size, jax.local_device_count())
     else:
         cores = min(exchange.gather(usable_cores() // len(layout.home.local_devices), layout.mesh))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._tracing.pytree import Pytree, static
 
 MAX_ROWS = 2**29
 MAX_COLUMNS = 2**31 - 1

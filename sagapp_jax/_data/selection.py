@@ -9,11 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from sagapp_jax import _library
 from sagapp_jax._data import exchange
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards, own_parts
+from sagapp_jax._system import libraries
 
 _ARRAYS = "offsets", "columns", "value_offsets", "values"
 
@@ -61,7 +61,7 @@ def _placed_like(array: jax.Array, *parts: np.ndarray) -> jax.Array:
 
 
 def _run(name: str, threads: int, *arguments: Any) -> bool:
-    library, arguments = _library.load("kernels"), jax.tree.map(np.ascontiguousarray, arguments)
+    library, arguments = libraries.load("kernels"), jax.tree.map(np.ascontiguousarray, arguments)
     if library is None or not _is_sound(arguments[0]):
         return False
 

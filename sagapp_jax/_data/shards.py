@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
-from sagapp_jax._cores import usable_cores
 from sagapp_jax._data import exchange
 from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.layout import Layout
 from sagapp_jax._data.rows import MAX_ENTRIES, MAX_ROWS, Rows, runs
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._system.cpus import usable_cores
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Shards(Pytree):

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks
 from sagapp_jax._data import host, traced
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._files.store import Store
+from sagapp_jax._rules import checks
 
 _ENTRIES_AT_ONCE = 2**18
 
@@ -30,7 +30,7 @@ def spreads(
     `source` is the file or the matrix that Stored rows came from. A constant column gets one if its
     weight is zero anyway, and otherwise its true spread of zero, which frees it as an intercept.
     """
-    (n, d), unknown = rows.shape, _checks.is_traced(rows, weights)
+    (n, d), unknown = rows.shape, checks.is_traced(rows, weights)
     xp: Any = jnp if unknown else np
     weights = xp.broadcast_to(weights, n)
 

@@ -12,7 +12,7 @@ from jax import Array
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._files import blocks
 from sagapp_jax._files.store import Store
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 @dataclasses.dataclass(frozen=True)

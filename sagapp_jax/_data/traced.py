@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._data.rows import Rows, check_entries
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Coordinates(Pytree):

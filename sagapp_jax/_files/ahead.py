@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from sagapp_jax._cores import usable_cores
+from sagapp_jax._system.cpus import usable_cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

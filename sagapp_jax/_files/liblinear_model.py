@@ -12,7 +12,7 @@ from sagapp_jax._files.filler import Allowance
 from sagapp_jax._files.model import Model
 from sagapp_jax._files.python_parser import quote, read_number, with_plain_spaces
 from sagapp_jax._files.rows import MAX_INDEX, FormatError
-from sagapp_jax._losses import REGRESSION_LOSSES
+from sagapp_jax._rules.losses import REGRESSION_LOSSES
 
 FIRST_WORD = b"solver_type"
 JOINT, _ONE_CLASS = "MCSVM_CS", "ONECLASS_SVM"  # The first has two scores even for two classes.

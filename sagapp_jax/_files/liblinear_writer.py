@@ -12,7 +12,7 @@ from sagapp_jax._files import kinds
 from sagapp_jax._files.liblinear_model import JOINT
 from sagapp_jax._files.model import Model, spell
 from sagapp_jax._files.replacing import write_as
-from sagapp_jax._losses import LOG_LINKED
+from sagapp_jax._rules.losses import LOG_LINKED
 
 _WEIGHTS_AT_ONCE = 2**16
 

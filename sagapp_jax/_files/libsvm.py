@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _memory
 from sagapp_jax._files.growing import GrowingArray
 from sagapp_jax._files.rows import MAX_INDEX
 from sagapp_jax._files.stream import stream_rows
+from sagapp_jax._system import ram
 
 
 class Dataset(NamedTuple):
@@ -91,7 +91,7 @@ def read_dataset(
     starts, indices = GrowingArray(np.int64), GrowingArray(np.int32)
     starts.extend(np.zeros(1, np.int64))
     for rows in stream_rows(path, threads=threads, needs_labels=not to_predict, **indexing.bounds):
-        _memory.check_room(
+        ram.check_room(
             16 * (labels.size + rows.labels.size) + 12 * (values.size + rows.values.size),
             f"{os.fsdecode(path)}: the rows",
             "Stream them, with `sagapp convert` or `sagapp train --memory`",

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax._files.encoding import Encoding
-from sagapp_jax._losses import OPTIONS, REGRESSION_LOSSES
+from sagapp_jax._rules.losses import OPTIONS, REGRESSION_LOSSES
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from sagapp_jax._files.encoding import MAX_BYTES, Encoding
 from sagapp_jax._files.model import Model
 from sagapp_jax._files.replacing import write_as
 from sagapp_jax._files.rows import MAX_INDEX, MAX_LINE_BYTES, FormatError
-from sagapp_jax._losses import LOSSES
+from sagapp_jax._rules.losses import LOSSES
 
 VERSION = 3
 _MAGIC = b"sagapp-model"

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sagapp_jax import _library
 from sagapp_jax._files import native_parser, python_parser, text
 from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.filler import Allowance
 from sagapp_jax._files.rows import MAX_INDEX, FormatError, Rows
+from sagapp_jax._system import libraries
 
 _NO_LABEL = re.compile(rb"(?<![^\r\n])(?=[ \t]*(?:\d+|qid):)")
 
@@ -29,9 +29,9 @@ def stream_rows(
     Unless it `needs_labels`, a block in which a row has none gets NaN for all of them.
     """
     name = os.fsdecode(path)
-    library = _library.load("reader")
+    library = libraries.load("reader")
     if library is None:
-        _library.warn_missing()
+        libraries.warn_missing()
         threads = 1
 
     def parse_natively(block: bytes) -> Rows | None:

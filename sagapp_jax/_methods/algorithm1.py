@@ -6,12 +6,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import outer
 from sagapp_jax._primitives import plain
 from sagapp_jax._primitives.control import either
 from sagapp_jax._primitives.plain.entries import dense_row
 from sagapp_jax._primitives.records import Iterate
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing.axes import outer
 
 
 def draw(

@@ -15,7 +15,7 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import MOST_ROWS_READ, Batches, Draws, Iterate
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.pytree import Pytree
 
 _WIDEST = 4096
 _WIDTH_IF_UNKNOWN = 64

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import any_class
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._methods.default import DefaultRunner
@@ -20,7 +19,8 @@ from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.losses.targets import Targets
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._reduce import totals
+from sagapp_jax._tracing.axes import any_class
+from sagapp_jax._tracing.reduce import totals
 
 _CHEAP = 2e6  # Newton steps may cost this much more than sweeps, since they are surer.
 _FEWEST_JOINING = 64  # A working set may grow by this many columns, or double.

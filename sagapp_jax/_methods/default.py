@@ -5,8 +5,6 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import any_class
-from sagapp_jax._losses import LOG_LINKED
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives import linear
@@ -14,8 +12,10 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile, SweepPlan
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
-from sagapp_jax._reduce import totals
+from sagapp_jax._rules.losses import LOG_LINKED
+from sagapp_jax._tracing.axes import any_class
+from sagapp_jax._tracing.pytree import Pytree, static
+from sagapp_jax._tracing.reduce import totals
 
 _ROW_COST = 16.0  # The work on a row apart from its entries, counted in entries.
 _EPOCHS_IF_HARD = 32  # A problem that takes this long gets the safest sweeps.

@@ -6,7 +6,6 @@ docs/algorithm.md gives the guarantee.
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import any_class
 from sagapp_jax._methods import choice
 from sagapp_jax._methods.default import DefaultRunner
 from sagapp_jax._methods.method import CheckResult, Point
@@ -16,7 +15,8 @@ from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import ModelPlan, ModelStep, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import any_class
+from sagapp_jax._tracing.pytree import Pytree
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-20
 

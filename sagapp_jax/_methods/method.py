@@ -4,11 +4,11 @@ from typing import Any, ClassVar, Protocol, Self
 
 from jax import Array
 
-from sagapp_jax import _support
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._rules import support
+from sagapp_jax._tracing.pytree import Pytree
 
 
 class Point(Pytree):
@@ -81,7 +81,7 @@ class Course(Protocol):
 class Method(Pytree):
     """What `auto`, `saga_plus_plus` and the like return, for `init` and `solve`. It is opaque."""
 
-    feature: ClassVar[_support.Feature]
+    feature: ClassVar[support.Feature]
     # Whether it is free to pad and centre the problem, and never diverges.
     adaptive: ClassVar[bool] = False
 
@@ -106,4 +106,4 @@ def check_method(method: Any, problem: Problem | None = None, *features: Any) ->
         hint = f": call it, as in {method.__name__}()" if ours else ""
         raise TypeError(f"method must be a method such as saga_plus_plus(), not {method!r}{hint}")
     if problem is not None:
-        _support.check(*problem.features, method.feature, *features)
+        support.check(*problem.features, method.feature, *features)

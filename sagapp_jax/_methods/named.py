@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks
 from sagapp_jax._methods.laws import Independent, InnerLoop, Law, OneOrAll
 from sagapp_jax._methods.method import Method
 from sagapp_jax._methods.rounds import Algorithm1
+from sagapp_jax._rules import checks
 
 
 def stochastic_batch(
@@ -37,12 +37,12 @@ def stochastic_batch(
 
     >>> method = stochastic_batch([1, 16, 256], [0.9, 0.09, 0.01])
     """
-    if _checks.is_traced(sizes, probs):
+    if checks.is_traced(sizes, probs):
         raise TypeError("sizes and probs must be known when compiling, and cannot be traced")
     if np.ndim(sizes) != 1 or not np.size(sizes):
         raise ValueError(f"sizes must be a list of at least one batch size, not {sizes!r}")
     whole = [_plain_count("each batch size", size) for size in np.asarray(sizes).tolist()]
-    chances = _checks.finite_array("probs", probs, (len(whole),), np.dtype(np.float64))
+    chances = checks.finite_array("probs", probs, (len(whole),), np.dtype(np.float64))
     if chances.min() < 0:
         raise ValueError(f"probs must not be negative, but one is {chances.min()}")
     if abs(chances.sum() - 1) > 1e-6:
@@ -159,7 +159,7 @@ def s2gd(
     if not (isinstance(nu, numbers.Real) and 0 <= nu < np.inf):
         raise ValueError(f"nu must be a plain number of at least zero, not {nu!r}")
     method = _inner_loop(step_size, "max_inner_steps", max_inner_steps, batch_size, float(nu), lazy)
-    if not (step_size is None or _checks.is_traced(step_size)) and nu * method.step_size >= 1:
+    if not (step_size is None or checks.is_traced(step_size)) and nu * method.step_size >= 1:
         raise ValueError(f"nu · step_size must be below one, but is {nu * method.step_size:g}")
     return method
 
@@ -173,14 +173,14 @@ def _inner_loop(
 
 
 def _plain_count(name: str, value: Any) -> int:
-    if _checks.is_traced(value):
+    if checks.is_traced(value):
         raise TypeError(f"{name} must be known when compiling, and cannot be traced")
-    return int(_checks.count(name, value, minimum=1))
+    return int(checks.count(name, value, minimum=1))
 
 
 def _method(step_size: Any, law: Law, lazy: bool, frozen: bool = False) -> Algorithm1:
     if step_size is not None:
-        step_size = _checks.real_array("step_size", step_size, ())
-        if not _checks.is_traced(step_size) and not 0 < step_size < np.inf:
+        step_size = checks.real_array("step_size", step_size, ())
+        if not checks.is_traced(step_size) and not 0 < step_size < np.inf:
             raise ValueError(f"step_size must be positive and finite, not {step_size}")
     return Algorithm1(step_size, law, frozen, bool(lazy))

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax import _support
 from sagapp_jax._methods.method import CheckResult, Gradient, Method, Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Columns, NewtonPlan, NewtonStep, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._rules import support
+from sagapp_jax._tracing.pytree import Pytree
 
 _ADMISSION = 0.9  # See NewtonPlan for these.
 _FORCING = 0.02
@@ -36,7 +36,7 @@ def prox_newton() -> Method:
 class ProxNewton(Method):
     """It has nothing to set."""
 
-    feature = _support.PROX_NEWTON
+    feature = support.PROX_NEWTON
 
     def course(
         self, problem: Problem, w: Array, intercept: Array, backend: Backend

@@ -9,12 +9,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
 from sagapp_jax._methods.method import CheckResult
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import widened
+from sagapp_jax._tracing.pytree import Pytree
 
 _MOMENTUM = 0.7
 

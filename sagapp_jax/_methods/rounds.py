@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax import _support
 from sagapp_jax._methods.chain import Chain, batches_for
 from sagapp_jax._methods.laws import Law
 from sagapp_jax._methods.method import CheckResult, Method, Point
@@ -15,13 +14,14 @@ from sagapp_jax._methods.step_size import default_step_size
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Iterate, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._rules import support
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Algorithm1(Method):
     """The paper's general method, with one law of the batch size."""
 
-    feature = _support.NAMED
+    feature = support.NAMED
     step_size: Any
     law: Law = static()
     frozen: bool = static()  # Whether only full passes rewrite the table.

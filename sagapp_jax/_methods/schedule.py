@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._primitives import sampling
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.pytree import Pytree
 
 # The most small steps that are planned, or taken, at once. Two such runs still fit an int32.
 LONGEST_RUN = 2**30

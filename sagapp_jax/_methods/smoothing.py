@@ -13,7 +13,7 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._problem.losses.kinked import Rounded
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.pytree import Pytree
 
 _SHARPENING = 6
 _CUTOFF = 2**-8

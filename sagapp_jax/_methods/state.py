@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _checks, _forks
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
@@ -23,8 +22,10 @@ from sagapp_jax._primitives.records import Columns
 from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem, check_problem
-from sagapp_jax._programs import program
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._rules import checks
+from sagapp_jax._system import forks
+from sagapp_jax._tracing.programs import program
+from sagapp_jax._tracing.pytree import Pytree
 
 T = TypeVar("T")
 
@@ -62,11 +63,11 @@ def starting_point(problem: Problem, w0: Any) -> tuple[Any, Any]:
     if isinstance(w0, State):
         w = params(w0)
     if w is not None:
-        w = _checks.finite_array("w0", w, problem.shape[1:] + problem.margin_shape, problem.dtype)
+        w = checks.finite_array("w0", w, problem.shape[1:] + problem.margin_shape, problem.dtype)
         w = problem.penalty.clipped(w)
     if intercept is None or not problem.fit_intercept:
         return w, None
-    return w, _checks.finite_array("w0.intercept", intercept, problem.margin_shape, problem.dtype)
+    return w, checks.finite_array("w0.intercept", intercept, problem.margin_shape, problem.dtype)
 
 
 def init(
@@ -121,8 +122,8 @@ def run(
             own. n is a full pass. A traced size is clipped to 1..n, and on the plain back end it
             makes each call clear n numbers.
     """
-    steps = _checks.count("num_steps", num_steps)
-    if _checks.is_traced(steps):
+    steps = checks.count("num_steps", num_steps)
+    if checks.is_traced(steps):
         steps = jnp.maximum(steps, 0)
         steps = steps if steps.dtype.itemsize >= 4 else steps.astype(jnp.int32)
         parts: list[Any] = [part.astype(jnp.int32) for part in divmod(steps, LONGEST_RUN)]
@@ -133,7 +134,7 @@ def run(
 
 def params(state: State) -> Array:
     """Returns the d weights, with the pending lazy updates applied."""
-    _forks.check_not_forked()
+    forks.check_not_forked()
     return _weights(state.problem, state._chain)
 
 
@@ -159,13 +160,13 @@ def lane_axes(tree: T) -> T:
 
 
 def _take(state: State, key: Array, parts: list[Any] | None, batch_size: Any) -> State:
-    _forks.check_not_forked()
+    forks.check_not_forked()
     known = traced = None
     if batch_size is not None:
         if not isinstance(state._chain, Chain):
             raise TypeError("this method draws no batches, so it takes no batch_size")
-        size = _checks.count("batch_size", batch_size, minimum=1)
-        if _checks.is_traced(size):
+        size = checks.count("batch_size", batch_size, minimum=1)
+        if checks.is_traced(size):
             traced = size
         else:
             check_batch_size(known := int(size), state.problem.shape[0])

@@ -6,8 +6,6 @@ from typing import Any
 import jax
 from jax import Array
 
-from sagapp_jax import _checks, _devices, _library, _support
-from sagapp_jax._cores import usable_cores
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
@@ -29,7 +27,11 @@ from sagapp_jax._primitives.records import (
     Swept,
 )
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._rules import checks, support
+from sagapp_jax._system import libraries
+from sagapp_jax._system.cpus import usable_cores
+from sagapp_jax._tracing import platforms
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Backend(Pytree):
@@ -43,7 +45,7 @@ class Backend(Pytree):
     @property
     def is_plain(self) -> bool:
         """Whether plain JAX is to be expected. It may only steer what is a matter of speed."""
-        return self.name == "jax" or (self.name == "auto" and _devices.default_platform() != "cpu")
+        return self.name == "jax" or (self.name == "auto" and platforms.default_platform() != "cpu")
 
     def single_steps(self, problem: Problem, at: Iterate, draws: Draws) -> Iterate:
         return self._run("single_steps", problem, at, draws)
@@ -118,7 +120,7 @@ class Backend(Pytree):
             rows = rows.replace(array=dense.matrix_of(rows))
         elif (dense.gains_as_matrix if self.is_plain else dense.is_dense)(rows):
             rows = rows.replace(matrix=dense.to_matrix(rows)) if rows.matrix is None else rows
-        elif not _checks.is_traced(rows.offsets):
+        elif not checks.is_traced(rows.offsets):
             rows = rows.replace(longest=entries.longest_if_even(rows))
         return problem.replace(rows=rows)
 
@@ -143,17 +145,17 @@ def choose(
     """
     if name not in ("auto", "native", "jax"):
         raise ValueError(f"backend must be 'auto', 'native' or 'jax', not {name!r}")
-    if _checks.is_traced(threads, batch_size):
+    if checks.is_traced(threads, batch_size):
         raise TypeError("threads and batch_size must be known when compiling, and cannot be traced")
     if threads is None:
         threads = problem.rows.cores if isinstance(problem.rows, Shards) else usable_cores()
-    threads = _checks.count("threads", threads, minimum=1)
+    threads = checks.count("threads", threads, minimum=1)
     sizes = (1 if name == "jax" else None), None
     if batch_size is not None:
-        sizes = (int(_checks.count("batch_size", batch_size, minimum=1)),) * 2  # type: ignore[assignment]
+        sizes = (int(checks.count("batch_size", batch_size, minimum=1)),) * 2  # type: ignore[assignment]
 
     batched = (sizes[1] or 1) > 1
-    _support.check(*problem.features, _support.BACKENDS.get(name), batched and _support.BATCHES)
+    support.check(*problem.features, support.BACKENDS.get(name), batched and support.BATCHES)
     if isinstance(problem.rows, Stored):
         name = "native"
     if problem.loss.kernel is None or batched:
@@ -161,8 +163,8 @@ def choose(
     if name != "jax" and not native.available():
         if name == "native":
             raise RuntimeError("the native back end is not built: reinstall with a C++20 compiler")
-        _library.warn_missing()
+        libraries.warn_missing()
         name = "jax"
-    if not lowered_later and _devices.default_platform() == "cpu":
+    if not lowered_later and platforms.default_platform() == "cpu":
         return Backend("native" if name == "auto" else name, threads, (sizes[0], sizes[0]))
     return Backend(name, threads, sizes)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _library, _memory
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.stored import Stored
@@ -30,19 +29,20 @@ from sagapp_jax._primitives.records import (
     Swept,
 )
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._system import libraries, ram
+from sagapp_jax._tracing.pytree import Pytree, static
 
 _MOST_UNKNOWNS = 4096  # In a Newton step, whose matrices then take up to 700 MB.
 
 
 def available() -> bool:
-    return _library.load("kernels") is not None
+    return libraries.load("kernels") is not None
 
 
 @functools.cache
 def _target(kernel: str) -> str:
     name = f"sagapp_{kernel}"
-    handler = jax.ffi.pycapsule(getattr(_library.load("kernels"), name))
+    handler = jax.ffi.pycapsule(getattr(libraries.load("kernels"), name))
     jax.ffi.register_ffi_target(name, handler, platform="cpu")
     return name
 
@@ -76,7 +76,7 @@ def _too_large_to_copy(problem: Problem) -> bool:
     if not isinstance(rows, Rows):  # The kernel decides.
         return False
     data = 4 * rows.size + rows.dtype.itemsize * rows.values.shape[-1]
-    return _memory.working_copy(rows.shape[0], data) > _memory.LARGEST_COPY
+    return ram.working_copy(rows.shape[0], data) > ram.LARGEST_COPY
 
 
 class Native(Pytree):

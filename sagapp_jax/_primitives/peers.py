@@ -5,7 +5,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._tracing.pytree import Pytree, static
 
 _MERGES_FOR_A_DEVICE, _MOST_MERGES = 4, 256
 _FEWEST_ROWS = 4  # That a device takes between two merges.

@@ -5,8 +5,8 @@ from jax import Array
 
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.peers import Peers
-from sagapp_jax._pytree import Pytree, static
-from sagapp_jax._reduce import totals
+from sagapp_jax._tracing.pytree import Pytree, static
+from sagapp_jax._tracing.reduce import totals
 
 MOST_ROWS_READ = 2**30  # Where a count of rows saturates.
 _ALONE = Peers()

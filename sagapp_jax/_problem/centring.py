@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks
 from sagapp_jax._data import casts, host
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import MAX_ENTRIES, Rows
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import checks
 
 _SAMPLES = 12, 128  # Most data is cleared by the first.
 _WORTH_CENTRING = 64  # Σ mean² / variance.
@@ -30,7 +30,7 @@ def with_centres(problem: Problem, X: Any, y: Any, offset: Any) -> Problem:
     rows: Any = problem.rows
     if not problem.fit_intercept or type(rows) not in (Rows, Dense):
         return problem
-    weights: Any = np.ones(1) if _checks.is_traced(problem.weights) else problem.weights
+    weights: Any = np.ones(1) if checks.is_traced(problem.weights) else problem.weights
     columns, labels = _centred_rows(rows, X, weights), _centred_labels(problem, y, offset, weights)
     if not (columns or labels):
         return problem
@@ -41,7 +41,7 @@ def with_centres(problem: Problem, X: Any, y: Any, offset: Any) -> Problem:
 
 def _centred_labels(problem: Problem, y: Any, offset: Any, weights: np.ndarray) -> _Centred:
     """The offset is taken off them too. Several targets are an offset: see `Targets`."""
-    if not problem.loss.of_residual or _checks.is_traced(y, offset):
+    if not problem.loss.of_residual or checks.is_traced(y, offset):
         return None
     y, taken = np.asarray(y), _counting(weights, problem.shape[0], _SAMPLES[-1])
     offset = np.broadcast_to(0.0 if offset is None else offset, y.shape)
@@ -56,7 +56,7 @@ def _centred_labels(problem: Problem, y: Any, offset: Any, weights: np.ndarray) 
 
 
 def _centred_rows(rows: Any, X: Any, weights: np.ndarray) -> _Centred:
-    if _checks.is_traced(rows):
+    if checks.is_traced(rows):
         return None
     n, d = rows.shape
     if isinstance(rows, Rows):
@@ -80,7 +80,7 @@ def _centred_rows(rows: Any, X: Any, weights: np.ndarray) -> _Centred:
         return centres, {"rows": _centred_dense(rows, centres, full[is_far], lost)}
     values = rows.values[: rows.value_offsets[-1]]
     largest = max(values.max(), -values.min()) + np.abs(means).max()
-    if largest > _checks.largest_value(rows.dtype) or n * full.size + entries > MAX_ENTRIES:
+    if largest > checks.largest_value(rows.dtype) or n * full.size + entries > MAX_ENTRIES:
         return None
     centred = host.to_scipy(rows) - _in_columns(np.tile(centres[full], (n, 1)), full, d)
     centred = centred if lost is None else centred + _in_columns(lost, full[is_far], d)

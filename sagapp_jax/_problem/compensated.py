@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
+from sagapp_jax._tracing.axes import widened
 
 Pair = tuple[Array, Array]
 

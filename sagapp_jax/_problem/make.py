@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _forks, _losses, _memory, _meshes, _support
 from sagapp_jax._data import casts, layout, load, on_devices
 from sagapp_jax._data.convert import as_given, to_home, working_dtype
 from sagapp_jax._data.rows import check_shape
@@ -18,7 +17,10 @@ from sagapp_jax._problem import centring, placement, samples, spread
 from sagapp_jax._problem.losses import make_loss, own
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import checks, losses, support
+from sagapp_jax._system import forks, ram
 from sagapp_jax._tables.inputs import as_matrix
+from sagapp_jax._tracing import meshes
 
 
 @placement.without_mesh()
@@ -97,11 +99,11 @@ def make_problem(
     >>> make_problem([[1.0, 0.0], [0.0, 2.0], [1.0, 1.0]], [0, 1, 1], l1=0.01).shape
     (3, 2)
     """
-    _forks.check_not_forked()
+    forks.check_not_forked()
     options = {"huber_delta": huber_delta, "tweedie_power": tweedie_power}
     chosen: Any = make_loss(loss, **options, quantile=quantile, epsilon=epsilon)
-    kind = _losses.labels_of(chosen.name)
-    has_classes = kind != _losses.NUMBERS
+    kind = losses.labels_of(chosen.name)
+    has_classes = kind != losses.NUMBERS
     if class_weight is not None and not has_classes:
         raise ValueError(f"class_weight needs a loss with classes, not the {chosen.name} loss")
     terms = l1, l2, penalty_factor, bool(positive), bounds, groups, group_l1
@@ -132,7 +134,7 @@ def make_problem(
         rows = to_home(X := as_given(on_devices.at_hand(X)))
     (n, d), dtype = rows.shape, rows.dtype
     weights, given = samples.raw_weights(sample_weight, n, dtype), (y, offset)
-    if kind == _losses.TWO_CLASSES:
+    if kind == losses.TWO_CLASSES:
         labels = samples.signs(y, n, dtype)
     elif has_classes:
         labels, count = samples.class_numbers(y, n, dtype)
@@ -141,16 +143,16 @@ def make_problem(
         chosen, labels, offset = samples.numbers(chosen, y, offset, n, dtype)
     offset = samples.offsets(offset, (n, *chosen.margin_shape), dtype)
     samples.check_casts(chosen, X, *given, weights, dtype, names)
-    _memory.check_fit((n // devices.count if devices else n, d), dtype, *chosen.margin_shape)
+    ram.check_fit((n // devices.count if devices else n, d), dtype, *chosen.margin_shape)
     if class_weight is not None:
         weights = samples.class_weighted(weights, class_weight, y, n)
     weights = samples.with_mean_one(weights, dtype)
-    if has_classes and fit_intercept and not _checks.is_traced(labels, weights):
+    if has_classes and fit_intercept and not checks.is_traced(labels, weights):
         samples.check_both_classes_count(labels, weights)
     smoothness = chosen.typical_curvature(labels, weights, offset)
     if isinstance(chosen, own.OwnLoss):
         labels, smoothness = own.probe(chosen, labels)
-    if chosen.name in _losses.LOG_LINKED and not _checks.is_traced(labels, weights):
+    if chosen.name in losses.LOG_LINKED and not checks.is_traced(labels, weights):
         samples.check_some_count(fit_intercept, np.any(labels * weights))
     blank: Any = None
     problem = Problem(
@@ -167,10 +169,10 @@ def make_problem(
         by_row = labels, weights, offset
         rows, (labels, weights, offset) = on_devices.shards(X, dtype, by_row, devices)
         problem = problem.replace(rows=rows, labels=labels, weights=weights, offset=offset)
-    _support.check(*problem.features)
+    support.check(*problem.features)
     return problem if devices else placement.placed(problem)
 
 
-@_meshes.anywhere
+@meshes.anywhere
 def _spreads_on_devices(X: Array, weights: Array, fit_intercept: bool) -> Array:
     return spreads(to_home(X), None, weights, fit_intercept)

@@ -11,7 +11,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from sagapp_jax import _checks
+from sagapp_jax._rules import checks
 
 
 def guarded(value: Array, inputs: Any, refusal: str) -> Array:
@@ -21,7 +21,7 @@ def guarded(value: Array, inputs: Any, refusal: str) -> Array:
     """
     # `scan` moves what depends only on its constants out of the loop. An input's own guard moves
     # too, and so still comes before the kernels that read it.
-    traced = filter(_checks.is_traced, jax.tree.leaves(inputs))
+    traced = filter(checks.is_traced, jax.tree.leaves(inputs))
     marks = [_guard.bind(np.False_, x, refusal=refusal) for x in traced]
     return _guard.bind(value, *marks, refusal=refusal)
 

@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from sagapp_jax import _devices
 from sagapp_jax._data import sizes
 from sagapp_jax._data.aligned import aligned, extended
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing import platforms
 
 # The sizes of rows, columns and entries. Plain JAX works through all its padding.
 _GENEROUS = (512, 2048, 8192, 16384), (256, 1024, 4096, 8192), sizes.ROOMS
@@ -47,7 +47,7 @@ def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Pro
     else:
         problem = _reshaped(problem, rows, grown(n, heights), grown(d, widths))
     # On the CPU a compiled program reads NumPy's arrays where they lie.
-    return problem if _devices.default_platform() == "cpu" else jax.device_put(problem)
+    return problem if platforms.default_platform() == "cpu" else jax.device_put(problem)
 
 
 def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:

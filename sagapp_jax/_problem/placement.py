@@ -8,17 +8,18 @@ from typing import Any, TypeVar
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from sagapp_jax import _checks, _devices, _meshes
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._rules import checks
+from sagapp_jax._tracing import meshes, platforms
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def anywhere(function: _Function) -> _Function:
-    """`_meshes.anywhere`, for a function whose first argument is a problem."""
-    return _meshes.anywhere(function, _home)
+    """`meshes.anywhere`, for a function whose first argument is a problem."""
+    return meshes.anywhere(function, _home)
 
 
 def _home(problem: Problem, *_: Any) -> Any:
@@ -45,11 +46,11 @@ def without_mesh() -> Iterator[None]:
 def placed(problem: Problem, on_cpu: bool = False) -> Problem:
     """On the default device, unless it needs the CPU."""
     device = None
-    if (on_cpu or isinstance(problem.rows, Stored)) and _devices.default_platform() != "cpu":
+    if (on_cpu or isinstance(problem.rows, Stored)) and platforms.default_platform() != "cpu":
         device = jax.local_devices(backend="cpu")[0]
     put = functools.partial(jax.device_put, device=device, may_alias=True)
     # Placing all at once would give X a derivative of zeros.
-    return jax.tree.map(put, problem) if _checks.is_traced(problem) else put(problem)
+    return jax.tree.map(put, problem) if checks.is_traced(problem) else put(problem)
 
 
 def at_home(function: _Function) -> _Function:
@@ -61,12 +62,12 @@ def at_home(function: _Function) -> _Function:
         with without_mesh(), contextlib.ExitStack() as stack:
             if isinstance(problem.rows, Shards):
                 result, home = function(problem, *args, **options), problem.rows.layout.home
-                if not home.explicit_axes or _checks.is_traced(result):
+                if not home.explicit_axes or checks.is_traced(result):
                     return result
                 return jax.device_put(result, NamedSharding(home, PartitionSpec()))
-            if options.get("backend") == "native" and _devices.default_platform() != "cpu":
+            if options.get("backend") == "native" and platforms.default_platform() != "cpu":
                 problem = placed(problem, on_cpu=True)
-            if device := _devices.holding(problem.labels):
+            if device := platforms.holding(problem.labels):
                 stack.enter_context(jax.default_device(device))
             return function(problem, *args, **options)
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _forks, _support
 from sagapp_jax._data import on_devices
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
@@ -19,7 +18,9 @@ from sagapp_jax._problem import compensated
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.penalties.make import with_groups
 from sagapp_jax._problem.penalties.penalty import Penalty
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._rules import checks, support
+from sagapp_jax._system import forks
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Problem(Pytree):
@@ -82,16 +83,16 @@ class Problem(Pytree):
         return self.loss.smoothness if self.probed_smoothness is None else self.probed_smoothness
 
     @property
-    def features(self) -> tuple[_support.Feature, ...]:
+    def features(self) -> tuple[support.Feature, ...]:
         """Its loss, penalty and home of the data, as the table of what goes together knows them."""
-        loss = _support.BUILT_IN if self.loss.kernel else _support.OWN_LOSS
-        loss = _support.KINKED if self.loss.kinked else loss
+        loss = support.BUILT_IN if self.loss.kernel else support.OWN_LOSS
+        loss = support.KINKED if self.loss.kinked else loss
         if self.margin_shape:
-            loss = _support.MULTINOMIAL if self.loss.coupled else _support.TARGETS
-        home = _support.BLOCKS if isinstance(self.rows, Stored) else _support.MEMORY
+            loss = support.MULTINOMIAL if self.loss.coupled else support.TARGETS
+        home = support.BLOCKS if isinstance(self.rows, Stored) else support.MEMORY
         if isinstance(self.rows, Shards):
-            home = _support.PROCESSES if self.rows.layout.is_multi_process else _support.MESH
-        return (loss, home) if self.penalty.groups is None else (loss, home, _support.GROUPED)
+            home = support.PROCESSES if self.rows.layout.is_multi_process else support.MESH
+        return (loss, home) if self.penalty.groups is None else (loss, home, support.GROUPED)
 
     def compressed(self) -> Self:
         """With Rows in place of Dense, which only the default method reads."""
@@ -99,7 +100,7 @@ class Problem(Pytree):
             return self
         parts = self.centred_parts
         rows, centred = (each and to_rows(each) for each in (self.rows, (parts or {}).get("rows")))
-        if not (_checks.is_traced(rows) or _checks.in_transformation()):
+        if not (checks.is_traced(rows) or checks.in_transformation()):
             rows, centred = jax.device_put((rows, centred), may_alias=True)
         return self.replace(
             rows=rows, centred_parts=(parts or {}) | {"rows": centred} if centred else parts
@@ -166,7 +167,7 @@ class Problem(Pytree):
     ) -> Self:
         """The problem with new strengths, which may be traced. It shares this one's data."""
         given = {name: value for name, value in (("l1", l1), ("l2", l2)) if value is not None}
-        new = {name: _checks.non_negative(name, value, self.dtype) for name, value in given.items()}
+        new = {name: checks.non_negative(name, value, self.dtype) for name, value in given.items()}
         penalty = self.penalty.replace(**new)
         if group_l1 is not None:
             penalty = with_groups(penalty, None, group_l1, self.shape[1], self.dtype)
@@ -175,7 +176,7 @@ class Problem(Pytree):
 
 def check_problem(problem: Any) -> None:
     """Raises unless `problem` came from `make_problem`, in a dtype that JAX still allows."""
-    _forks.check_not_forked()
+    forks.check_not_forked()
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a problem from make_problem, not {type(problem).__name__}")
     if jax.dtypes.canonicalize_dtype(problem.dtype) != problem.dtype:

@@ -6,40 +6,40 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sagapp_jax import _checks, _limits, _losses
 from sagapp_jax._data import casts
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.losses.targets import Targets
+from sagapp_jax._rules import checks, limits, losses
 
 
 def raw_weights(sample_weight: Any, n: int, dtype: np.dtype) -> Any:
     """The weights as given, with one entry standing for all rows if there are none."""
     if sample_weight is None:
         return np.ones(1)
-    if _checks.is_traced(sample_weight):
-        traced = _checks.finite_array("sample_weight", sample_weight, (n,), dtype)
+    if checks.is_traced(sample_weight):
+        traced = checks.finite_array("sample_weight", sample_weight, (n,), dtype)
         return jnp.where(traced >= 0, traced, jnp.nan)
-    return _checks.non_negative_array("sample_weight", sample_weight, (n,), np.dtype(np.float64))
+    return checks.non_negative_array("sample_weight", sample_weight, (n,), np.dtype(np.float64))
 
 
 def with_mean_one(weights: Any, dtype: np.dtype) -> Any:
-    if not _checks.is_traced(weights) and weights.max() == 0:
+    if not checks.is_traced(weights) and weights.max() == 0:
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
     return (weights / weights.mean()).astype(dtype)
 
 
 def class_labels(y: Any, n: int) -> np.ndarray:
     """Labels that are at hand, as finite numbers or as strings."""
-    y = np.asarray(_checks.unmasked("y", y))
+    y = np.asarray(checks.unmasked("y", y))
     if y.dtype.kind == "O":  # Such as pandas gives. Numbers must be seen as numbers, NaN too.
         y = np.array(y.tolist())
     if y.dtype.kind in "SU":
-        _checks.real_array("y", np.empty(y.shape, bool), (n,))
+        checks.real_array("y", np.empty(y.shape, bool), (n,))
         return y
-    y = _checks.real_array("y", y, (n,))
+    y = checks.real_array("y", y, (n,))
     if not (np.isfinite(y.min()) and np.isfinite(y.max())):
         at = np.argmin(np.isfinite(y))
-        raise ValueError(f"y[{at}] {_checks.value_fault(y[at], y.dtype)}")
+        raise ValueError(f"y[{at}] {checks.value_fault(y[at], y.dtype)}")
     return y
 
 
@@ -51,8 +51,8 @@ def check_two_classes(count: int) -> None:
 
 def signs(y: Any, n: int, dtype: np.dtype) -> Any:
     """Maps the greater label to +1 and the lesser to −1."""
-    if _checks.is_traced(y):
-        y = _checks.real_array("y", y, (n,))
+    if checks.is_traced(y):
+        y = checks.real_array("y", y, (n,))
         high, low = y == y.max(), y == y.min()
         valid = (high != low) & jnp.isfinite(y)
         return jnp.where(valid, jnp.where(high, 1, -1), jnp.nan).astype(dtype)
@@ -67,7 +67,7 @@ def signs(y: Any, n: int, dtype: np.dtype) -> Any:
 
 def class_numbers(y: Any, n: int, dtype: np.dtype) -> tuple[np.ndarray, int]:
     """Each label's place among the sorted classes, and the number of those."""
-    if _checks.is_traced(y):
+    if checks.is_traced(y):
         raise TypeError("the multinomial loss needs y at hand to count its classes, not traced")
     classes, member = np.unique(class_labels(y, n), return_inverse=True)
     check_classes(classes, n)
@@ -79,7 +79,7 @@ def check_classes(classes: np.ndarray, n: int) -> None:
         raise ValueError("y has only one class, but the multinomial loss needs at least two")
     if classes.dtype.kind == "f" and classes.size > max(n / 2, 20) and (classes % 1).any():
         raise ValueError(f"y has {classes.size} values in {n} rows: it is continuous, not classes")
-    _limits.check_classes(classes.size, n)
+    limits.check_classes(classes.size, n)
 
 
 def class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) -> np.ndarray:
@@ -91,11 +91,11 @@ def class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) -> 
     if unknown := [label for label in class_weight if label not in classes]:
         raise ValueError(f"class_weight names {unknown[0]!r}, but the classes are {classes}")
     named = [(f"class_weight[{label!r}]", class_weight.get(label, 1)) for label in classes]
-    return np.array([_checks.non_negative(*each, np.dtype(np.float64)) for each in named])
+    return np.array([checks.non_negative(*each, np.dtype(np.float64)) for each in named])
 
 
 def class_weighted(weights: Any, class_weight: Any, y: Any, n: int) -> np.ndarray:
-    if _checks.is_traced(weights, y, class_weight):
+    if checks.is_traced(weights, y, class_weight):
         raise TypeError("class_weight needs values that are at hand: fold it into sample_weight")
     classes, member = np.unique(class_labels(y, n), return_inverse=True)
     totals = np.bincount(member, np.broadcast_to(weights, n))
@@ -114,10 +114,10 @@ def check_some_count(fit_intercept: bool, any_above_zero: Any) -> None:
 
 def numbers(loss: Loss, y: Any, offset: Any, n: int, dtype: np.dtype) -> tuple[Loss, Any, Any]:
     """The loss, the labels and the offset for regression. Several targets go into the offset."""
-    shape = jnp.asarray(y).shape if _checks.is_traced(y) else np.shape(y)
+    shape = jnp.asarray(y).shape if checks.is_traced(y) else np.shape(y)
     if loss.name != "squared" or len(shape) != 2 or shape[1] < 2:
-        return loss, loss.checked(_checks.finite_array("y", y, (n,), dtype)), offset
-    targets = _checks.finite_array("y", y, (n, shape[1]), dtype)
+        return loss, loss.checked(checks.finite_array("y", y, (n,), dtype)), offset
+    targets = checks.finite_array("y", y, (n, shape[1]), dtype)
     offset = -targets if offset is None else offsets(offset, targets.shape, dtype) - targets
     return Targets(shape[1]), np.zeros(n, dtype), offset
 
@@ -125,18 +125,18 @@ def numbers(loss: Loss, y: Any, offset: Any, n: int, dtype: np.dtype) -> tuple[L
 def offsets(offset: Any, shape: tuple[int, ...], dtype: np.dtype) -> Any:
     if offset is None:
         return None
-    checked = _checks.finite_array("offset", offset, shape, dtype)
-    return checked if _checks.is_traced(checked) else np.ascontiguousarray(checked)
+    checked = checks.finite_array("offset", offset, shape, dtype)
+    return checked if checks.is_traced(checked) else np.ascontiguousarray(checked)
 
 
 def check_casts(
     loss: Loss, X: Any, y: Any, offset: Any, weights: Any, dtype: np.dtype, names: Any
 ) -> None:
     """Refuses data whose differences `dtype` would round away. It must have passed all else."""
-    weights = np.ones(1) if _checks.is_traced(weights) else weights
+    weights = np.ones(1) if checks.is_traced(weights) else weights
     casts.check_columns(X, dtype, weights, names)
-    y, offset = (None if x is None or _checks.is_traced(x) else np.asarray(x) for x in (y, offset))
-    if _losses.labels_of(loss.name) == _losses.NUMBERS:
+    y, offset = (None if x is None or checks.is_traced(x) else np.asarray(x) for x in (y, offset))
+    if losses.labels_of(loss.name) == losses.NUMBERS:
         casts.check_numbers("y", y, dtype, weights)
     if not loss.of_residual:  # Its margins have no units.
         casts.check_numbers("offset", offset, dtype, weights, least=1e-3)

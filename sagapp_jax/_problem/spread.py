@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from sagapp_jax import _checks, _limits, _losses, _memory
 from sagapp_jax._data import casts, exchange, load, shards
 from sagapp_jax._data.convert import as_given, to_home, to_rows
 from sagapp_jax._data.dense import Dense
@@ -20,6 +19,8 @@ from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.losses.own import OwnLoss, probe
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import checks, limits, losses
+from sagapp_jax._system import ram
 
 _TRACED = (
     "unless X is a dense JAX array, call make_problem(mesh=) outside jit, vmap and grad, and "
@@ -56,7 +57,7 @@ def make_problem(
 ) -> Problem:
     """Every process of the mesh must call this."""
     mesh = layout.mesh
-    if _checks.is_traced(data) or _checks.in_transformation():
+    if checks.is_traced(data) or checks.in_transformation():
         raise TypeError(_TRACED)
     own = exchange.together(mesh, lambda: _read(data, loss, mesh))
     facts = exchange.gather(own.facts, mesh)
@@ -68,21 +69,21 @@ def make_problem(
     flags: Any = {"fit_intercept": fit_intercept, "standardize": wanted.standardize, **loss.options}
     flags |= {"an offset": own.offset is not None, "the margin's shape": str(loss.margin_shape)}
     _check_agreement(mesh, dtype=dtype, loss=loss.name, **flags)
-    if _losses.labels_of(loss.name) == _losses.NUMBERS:
+    if losses.labels_of(loss.name) == losses.NUMBERS:
         labels, weights, total = own.y, own.weights, sum(each["totals"][0] for each in facts)
     else:
         loss, labels, weights, total = _by_class(own, facts, loss, data.class_weight, fit_intercept)
-    exchange.together(mesh, lambda: _memory.check_fit((share, d), dtype, *loss.margin_shape))
+    exchange.together(mesh, lambda: ram.check_fit((share, d), dtype, *loss.margin_shape))
     if total == 0:
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
-    if loss.name in _losses.LOG_LINKED:
+    if loss.name in losses.LOG_LINKED:
         samples.check_some_count(fit_intercept, any(each["positive"] for each in facts))
     scales = None
     if wanted.standardize:
         wide = rows if isinstance(rows, Dense) else rows.replace(num_columns=d)
         scales = spreads(wide, None, weights, fit_intercept, lambda x: exchange.total(x, mesh))
     penalty = exchange.together(mesh, lambda: wanted.made(d, dtype, loss.margin_shape, scales))
-    if _checks.is_traced(penalty):
+    if checks.is_traced(penalty):
         raise TypeError(_TRACED)
     grouped = vars(penalty.groups) if penalty.groups else {}
     _check_agreement(mesh, **vars(penalty) | {"groups": bool(grouped)} | grouped)
@@ -126,7 +127,7 @@ def _own_part(data: Data, mesh: Mesh) -> tuple[Rows, Data]:
     def part(name: str, given: Any) -> Any:
         if np.shape(given)[:1] != (n,):
             raise ValueError(f"{name} must have {n} rows, but has shape {np.shape(given)}")
-        return np.asarray(_checks.unmasked(name, given))[own]
+        return np.asarray(checks.unmasked(name, given))[own]
 
     y = y if data.y is None else part("y", data.y)
     offset = None if data.offset is None else part("offset", data.offset)
@@ -144,13 +145,13 @@ def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
     weights = np.broadcast_to(samples.raw_weights(data.sample_weight, n, dtype), n)
     facts = {"columns": d, "rows": n, "totals": [weights.sum()], "smoothness": 0}
     facts["dense columns"] = d * isinstance(rows, Dense)
-    if (kind := _losses.labels_of(loss.name)) != _losses.NUMBERS:
+    if (kind := losses.labels_of(loss.name)) != losses.NUMBERS:
         y = samples.class_labels(data.y, n)
         y = y.astype(str) if y.dtype.kind == "S" else y
         classes, member = np.unique(y, return_inverse=True)
-        if kind == _losses.TWO_CLASSES:
+        if kind == losses.TWO_CLASSES:
             samples.check_two_classes(max(classes.size, 2))
-        _limits.check_classes(classes.size, n)
+        limits.check_classes(classes.size, n)
         facts |= {"classes": classes.tolist(), "totals": np.bincount(member, weights).tolist()}
     else:
         loss, y, offset = samples.numbers(loss, data.y, offset, n, dtype)
@@ -160,7 +161,7 @@ def _read(data: Data, loss: Loss, mesh: Mesh) -> _Own:
     if isinstance(loss, OwnLoss):
         facts["smoothness"] = float(probe(loss, y)[1])
     elif weights.any():
-        numbers = y if kind == _losses.NUMBERS else weights
+        numbers = y if kind == losses.NUMBERS else weights
         facts["smoothness"] = float(loss.typical_curvature(numbers, weights, None) or 0)
     return _Own(rows, y, weights, offset, loss, facts)
 

@@ -3,8 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax import _support
-from sagapp_jax._axes import outer
 from sagapp_jax._methods.guarded import guarded
 from sagapp_jax._methods.method import CheckResult, Gradient, Method, Point, Runner
 from sagapp_jax._methods.tuning import Tuning
@@ -12,9 +10,11 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._rules import support
 from sagapp_jax._solve import loop
 from sagapp_jax._solve.solution import RUNNING
+from sagapp_jax._tracing.axes import outer
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 def auto() -> Method:
@@ -43,7 +43,7 @@ def auto() -> Method:
 class Auto(Method):
     """Guarded rounds of sweeps and Newton steps."""
 
-    feature, adaptive = _support.AUTO, True
+    feature, adaptive = support.AUTO, True
     tuning: Tuning = static()
 
     def runner(

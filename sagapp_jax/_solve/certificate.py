@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
 from sagapp_jax._methods.method import Point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve import rounding, slack
+from sagapp_jax._tracing.axes import widened
+from sagapp_jax._tracing.pytree import Pytree
 
 # For projecting the table. A further Newton step does the same, and sooner if many are free,
 # so after one the passes start from few, and grow with each check that makes no progress.

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from sagapp_jax import _support
 from sagapp_jax._data import exchange
 from sagapp_jax._data.aligned import extended
 from sagapp_jax._data.on_devices import at_hand
@@ -20,6 +19,7 @@ from sagapp_jax._methods.state import starting_point
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Columns, Profile
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import support
 from sagapp_jax._solve import earlier_states, identity, loop
 from sagapp_jax._solve.screening import Screened
 from sagapp_jax._solve.solution import RUNNING, Status
@@ -46,7 +46,7 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
         self._path, self._columns, self._method = os.fsdecode(path), problem.shape[1], method
         rows: Any = problem.rows
-        self._processes = rows.layout.mesh if _support.PROCESSES in problem.features else None
+        self._processes = rows.layout.mesh if support.PROCESSES in problem.features else None
         self._saved = self._together(lambda: load_checkpoint(self._path))
         if len(set(self._gather(self._saved and self._saved.header["epochs"]))) > 1:
             raise ValueError(f"{self._path} is not the same file in every process")

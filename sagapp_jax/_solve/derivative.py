@@ -14,8 +14,6 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from sagapp_jax import _checks, _support
-from sagapp_jax._axes import times
 from sagapp_jax._data import traced
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.shards import Shards
@@ -24,10 +22,12 @@ from sagapp_jax._primitives.plain.dense import dot
 from sagapp_jax._primitives.plain.entries import peek
 from sagapp_jax._problem import no_derivative
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program
+from sagapp_jax._rules import checks, support
 from sagapp_jax._solve import hessian
 from sagapp_jax._solve.loop import Request
 from sagapp_jax._solve.solution import Solution
+from sagapp_jax._tracing.axes import times
+from sagapp_jax._tracing.programs import program
 
 _Vectors = tuple[Array, Array, Array]  # For the weights, the intercept and the rows.
 _SECOND = (
@@ -42,7 +42,7 @@ def differentiable(run: Callable[..., Solution], problem: Problem, *others: Any)
 
     def jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
         (problem, request, *rest), change = primals, tangents[0]
-        _support.check(*problem.features, _support.DERIVATIVE)
+        support.check(*problem.features, support.DERIVATIVE)
         request = request.replace(tol=no_derivative.guarded(request.tol, problem, _SECOND))
         best = function(problem, request, *rest)
         inputs, changes = _inputs(problem), _inputs(change)
@@ -64,7 +64,7 @@ def differentiable(run: Callable[..., Solution], problem: Problem, *others: Any)
 
 def _fixed(x: Any) -> Any:
     """The optimum does not depend on the start, the method or the tolerance."""
-    return jax.lax.stop_gradient(x) if _checks.is_traced(x) else x
+    return jax.lax.stop_gradient(x) if checks.is_traced(x) else x
 
 
 def _inputs(problem: Problem) -> tuple[Any, ...]:
@@ -119,7 +119,7 @@ def _tangents(
     curvatures = times(problem.weights, loss.curvature(z, problem.labels))
     smooth = (w != 0) | given.unkinked
     low, high = (False, False) if given.lower is None else (w <= given.lower, w >= given.upper)
-    support, held = smooth & ~jnp.asarray(low | high), smooth & (low | high)
+    active, held = smooth & ~jnp.asarray(low | high), smooth & (low | high)
     table = times(problem.weights, loss.derivative(z, problem.labels))
     if by_bounds:
         gradient = linear.mean_row(problem, backend, table).u_bar
@@ -132,7 +132,7 @@ def _tangents(
         if by_bounds:
             at = jnp.where(held, jnp.where(low, penalty.lower, penalty.upper), w)
             objective += jnp.sum(gradient * at)
-        pushes = jnp.where(support, penalty.slopes(at) + pull, -at)
+        pushes = jnp.where(active, penalty.slopes(at) + pull, -at)
         return pushes, times(weights, loss.derivative(z, y)), objective + penalty.value(at)
 
     products = () if values is None else _products(rows, values, w, table)
@@ -140,7 +140,7 @@ def _tangents(
     pushes, slopes, objective = jax.jvp(at_fixed_point, inputs, (*changes, products))[1]
 
     def inverse(on_w: Array, on_b: Array) -> tuple[Array, Array]:
-        return hessian.solve(problem, request, w, curvatures, support, on_w, on_b)
+        return hessian.solve(problem, request, w, curvatures, active, on_w, on_b)
 
     # JAX cannot transpose a kernel. So H·v + Xᵀ·r/n = u is one triangular system in v and r, which
     # comes with its own transpose. Off the support, v = u.

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sagapp_jax import _checks
 from sagapp_jax._data.aligned import extended
 from sagapp_jax._data.on_devices import at_hand
 from sagapp_jax._methods.method import Method
@@ -15,12 +14,13 @@ from sagapp_jax._primitives.sampling import key_words
 from sagapp_jax._problem.padding import padded
 from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program, quick_program
+from sagapp_jax._rules import checks
 from sagapp_jax._solve import derivative, interrupt, loop
 from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.history import Start
 from sagapp_jax._solve.progress import Bar
 from sagapp_jax._solve.solution import RUNNING, Solution
+from sagapp_jax._tracing.programs import program, quick_program
 
 _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
@@ -45,13 +45,13 @@ def request(
     trace: bool = False,
 ) -> tuple[loop.Request, bool]:
     """Checks the caller's options. Also says whether they, or the `others`, are traced."""
-    max_epochs = _checks.count("max_epochs", max_epochs)
-    xp: Any = jnp if _checks.is_traced(max_epochs) else np
+    max_epochs = checks.count("max_epochs", max_epochs)
+    xp: Any = jnp if checks.is_traced(max_epochs) else np
     words: Any = np.zeros(2, np.uint32) if key is None else at_hand(key_words(key))
-    traced = _checks.is_traced(problem, others, tol, max_epochs, words)
-    traced = traced or _checks.in_transformation()
+    traced = checks.is_traced(problem, others, tol, max_epochs, words)
+    traced = traced or checks.in_transformation()
     checked = loop.Request(
-        tol=_checks.non_negative("tol", tol, problem.dtype),
+        tol=checks.non_negative("tol", tol, problem.dtype),
         max_epochs=xp.minimum(1.0 * max_epochs, _MOST_EPOCHS).astype(problem.dtype),
         key=words,
         backend=backends.choose(problem, backend, threads, traced, batch_size),

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import any_class, times, widened
 from sagapp_jax._methods.method import CheckResult, Point
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives import linear
@@ -20,10 +19,11 @@ from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain.sweep_step import ratio
 from sagapp_jax._primitives.records import Pass
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve import loop
 from sagapp_jax._solve.auto import Auto
 from sagapp_jax._solve.solution import RUNNING, Status
+from sagapp_jax._tracing.axes import any_class, times, widened
+from sagapp_jax._tracing.pytree import Pytree
 
 # The optimum itself is off by tol·F / (F(0) − F*) of its size, in the same measure, and the
 # estimate of the error here includes the table's noise.

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve.certificate import Evaluation, Need
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Bounds(Pytree):

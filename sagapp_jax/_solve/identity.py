@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._data.aligned import extended
 from sagapp_jax._data.convert import to_rows
 from sagapp_jax._data.dense import Dense
@@ -21,7 +20,8 @@ from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._problem.losses.own import OwnLoss
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program
+from sagapp_jax._tracing.axes import times, widened
+from sagapp_jax._tracing.programs import program
 
 _DIGEST = "digest "
 # These depend on how the rows were dealt out to devices.

@@ -15,12 +15,12 @@ from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program, quick_program
-from sagapp_jax._pytree import Pytree, static
 from sagapp_jax._solve import progress, stopping
 from sagapp_jax._solve.certificate import examine
 from sagapp_jax._solve.history import History
 from sagapp_jax._solve.solution import RUNNING, Solution, Trace
+from sagapp_jax._tracing.programs import program, quick_program
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Request(Pytree):

@@ -8,18 +8,18 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks, _limits
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._problem.placement import anywhere, at_home
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import quick_program
+from sagapp_jax._rules import checks, limits
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.auto import Auto, auto
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
 from sagapp_jax._solve.strongest import strongest
 from sagapp_jax._solve.summary import Summary, summarised
+from sagapp_jax._tracing.programs import quick_program
 
 # From a warm start, one round that may run longer usually ends the solve, which saves a full pass.
 # A small problem would lose more by compiling a program that `solve` does not share.
@@ -95,12 +95,12 @@ def solve_path(
         elif group_l1 is None:
             wanted["group_l1"] = groups.strength
     wanted[name] = _COUNT if wanted[name] is None else wanted[name]
-    if not (_checks.is_traced(wanted[name]) or np.ndim(wanted[name])):
+    if not (checks.is_traced(wanted[name]) or np.ndim(wanted[name])):
         shares = _shares(name, wanted[name], min_ratio, problem).astype(problem.dtype)
         grouped = name == "l1" and groups is not None and not np.ndim(wanted["group_l1"])
         own = problem.with_penalty(group_l1=wanted["group_l1"]) if grouped else problem
         largest = strongest(own, name, backend, threads)
-        wanted[name] = (largest if _checks.is_traced(largest) else np.asarray(largest)) * shares
+        wanted[name] = (largest if checks.is_traced(largest) else np.asarray(largest)) * shares
     strengths = _strengths(name, wanted, problem.dtype)
     _check_length(strengths["l1"].size, problem)
     options: Any = {"key": key, "backend": backend, "threads": threads, "progress": progress}
@@ -205,23 +205,23 @@ def _shares(name: str, count: Any, min_ratio: Any, problem: Problem) -> np.ndarr
         raise TypeError(
             f"{name} must be a count or a list of values, not {count}: for one, use solve"
         )
-    if not 0 < _checks.non_negative("min_ratio", min_ratio, np.float64) <= 1:
+    if not 0 < checks.non_negative("min_ratio", min_ratio, np.float64) <= 1:
         raise ValueError(f"min_ratio must be above zero and at most one, not {min_ratio}")
-    _check_length(count := _checks.count(name, count, minimum=1), problem)
+    _check_length(count := checks.count(name, count, minimum=1), problem)
     return np.geomspace(1, min_ratio, count)
 
 
 def _check_length(count: int, problem: Problem) -> None:
-    _limits.check_penalties(count, (problem.shape[1], *problem.margin_shape), problem.dtype)
+    limits.check_penalties(count, (problem.shape[1], *problem.margin_shape), problem.dtype)
 
 
 def _strengths(name: str, wanted: dict[str, Any], dtype: np.dtype) -> _Strengths:
     """The one of this `name` sets the length."""
-    xp: Any = jnp if _checks.is_traced(wanted) else np
+    xp: Any = jnp if checks.is_traced(wanted) else np
     arrays = {each: xp.asarray(values) for each, values in wanted.items()}
     if len(shape := arrays[name].shape) != 1 or shape == (0,):
         raise ValueError(f"{name} must be a count or a list of values, but has shape {shape}")
     return {
-        each: _checks.non_negative_array(each, x if x.ndim else xp.full(shape, x), shape, dtype)
+        each: checks.non_negative_array(each, x if x.ndim else xp.full(shape, x), shape, dtype)
         for each, x in arrays.items()
     }

@@ -3,8 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times
-from sagapp_jax._losses import LOG_LINKED
 from sagapp_jax._methods.method import Point
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
@@ -13,6 +11,8 @@ from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.losses.kinked import Kinked
 from sagapp_jax._problem.losses.quadratic import Quadratic
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules.losses import LOG_LINKED
+from sagapp_jax._tracing.axes import times
 
 _SUMS = 4  # Roundings of F: of its terms and of their sum, and the same for the bound.
 _LEAST_CURVATURE = 64 * 2.0**-52  # The share of the usual one that a Newton step can still see.

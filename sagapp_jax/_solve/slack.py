@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
-from sagapp_jax._reduce import largest, totals
+from sagapp_jax._tracing.axes import times, widened
+from sagapp_jax._tracing.pytree import Pytree
+from sagapp_jax._tracing.reduce import largest, totals
 
 _ROUNDINGS = 4  # Of a table's entries, their products with a column, and the sum of those.
 _OF_LONG_SUMS = 2.0**-40  # Only float64 is summed in one run, of up to millions of terms.

@@ -5,7 +5,7 @@ import enum
 import numpy as np
 from jax import Array
 
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.pytree import Pytree
 
 RUNNING = -1
 

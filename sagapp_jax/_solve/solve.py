@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _support
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.placement import at_home
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import support
 from sagapp_jax._solve import driver, identity, loop
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.checkpoint import Checkpoint
@@ -66,7 +66,7 @@ def solve(
     0.85
     """
     method = auto() if method is None else method
-    check_method(method, problem, batch_size is not None and _support.BATCHES)
+    check_method(method, problem, batch_size is not None and support.BATCHES)
     request, traced = driver.request(
         problem,
         (method, w0),
@@ -81,7 +81,7 @@ def solve(
     )
     start, d, file = starting_point(problem, w0), problem.shape[1], None
     if checkpoint is not None:
-        _support.check(_support.CHECKPOINT, *problem.features, traced and _support.TRANSFORMED)
+        support.check(support.CHECKPOINT, *problem.features, traced and support.TRANSFORMED)
         run = identity.describe(problem, request.key, start, batch_size)
         file = Checkpoint(checkpoint, problem, method, run, request.backend)
         problem, request = (

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
 from sagapp_jax._solve.certificate import Evaluation
 from sagapp_jax._solve.history import History
 from sagapp_jax._solve.solution import RUNNING, Status
+from sagapp_jax._tracing.pytree import Pytree
 
 _FLOOR = 16  # A gap of so many times the objective's rounding is all that a proof can be held to.
 _PATIENCE = 8  # Checks without progress, which must also span half as many epochs as went before.

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _checks
 from sagapp_jax._primitives import linear
 from sagapp_jax._problem import roots
 from sagapp_jax._problem.losses.kinked import Kinked
 from sagapp_jax._problem.placement import anywhere, at_home
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._programs import program
+from sagapp_jax._rules import checks
 from sagapp_jax._solve import driver, loop
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.solve import solve
+from sagapp_jax._tracing.programs import program
 
 
 @at_home
@@ -46,7 +46,7 @@ def strongest(problem: Problem, name: str, backend: str, threads: int | None) ->
     if factors is None or not (traced or np.any(np.asarray(factors) == 0)):
         return slope
     prohibitive = 1e9 * jnp.where(slope > 0, slope, 1)
-    prohibitive = prohibitive.clip(max=_checks.largest_value(slope.dtype) / 2)
+    prohibitive = prohibitive.clip(max=checks.largest_value(slope.dtype) / 2)
     problem = problem.with_penalty(**{name: prohibitive})
     problem = jax.lax.stop_gradient(problem) if traced else problem
     free = solve(problem, tol=1e-6 if problem.dtype == np.float32 else 1e-11, **options)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _memory
 from sagapp_jax._files.growing import GrowingArray
+from sagapp_jax._system import ram
 from sagapp_jax._tables.assembly import Piece
 
 
@@ -17,7 +17,7 @@ def join(pieces: Iterable[Piece], width: int) -> Piece:
     others: list[Any] = []
     for X, *rest in pieces:
         advice = "Stream them, with `sagapp convert` or `sagapp train --memory`"
-        _memory.check_room(12 * (values.size + X.nnz), "the table's rows", advice)
+        ram.check_room(12 * (values.size + X.nnz), "the table's rows", advice)
         ends.extend(X.indptr[1:].astype(np.int64) + values.size)
         values.extend(X.data)
         columns.extend(X.indices.astype(np.int32, copy=False))

@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sagapp_jax import _memory
 from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding, Field
 from sagapp_jax._files.growing import allocate
+from sagapp_jax._system import ram
 from sagapp_jax._tables import arrow, hashing, kinds, levels, names
 from sagapp_jax._tables.assembly import Piece, assemble, look_up, places_of
 from sagapp_jax._tables.cells import EXPOSURE, FEATURE, LABEL, OFFSET, WEIGHT, Coded, Hints
@@ -43,7 +43,7 @@ class _Shelf:
         self._held.append((rows, codes, size if self._file else place))
         self._bytes += 0 if self._file else 12 * rows * len(cells)
         advice = "Stream them, with `sagapp convert` or `sagapp train --memory`"
-        _memory.check_room(self._bytes, f"{table}: the rows", advice)
+        ram.check_room(self._bytes, f"{table}: the rows", advice)
 
     def take(self) -> Iterator[_Cells]:
         if self._file:

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from sagapp_jax import _checks
+from sagapp_jax._rules import checks
 
 
 def check_rate(name: str, value: Any) -> None:
     """Raises unless `value` is a schedule, or a scalar that is traced or is at least zero."""
     if not callable(value):
-        _checks.non_negative(name, value, np.dtype(np.float32))
+        checks.non_negative(name, value, np.dtype(np.float32))
 
 
 def check_known(name: str, value: Any) -> None:
@@ -26,7 +26,7 @@ def check_known(name: str, value: Any) -> None:
 
 def known_count(name: str, value: Any) -> int:
     check_known(name, value)
-    return int(_checks.count(name, value, minimum=1))
+    return int(checks.count(name, value, minimum=1))
 
 
 def is_masked(node: Any) -> bool:
@@ -76,4 +76,4 @@ def wide(leaf: Any) -> np.dtype:
 
 
 def _plain(value: Any) -> bool:
-    return not _checks.is_traced(value)
+    return not checks.is_traced(value)

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from sagapp_jax import _checks
+from sagapp_jax._rules import checks
 from sagapp_jax.optax._arguments import wide
 from sagapp_jax.optax._wrappers import is_inside
 
@@ -41,7 +41,7 @@ def read_batch(index: Any, n: Any) -> Batch:
     """Checks `index`. Values that are traced cannot raise an error, and are marked instead."""
     if index is None:
         raise TypeError("update needs index=, the number of the sample or samples behind grads")
-    index = jnp.asarray(index) if _checks.is_traced(index) else np.asarray(index)
+    index = jnp.asarray(index) if checks.is_traced(index) else np.asarray(index)
     if index.ndim > 1 or not index.size:
         raise ValueError(f"index must be a scalar or a non-empty vector, not shape {index.shape}")
     if not jnp.issubdtype(index.dtype, jnp.integer):
@@ -49,7 +49,7 @@ def read_batch(index: Any, n: Any) -> Batch:
     index = index.reshape(-1)
     rows = index.astype(np.int32)
     valid = (rows.astype(index.dtype) == index) & (rows >= 0) & (rows < n)
-    if not _checks.is_traced(valid) and not valid.all():
+    if not checks.is_traced(valid) and not valid.all():
         raise IndexError(f"index {index[np.argmin(valid)]} is not from 0 to {n - 1}")
     return Batch(jnp.where(valid, rows, 0), jnp.asarray(valid))
 

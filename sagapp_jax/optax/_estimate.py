@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sagapp_jax import _checks
 from sagapp_jax._data.rows import MAX_ROWS
 from sagapp_jax._primitives import sampling
+from sagapp_jax._rules import checks
 from sagapp_jax.optax import _arguments, _loss, _table, _wrappers
 from sagapp_jax.optax._batch import Batch, read_batch, stacked
 from sagapp_jax.optax._control import when_due
@@ -44,13 +44,13 @@ class Estimator:
     keep_table: bool = True
 
     def __post_init__(self) -> None:
-        n = _checks.count("num_samples", self.num_samples, minimum=1)
-        if not _checks.is_traced(n) and n > MAX_ROWS:
+        n = checks.count("num_samples", self.num_samples, minimum=1)
+        if not checks.is_traced(n) and n > MAX_ROWS:
             raise ValueError(f"num_samples must be at most {MAX_ROWS}, not {n}")
         object.__setattr__(self, "num_samples", n)
         for name in ("chunk_size", "max_table_bytes"):
             if getattr(self, name) is not None:
-                _checks.count(name, getattr(self, name), minimum=1)
+                checks.count(name, getattr(self, name), minimum=1)
 
     def init(self, params: Any) -> EstimateState:
         _arguments.check_real(params)

@@ -16,12 +16,12 @@ import numpy as np
 import optax
 from jax import Array
 
-from sagapp_jax import _checks
 from sagapp_jax._methods import state as solver
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.named import saga_plus_plus
 from sagapp_jax._problem.problem import Problem, check_problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._rules import checks
+from sagapp_jax._tracing.pytree import Pytree
 from sagapp_jax.optax._control import when_due
 from sagapp_jax.optax._wrappers import check_no_line_search, is_inside
 
@@ -87,11 +87,11 @@ def sparse_linear(
     method = saga_plus_plus() if method is None else method
     check_method(method, problem)
     problem = problem.compressed()
-    steps = _checks.count("num_steps", num_steps, minimum=1)
+    steps = checks.count("num_steps", num_steps, minimum=1)
     if sync_every is None:
         period = _draws_worth_a_sync(problem, method) / steps
     else:
-        period = 1.0 * _checks.count("sync_every", sync_every, minimum=1)
+        period = 1.0 * checks.count("sync_every", sync_every, minimum=1)
 
     def init(params: Any) -> LinearState:
         if is_inside(optax.MultiSteps) or is_inside(optax.flatten):

@@ -8,8 +8,8 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks
 from sagapp_jax._primitives import sampling
+from sagapp_jax._rules import checks
 from sagapp_jax.optax._arguments import check_rate
 from sagapp_jax.optax._estimate import EstimateState, Estimator
 
@@ -58,8 +58,8 @@ def saga_plus_plus(
     if schedule not in ("random", "fixed"):
         raise ValueError(f"schedule must be 'random' or 'fixed', not {schedule!r}")
     if p is not None:
-        chance = _checks.real_array("p", p, ())
-        if not _checks.is_traced(chance) and not 0 <= chance <= 1:
+        chance = checks.real_array("p", p, ())
+        if not checks.is_traced(chance) and not 0 <= chance <= 1:
             raise ValueError(f"p must be from 0 to 1, not {p}")
     words: Any = np.zeros(2, np.uint32) if key is None else sampling.key_words(key)
 
@@ -111,7 +111,7 @@ def svrg(
 
     >>> optimiser = svrg(0.1, num_samples=10**8, table=False)
     """
-    steps = None if inner_steps is None else _checks.count("inner_steps", inner_steps, minimum=1)
+    steps = None if inner_steps is None else checks.count("inner_steps", inner_steps, minimum=1)
 
     def is_due(state: EstimateState, epoch: Any) -> Array:
         return state.steps_since_pass >= (2.0 * epoch if steps is None else 1.0 * steps)

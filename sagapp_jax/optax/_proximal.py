@@ -13,8 +13,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from sagapp_jax import _checks
 from sagapp_jax._problem.penalties.prox import prox
+from sagapp_jax._rules import checks
 from sagapp_jax.optax._arguments import check_rate, check_real, for_each_leaf, wide
 from sagapp_jax.optax._wrappers import check_no_line_search, warn_after_accumulation
 
@@ -117,7 +117,7 @@ def prox_box(lower: Any = -np.inf, upper: Any = np.inf) -> optax.GradientTransfo
     def bounds(params: Any) -> list[tuple[Any, Any]]:
         lows, highs = for_each_leaf("lower", lower, params), for_each_leaf("upper", upper, params)
         for low, high in zip(lows, highs, strict=True):
-            if _checks.is_traced(low, high):
+            if checks.is_traced(low, high):
                 continue
             if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
                 raise ValueError(f"no number lies between lower = {low} and upper = {high}")

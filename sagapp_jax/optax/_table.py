@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax import _checks, _memory
 from sagapp_jax._primitives.control import when
+from sagapp_jax._rules import checks
+from sagapp_jax._system import ram
 from sagapp_jax.optax._arguments import known_count, wide
 from sagapp_jax.optax._batch import Batch, total
 
@@ -47,7 +48,7 @@ def exchange(table: Any, u_bar: Any, batch: Batch, each: Any) -> tuple[Any, Any,
     # XLA copies the table unless the write depends on a finished read. A loop that yields both the
     # old entries and the places to write is a boundary that it cannot fuse away.
     nothing = jax.tree.map(jnp.zeros_like, each), jnp.full_like(batch.rows, n)
-    traced = _checks.is_traced(table, batch)
+    traced = checks.is_traced(table, batch)
     old, places = when(batch.valid.any(), look_up, nothing) if traced else look_up(None)
     table = jax.tree.map(lambda a, g: a.at[places].set(g, mode="drop"), table, each)
     u_bar = jax.tree.map(
@@ -64,7 +65,7 @@ def _capacity() -> float:
     """The bytes of the accelerators, over which a table may be sharded, or else of the host."""
     device = jax.local_devices()[0]
     limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
-    return limit * jax.device_count() if limit else _memory._capacity() * jax.process_count()
+    return limit * jax.device_count() if limit else ram._capacity() * jax.process_count()
 
 
 def _in_words(size: float) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from sagapp_jax._limits import check_classes
+from sagapp_jax._rules.limits import check_classes
 from sagapp_jax.sklearn._design import Design, check_size
 from sagapp_jax.sklearn._estimator import row_weights
 from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _memory
 from sagapp_jax._data.host import to_csr
 from sagapp_jax._data.rows import check_shape
+from sagapp_jax._system import ram
 
 
 class Design(NamedTuple):
@@ -26,7 +26,7 @@ class Design(NamedTuple):
 def check_size(X: Any, margins: int = 1) -> None:
     """Must come before anything that has a number for each column."""
     check_shape(X.shape)
-    _memory.check_fit(X.shape, np.dtype(np.float64), margins)
+    ram.check_fit(X.shape, np.dtype(np.float64), margins)
 
 
 def prepare(X: Any, fit_intercept: bool) -> Design:

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from sagapp_jax._checks import unmasked
 from sagapp_jax._files.encoding import Encoding
+from sagapp_jax._rules.checks import unmasked
 from sagapp_jax._tables.frames import library_of
 from sagapp_jax._tables.inputs import encoded
 from sagapp_jax._tables.table import encode_like

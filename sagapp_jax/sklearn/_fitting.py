@@ -13,12 +13,12 @@ from joblib import effective_n_jobs
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from sagapp_jax._cores import usable_cores
 from sagapp_jax._problem.make import make_problem
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve.path import solve_path
 from sagapp_jax._solve.solution import Solution, Status
 from sagapp_jax._solve.solve import solve
+from sagapp_jax._system.cpus import usable_cores
 from sagapp_jax.sklearn._design import Design
 
 MAX_ITER = 10_000

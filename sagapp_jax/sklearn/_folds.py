@@ -11,8 +11,8 @@ from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.metadata_routing import _raise_for_params, process_routing
 from sklearn.utils.validation import _check_sample_weight
 
-from sagapp_jax import _one_se
-from sagapp_jax._limits import check_penalties
+from sagapp_jax._model import one_se
+from sagapp_jax._rules.limits import check_penalties
 
 RULE = {"rule": [StrOptions({"best", "one_se"})]}
 
@@ -83,7 +83,7 @@ def best(scores: np.ndarray, together: bool) -> tuple[np.ndarray, np.ndarray, np
 def within_one_error(scores: np.ndarray, alphas: np.ndarray) -> tuple[np.ndarray, ...]:
     """As `best` for all the folds, but with the strongest alpha that scores nearly as well."""
     folds, which_ratio, _ = best(scores, together=True)
-    chosen = _one_se.curve(alphas, -scores[:, which_ratio[0]]).one_se
+    chosen = one_se.curve(alphas, -scores[:, which_ratio[0]]).one_se
     return folds, which_ratio, np.full_like(folds, chosen)
 
 

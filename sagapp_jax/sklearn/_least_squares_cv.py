@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from sklearn import linear_model
 
-from sagapp_jax import _one_se
+from sagapp_jax._model import one_se
 from sagapp_jax.sklearn import _design, _folds, _paths, _targets
 from sagapp_jax.sklearn._estimator import Estimator, row_weights
 from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, Settings, warn_of_failures
@@ -61,7 +61,7 @@ class _Search(Estimator):
 
         which = np.argmin([trial.errors.mean(axis=0).min() for trial in trials])
         trial, ratio = trials[which], ratios[which]
-        curve = _one_se.curve(trial.alphas, trial.errors)
+        curve = one_se.curve(trial.alphas, trial.errors)
         self.alpha_ = trial.alphas[curve.one_se if self.rule == "one_se" else curve.best]
         last = _targets.fit_target(
             design, target, _targets.elastic(self.alpha_, ratio, y), settings
@@ -76,14 +76,14 @@ class _Search(Estimator):
         warn_of_failures([fit for each in trials for fit in each.fits] + last)
         return self
 
-    def _search(self) -> _one_se.Search:
+    def _search(self) -> one_se.Search:
         ratios = np.ravel(getattr(self, "l1_ratio", 1))
         which = np.argmax(ratios == getattr(self, "l1_ratio_", 1))
         shape = ratios.size, self.alphas_.shape[-1]
         alphas = np.broadcast_to(self.alphas_, shape)[which]
         errors = self.mse_path_.reshape(*shape, -1)[which].T
         names = self.coef_names_[self.active_]
-        return _one_se.Search("alpha", alphas, "mean squared error", errors, self.coef_path_, names)
+        return one_se.Search("alpha", alphas, "mean squared error", errors, self.coef_path_, names)
 
 
 class ElasticNetCV(_Search, linear_model.ElasticNetCV):

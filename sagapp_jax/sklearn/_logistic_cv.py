@@ -8,7 +8,7 @@ from sklearn import linear_model
 from sklearn.metrics import get_scorer_names
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sagapp_jax import _one_se
+from sagapp_jax._model import one_se
 from sagapp_jax.sklearn import _callbacks, _classes, _folds
 from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, warn_of_failures
 from sagapp_jax.sklearn._logistic import (
@@ -172,7 +172,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         """The original's would read `l1_ratios`, whose default differs."""
         return LogisticRegression().__sklearn_tags__()
 
-    def _search(self) -> _one_se.Search:
+    def _search(self) -> one_se.Search:
         scores, paths = self.scores_, self.coefs_paths_
         if isinstance(scores, dict):
             shape = -1, self.Cs_.size, self.l1_ratios_.size
@@ -187,7 +187,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         given = "accuracy" if self.scoring in (None, "warn") else self.scoring
         measure = given if isinstance(given, str) else "score"
         measure = measure[4:] if measure.startswith("neg_") else f"−{measure}"
-        return _one_se.Search("1/C", self.alphas_, measure, -scores[:, which], weights, names)
+        return one_se.Search("1/C", self.alphas_, measure, -scores[:, which], weights, names)
 
     def _use_legacy_shapes(self, with_ratios: bool) -> None:
         """An entry for each row of `coef_`, and the axis of l1_ratios after that of Cs, or gone."""

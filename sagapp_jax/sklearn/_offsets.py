@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from sagapp_jax import _checks
+from sagapp_jax._rules import checks
 
 _FAULT = "was fitted with an offset, so it cannot predict or score without one"
 
@@ -14,7 +14,7 @@ def per_row(offset: Any, n: int) -> np.ndarray:
     """A single number serves every row."""
     offset = 0.0 if offset is None else offset
     shape = (n,) if np.ndim(offset) else ()
-    return np.full(n, _checks.finite_array("offset", offset, shape, np.dtype(np.float64)))
+    return np.full(n, checks.finite_array("offset", offset, shape, np.dtype(np.float64)))
 
 
 def refuse_none(estimator: Any) -> NoReturn:

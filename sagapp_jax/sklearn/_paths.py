@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_X_y
 
-from sagapp_jax import _checks, _limits
+from sagapp_jax._rules import checks, limits
 from sagapp_jax.sklearn import _design, _targets
 from sagapp_jax.sklearn._estimator import ACCEPTED, row_weights
 from sagapp_jax.sklearn._fitting import Model, Settings, warn_of_failures
@@ -22,10 +22,10 @@ def alpha_grid(
         raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
     y, weights = target.y, target.weights
     count = alphas if isinstance(alphas, Integral) else np.size(alphas)
-    count = _checks.count("the number of alphas", count, minimum=1)
-    _limits.check_penalties(count, (design.columns, *y.shape[1:]), _FLOAT)
+    count = checks.count("the number of alphas", count, minimum=1)
+    limits.check_penalties(count, (design.columns, *y.shape[1:]), _FLOAT)
     if not isinstance(alphas, Integral):
-        return -np.sort(-_checks.non_negative_array("alphas", alphas, (count,), _FLOAT))
+        return -np.sort(-checks.non_negative_array("alphas", alphas, (count,), _FLOAT))
     if l1_ratio == 0 or not eps > 0:
         raise ValueError("with l1_ratio=0 or eps=0 there is no natural grid: give the alphas")
     y = y - _design.mean(y, weights) if design.fit_intercept else y
@@ -76,7 +76,7 @@ def enet_path(
     >>> enet_path([[-1], [0], [1]], [-2, 0, 2], alphas=[0.5, 3])[1].round(2).tolist()
     [[0.0, 1.18]]
     """
-    X, y = _checks.unmasked("X", X), _checks.unmasked("y", y)
+    X, y = checks.unmasked("X", X), checks.unmasked("y", y)
     X, y = check_X_y(X, y, multi_output=True, y_numeric=True, **ACCEPTED)
     y = _targets.dense(y)
     if positive and y.ndim > 1:
@@ -88,9 +88,9 @@ def enet_path(
     alphas = alpha_grid(design, target, n_alphas if alphas is None else alphas, l1_ratio, eps)
     start = None
     if coef_init is not None:
-        w = _checks.finite_array("coef_init", coef_init, shape, _FLOAT)
+        w = checks.finite_array("coef_init", coef_init, shape, _FLOAT)
         start = Model(_targets.squeezed(w.T), 0.0)
-    tol = _checks.non_negative("tol", tol, _FLOAT)
+    tol = checks.non_negative("tol", tol, _FLOAT)
     settings = Settings.of(tol, max_iter, random_state, verbose)
     fits = _targets.fit_target(
         design, target, _targets.elastic(alphas, l1_ratio, y), settings, start

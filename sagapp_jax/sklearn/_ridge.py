@@ -10,7 +10,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import is_multilabel, unique_labels
 from sklearn.utils.validation import column_or_1d
 
-from sagapp_jax import _checks, _limits
+from sagapp_jax._rules import checks, limits
 from sagapp_jax.sklearn import _design, _targets
 from sagapp_jax.sklearn._estimator import SOLVER, Classifier, Estimator, row_weights
 from sagapp_jax.sklearn._fitting import Settings, warn_of_failures
@@ -22,7 +22,7 @@ def _fitted(model: Any, X: Any, y: np.ndarray, weights: np.ndarray) -> dict[str,
     alphas, count = np.ravel(model.alpha), y.size // len(y)
     if alphas.size not in (1, count):
         raise ValueError(f"alpha has {alphas.size} values, but there are {count} targets")
-    alphas = _checks.non_negative_array("alpha", alphas, alphas.shape, np.dtype(np.float64))
+    alphas = checks.non_negative_array("alpha", alphas, alphas.shape, np.dtype(np.float64))
     direct = model.solver in ("svd", "cholesky") or (model.solver == "auto" and not sp.issparse(X))
     tol = min(model.tol, _EXACT) if direct else model.tol
     fits = _targets.fit_each(
@@ -79,7 +79,7 @@ class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
         multilabel = is_multilabel(y)
         y = y if multilabel else column_or_1d(y, warn=True)
         classes = unique_labels(y)
-        _limits.check_classes(len(classes), X.shape[0])
+        limits.check_classes(len(classes), X.shape[0])
         _design.check_size(X, len(classes))
         weights = row_weights(sample_weight, X)
         if self.class_weight:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax import _checks
-from sagapp_jax._losses import LOG_LINKED
+from sagapp_jax._rules import checks
+from sagapp_jax._rules.losses import LOG_LINKED
 from sagapp_jax.sklearn import _design
 from sagapp_jax.sklearn._fitting import Fit, Model, Penalties, Settings, Task, fit_path
 
@@ -22,7 +22,7 @@ class Target(NamedTuple):
 
 def dense(y: Any) -> np.ndarray:
     y = y.toarray() if sp.issparse(y) else np.asarray(y, np.float64)
-    return _checks.finite_array("y", y, y.shape, np.dtype(np.float64))
+    return checks.finite_array("y", y, y.shape, np.dtype(np.float64))
 
 
 def squeezed(columns: np.ndarray) -> np.ndarray:

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _checks
 from sagapp_jax._methods.method import Course
 from sagapp_jax._methods.named import saga
 from sagapp_jax._methods.state import State, init, run
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import checks
 
 _SHORTEST = 0.02  # Seconds. A call this long hides the cost of making it.
 _MOST_DRAWS = 2**30
@@ -40,9 +40,9 @@ def measure_eta(
     >>> measure_eta(problem) > 0
     True
     """
-    if _checks.is_traced(problem, repeats):
+    if checks.is_traced(problem, repeats):
         raise TypeError("measure_eta reads the clock, so it cannot run under jit, scan or vmap")
-    repeats = _checks.count("repeats", repeats, minimum=1)
+    repeats = checks.count("repeats", repeats, minimum=1)
     state = init(problem, saga(), backend=backend, threads=threads)
     problem, course = state.problem, state._chain
     n = problem.shape[0]

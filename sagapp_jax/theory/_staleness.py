@@ -5,10 +5,10 @@ import math
 import numpy as np
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.rounds import Algorithm1
 from sagapp_jax._methods.schedule import Schedule
+from sagapp_jax._rules import checks
 from sagapp_jax.theory._arguments import whole
 
 
@@ -42,9 +42,9 @@ def staleness(method: Method, n: int, ages: ArrayLike) -> np.ndarray:
     check_method(method)
     if not isinstance(method, Algorithm1):
         raise TypeError("this method draws no batches, so its table has no staleness")
-    if _checks.is_traced(method, ages):
+    if checks.is_traced(method, ages):
         raise TypeError("method and ages must be known, and cannot be traced")
-    n, k = whole("n", n), _checks.finite_array("ages", ages, np.shape(ages), np.dtype(np.float64))
+    n, k = whole("n", n), checks.finite_array("ages", ages, np.shape(ages), np.dtype(np.float64))
     if np.any(k % 1 != 0) or np.any(k < 0):
         raise ValueError("ages must be whole numbers of at least zero")
     if getattr(method.law, "nu", None) and method.step_size is None:

@@ -9,8 +9,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sagapp_jax import _checks
-from sagapp_jax._axes import times
 from sagapp_jax._methods.chain import Chain
 from sagapp_jax._methods.laws import check_batch_size
 from sagapp_jax._methods.state import State, params
@@ -18,6 +16,8 @@ from sagapp_jax._methods.step_size import row_smoothness
 from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.records import Pass
 from sagapp_jax._problem.problem import Problem, check_problem
+from sagapp_jax._rules import checks
+from sagapp_jax._tracing.axes import times
 from sagapp_jax.theory._arguments import positive, whole
 from sagapp_jax.theory._divergences import DIVERGENCES
 
@@ -35,7 +35,7 @@ def smoothness(problem: Problem) -> float:
     1.0
     """
     check_problem(problem)
-    if _checks.is_traced(problem):
+    if checks.is_traced(problem):
         raise TypeError("smoothness returns a plain number, so the problem cannot be traced")
     if math.isinf(getattr(problem.loss, "smoothness", 1)):
         raise ValueError(f"the {problem.loss.name} loss has no bound on its curvature")
@@ -74,10 +74,10 @@ def lyapunov(state: State, optimum: Any, c: ArrayLike) -> Array:
     if problem.fit_intercept and not hasattr(optimum, "intercept"):
         raise TypeError("the problem has an intercept, so optimum must be a Solution or a State")
     w = params(optimum) if isinstance(optimum, State) else getattr(optimum, "w", optimum)
-    w = _checks.finite_array("optimum", w, problem.shape[1:] + problem.margin_shape, problem.dtype)
+    w = checks.finite_array("optimum", w, problem.shape[1:] + problem.margin_shape, problem.dtype)
     b = optimum.intercept if problem.fit_intercept else problem.zeros()
-    b = _checks.finite_array("optimum.intercept", b, problem.margin_shape, problem.dtype)
-    return _lyapunov(problem, chain, w, b, _checks.non_negative("c", c, problem.dtype))
+    b = checks.finite_array("optimum.intercept", b, problem.margin_shape, problem.dtype)
+    return _lyapunov(problem, chain, w, b, checks.non_negative("c", c, problem.dtype))
 
 
 def variance(state: State, batch_size: int = 1) -> Array:
@@ -112,11 +112,11 @@ def variance_bound(distances: ArrayLike, *, L: float, batch_size: int = 1) -> fl
     >>> variance_bound([0.0, 1.0, 1.0, 2.0], L=2)
     6.0
     """
-    if _checks.is_traced(distances):
+    if checks.is_traced(distances):
         raise TypeError("distances must be known, and cannot be traced")
     if np.ndim(distances) != 1 or not (n := np.size(distances)):
         raise ValueError(f"distances must hold one number a row, not shape {np.shape(distances)}")
-    moved = _checks.finite_array("distances", distances, (n,), np.dtype(np.float64))
+    moved = checks.finite_array("distances", distances, (n,), np.dtype(np.float64))
     if moved.min() < 0:
         raise ValueError(f"distances must not be negative, but one is {moved.min()}")
     return _noise(n, batch_size) * float(np.mean((positive("L", L) * moved) ** 2))

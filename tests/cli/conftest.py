@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
-from sagapp_jax import _library
 from sagapp_jax._cli.main import main
 from sagapp_jax._solve import driver, interrupt
+from sagapp_jax._system import libraries
 
 
 @pytest.fixture
 def sagapp(tmp_path, monkeypatch, capfd):
     """Runs the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_library, "warn_missing", lambda: None)
+    monkeypatch.setattr(libraries, "warn_missing", lambda: None)
 
     def run(*arguments):
         capfd.readouterr()

@@ -5,8 +5,9 @@ import pytest
 import scipy.sparse as sp
 from jax.experimental.sparse import BCOO, BCSR
 
-from sagapp_jax import _library, make_problem
+from sagapp_jax import make_problem
 from sagapp_jax._data.convert import to_rows
+from sagapp_jax._system import libraries
 
 pytestmark = pytest.mark.usefixtures("x64")
 DENSE = np.array([[0, 2, 0, -1, 0], [0, 0, 0, 0, 0], [3, 3, 0, 3, 0], [0, 0, 5, 0, 0]], float)
@@ -17,7 +18,7 @@ def ingest(request, monkeypatch):
     if request.param == "native":
         request.getfixturevalue("native")
     else:
-        monkeypatch.setattr(_library, "load", lambda name: None)
+        monkeypatch.setattr(libraries, "load", lambda name: None)
 
 
 def dense(rows):

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import sagapp_jax as sagapp
-from sagapp_jax import _memory
 from sagapp_jax._data import rows
 from sagapp_jax._data.convert import to_home
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._primitives.plain.dense import to_matrix
+from sagapp_jax._system import ram
 
 N, D = 1_281_167, 2048
 MESH = jax.sharding.Mesh(jax.devices()[:1], "rows")
@@ -68,7 +68,7 @@ def overflows(jaxpr, seen):
     indirect=["backend"],
 )
 def test_no_step_of_a_fit_or_its_derivative_overflows(backend, shape, targets, mesh, monkeypatch):
-    monkeypatch.setattr(_memory, "_capacity", lambda: math.inf)
+    monkeypatch.setattr(ram, "_capacity", lambda: math.inf)
 
     def score(X, y):
         options = {"l1": 0.1, "fit_intercept": True, "standardize": True, "mesh": mesh}

@@ -8,7 +8,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import tests.conftest  # noqa: F401  Its XLA flags shorten compilation.
-from sagapp_jax._cores import usable_cores
+from sagapp_jax._system.cpus import usable_cores
 from tests.differential import trial
 from tests.differential.blocks import MODELS_FROM, block_of
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagapp_jax._losses import LOSSES
+from sagapp_jax._rules.losses import LOSSES
 from tests.differential.losses import LOG_LINKED, SUPPORT_VECTORS
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from sagapp_jax._losses import LOSSES
+from sagapp_jax._rules.losses import LOSSES
 from tests.differential import matrices
 from tests.differential.blocks import (
     CHOSEN_MODEL_SEEDS,

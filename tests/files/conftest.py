@@ -1,11 +1,12 @@
 import pytest
 
-from sagapp_jax import _library, load_libsvm
+from sagapp_jax import load_libsvm
+from sagapp_jax._system import libraries
 
 
 @pytest.fixture
 def library():
-    if (library := _library.load("reader")) is None:
+    if (library := libraries.load("reader")) is None:
         pytest.skip("the native reader is not built")
     return library
 
@@ -16,8 +17,8 @@ def parser(request, monkeypatch):
     if request.param == "native":
         request.getfixturevalue("library")
     else:
-        monkeypatch.setattr(_library, "load", lambda name: None)
-        monkeypatch.setattr(_library, "warn_missing", lambda: None)
+        monkeypatch.setattr(libraries, "load", lambda name: None)
+        monkeypatch.setattr(libraries, "warn_missing", lambda: None)
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from sagapp_jax import _memory
 from sagapp_jax._files import filler, model_file
 from sagapp_jax._files.model_file import load_model
+from sagapp_jax._system import ram
 
 MODEL = Path(__file__).with_name("version_1.model")
 HEADER = b"solver_type L2R_LR\nnr_class 2\nlabel 1 -1\nnr_feature 1\nbias -1\n"
@@ -42,7 +42,7 @@ def test_data_earns_room_for_its_comments(read, monkeypatch):
 
 
 def test_rows_beyond_the_memory_are_refused(read, monkeypatch):
-    monkeypatch.setattr(_memory, "_capacity", lambda: 2**20)
+    monkeypatch.setattr(ram, "_capacity", lambda: 2**20)
     with pytest.raises(ValueError, match=r"data\.svm: the rows need at least .*sagapp convert"):
         read(endless(b"", b"1 1:1\n"))
 

@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.datasets import load_svmlight_file
 
-from sagapp_jax import _library, load_libsvm
+from sagapp_jax import load_libsvm
 from sagapp_jax._files import text
 from sagapp_jax._files.libsvm import read_dataset
+from sagapp_jax._system import libraries
 
 
 def test_result_is_an_ordinary_csr_matrix(read):
@@ -179,8 +180,8 @@ def test_blocks_keep_their_order_and_the_first_fault_wins(tmp_path, parser, monk
 
 
 def test_a_missing_library_is_announced(tmp_path, monkeypatch):
-    monkeypatch.setattr(_library, "load", lambda name: None)
-    monkeypatch.setattr(_library, "warn_missing", _library.warn_missing.__wrapped__)
+    monkeypatch.setattr(libraries, "load", lambda name: None)
+    monkeypatch.setattr(libraries, "warn_missing", libraries.warn_missing.__wrapped__)
     (tmp_path / "data").write_text("1 1:2\n")
     with pytest.warns(RuntimeWarning, match="slower"):
         assert load_libsvm(tmp_path / "data")[0][0, 0] == 2

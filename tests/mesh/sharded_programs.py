@@ -11,9 +11,9 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import sagapp_jax as sagapp
-from sagapp_jax import _devices
 from sagapp_jax._data import load
 from sagapp_jax._files.convert import convert
+from sagapp_jax._tracing import platforms
 from tests.reference import WEIGHTS, Case, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
@@ -168,7 +168,7 @@ def on_disk(tmp_path, monkeypatch):
 def test_a_fit_runs_where_its_problem_is(on_disk):
     _, default, home, _ = jax.devices()
     with jax.default_device(default):
-        assert sagapp._support.BLOCKS in on_disk().features
+        assert sagapp._rules.support.BLOCKS in on_disk().features
         for problem in CASE.problem(), on_disk():
             assert sagapp.solve(problem).w.devices() == {default}
             end = sagapp.solve(jax.device_put(problem, home), tol=1e-9)
@@ -182,7 +182,7 @@ def test_streaming_keeps_to_the_cpu_beside_an_accelerator(on_disk, monkeypatch):
     def platform():
         return "gpu" if jax.config.jax_default_device == accelerator else "cpu"
 
-    monkeypatch.setattr(_devices, "default_platform", platform)
+    monkeypatch.setattr(platforms, "default_platform", platform)
     with jax.default_device(accelerator):
         for end in (
             sagapp.solve(on_disk(), tol=1e-9),

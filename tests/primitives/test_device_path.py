@@ -10,10 +10,10 @@ import scipy.sparse as sp
 import sagapp_jax as sagapp
 from benchmarks import datasets
 from benchmarks.device import agreement, common, table
-from sagapp_jax import _devices
 from sagapp_jax._primitives import backend as backends
 from sagapp_jax._primitives.plain import products, working_set
 from sagapp_jax._solve import driver, loop
+from sagapp_jax._tracing import platforms
 from tests.primitives.lowered import Counts, count
 
 BATCH = 64
@@ -57,7 +57,7 @@ def traced_loop(data, **options):
 
 @pytest.fixture
 def on_a_gpu(monkeypatch):
-    monkeypatch.setattr(_devices, "default_platform", lambda: "gpu")
+    monkeypatch.setattr(platforms, "default_platform", lambda: "gpu")
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ sagapp.solve(problem, max_epochs=1)
 print(float(sagapp.solve(problem, tol=1e-9).objective))
 sagapp.solve(problem, backend="native")
 """
-    hide = "from sagapp_jax import _library; _library._folders = lambda: ()"
+    hide = "from sagapp_jax._system import libraries; libraries._folders = lambda: ()"
     out, err = python(hide + script, PYTHONWARNINGS="always").communicate(timeout=120)
     assert err.count("Warning") == err.count("slower plain JAX back end") == 1
     assert float(out) == pytest.approx(Case(l1=0.01).optimum(), abs=1e-9)

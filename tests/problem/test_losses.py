@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 import sagapp_jax as sagapp
-from sagapp_jax import _losses
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._problem.losses import make_loss
+from sagapp_jax._rules import losses
 from tests.reference import WEIGHTS, D, N, X
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.parametrize("name", _losses.LOSSES)]
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.parametrize("name", losses.LOSSES)]
 
 
 def labels(name):
     drawn = np.random.default_rng(0).integers(3, size=N).astype(float)
     drawn += name == "gamma"
-    return np.where(drawn > 0, 1.0, -1.0) if _losses.LOSSES[name] == _losses.TWO_CLASSES else drawn
+    return np.where(drawn > 0, 1.0, -1.0) if losses.LOSSES[name] == losses.TWO_CLASSES else drawn
 
 
 def test_its_formulas_agree(name):

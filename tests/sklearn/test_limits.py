@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import sagapp_jax.sklearn as ours
-from sagapp_jax import _memory
+from sagapp_jax._system import ram
 from sagapp_jax.sklearn import Lasso, LassoCV, LogisticRegression, LogisticRegressionCV
 
 y = np.arange(10) % 2
@@ -14,7 +14,7 @@ y = np.arange(10) % 2
 
 @pytest.fixture(autouse=True)
 def _one_gibibyte(monkeypatch):
-    monkeypatch.setattr(_memory, "_capacity", lambda: 2**30)
+    monkeypatch.setattr(ram, "_capacity", lambda: 2**30)
 
 
 @contextlib.contextmanager

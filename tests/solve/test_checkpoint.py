@@ -210,7 +210,7 @@ def test_what_cannot_work_is_refused_at_once(path):
 
 @pytest.mark.usefixtures("sweeps_only")
 def test_a_run_keeps_its_threads_on_another_machine(path, monkeypatch):
-    cores = sagapp._cores.usable_cores()
+    cores = sagapp._system.cpus.usable_cores()
     break_off(monkeypatch, CASE.problem(), checkpoint=path)
     monkeypatch.setattr(sagapp._primitives.backend, "usable_cores", lambda: cores + 1)
     with pytest.warns(UserWarning, match=f"saved with threads={cores}"):

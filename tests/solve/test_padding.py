@@ -7,11 +7,11 @@ import pytest
 import scipy.sparse as sp
 
 import sagapp_jax as sagapp
-from sagapp_jax import _programs
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._problem.padding import padded
 from sagapp_jax._solve import driver
 from sagapp_jax._solve.auto import Auto
+from sagapp_jax._tracing import programs
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 
@@ -98,10 +98,10 @@ def test_the_cache_of_programs_is_bounded(compilations):
     def executables():
         return len(jax.devices()[0].client.live_executables())
 
-    double, before, most = _programs.program(lambda x: 2 * x), executables(), 0
-    for size in range(1, 4 * _programs.MOST_PROGRAMS):
+    double, before, most = programs.program(lambda x: 2 * x), executables(), 0
+    for size in range(1, 4 * programs.MOST_PROGRAMS):
         assert np.array_equal(double(np.ones(size)), np.full(size, 2))
         most = max(most, executables() - before)
         assert np.array_equal(double(np.ones(1)), [2])
     assert len(compilations) == size  # The one in constant use has stayed.
-    assert 1 < most <= _programs.MOST_PROGRAMS
+    assert 1 < most <= programs.MOST_PROGRAMS

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 
 import sagapp_jax as sagapp
 from benchmarks.datasets import write_libsvm
-from sagapp_jax import _memory
 from sagapp_jax._data import load, rows
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._files import blocks
 from sagapp_jax._files.convert import convert
 from sagapp_jax._files.store import Store
 from sagapp_jax._primitives import native
+from sagapp_jax._system import ram
 from tests.reference import Case, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
@@ -122,7 +122,7 @@ def test_blocks_that_lie_past_four_gibibytes(path, tmp_path):
 
 @pytest.mark.usefixtures("sweeps_only")
 def test_rows_in_memory_that_are_too_many_to_copy(monkeypatch):
-    monkeypatch.setattr(_memory, "LARGEST_COPY", 1000)
+    monkeypatch.setattr(ram, "LARGEST_COPY", 1000)
     case = sorted_case(X=X[1:], targets=TARGETS[1:], fit_intercept=True)  # Its own compilation.
     assert native._too_large_to_copy(case.problem())
     assert_certified(case, sagapp.solve(case.problem(), tol=1e-9), 1e-9)
@@ -178,10 +178,10 @@ def test_what_a_stream_cannot_do_is_refused(path, streamed):
 
 
 def test_a_problem_too_large_for_the_machine_is_refused(path, monkeypatch):
-    monkeypatch.setattr(_memory, "_capacity", lambda: 2_000_000)
+    monkeypatch.setattr(ram, "_capacity", lambda: 2_000_000)
     with pytest.raises(ValueError, match="Set a lower memory budget"):
         sagapp.make_problem(path, memory="1G")
-    monkeypatch.setattr(_memory, "_capacity", lambda: 500_000)
+    monkeypatch.setattr(ram, "_capacity", lambda: 500_000)
     with pytest.raises(ValueError, match=f"{N} rows and {D} columns need at least"):
         sagapp.make_problem(path, memory=BUDGET)
 
@@ -191,4 +191,4 @@ def test_a_problem_too_large_for_the_machine_is_refused(path, monkeypatch):
     [(12, 12), ("1.5k", 1536), ("2 GiB", 2**31), ("3mb", 3 * 2**20), (1e9, 10**9)],
 )
 def test_sizes(size, count):
-    assert _memory.parse_size(size) == count
+    assert ram.parse_size(size) == count

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._primitives.plain.dense import dot
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.pytree import Pytree
 
 _MOST_TRIPS = 100
 _LITTLE = 1e-8  # A trip that adds this share to the gain is the last.

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain.entries import add, add_tiles, of_tiles, peek, put, take, tiled
 from sagapp_jax._primitives.records import MOST_ROWS_READ, Batches, Draws, Iterate
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing.axes import times, widened
 
 _Carry = tuple[Iterate, Array, Array]
 

@@ -6,7 +6,7 @@ from jax import Array
 from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.plain.entries import fold_all, peek
-from sagapp_jax._programs import program
+from sagapp_jax._tracing.programs import program
 
 _SPARSEST = 0.25
 # A product reads a number far faster than an indexed entry. So a matrix that is this sparse still

@@ -13,7 +13,7 @@ from sagapp_jax._primitives.plain.columns import fold_column
 from sagapp_jax._primitives.plain.entries import add, put, take
 from sagapp_jax._primitives.records import Columns, NewtonPlan
 from sagapp_jax._problem.penalties.penalty import Penalty
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.pytree import Pytree
 
 u32 = jnp.uint32
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from jax import Array
 
-from sagapp_jax._axes import times
 from sagapp_jax._primitives.plain import sweep_step
 from sagapp_jax._primitives.plain.parts import Part, fold_parts
 from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing.axes import times
 
 
 class Lag(NamedTuple):

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
 from sagapp_jax._primitives.plain.parts import Part, fold_parts
 from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.records import SweepPlan, Swept
+from sagapp_jax._tracing.axes import widened
 
 _FEW_VISITS = 4
 

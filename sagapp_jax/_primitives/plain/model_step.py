@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.peers import Peers
 from sagapp_jax._primitives.plain import active_groups
@@ -24,7 +23,8 @@ from sagapp_jax._primitives.records import ModelPlan, ModelStep
 from sagapp_jax._problem.losses.kinked import Rounded
 from sagapp_jax._problem.penalties.groups import Groups
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import times
+from sagapp_jax._tracing.pytree import Pytree
 
 _SUFFICIENT = 0.1  # The share of the decrement that a whole step must achieve.
 _STEEP = 0.1  # A step may go further if this share of its slope is left at its end.

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives.plain.products import Map, by_column, by_row, scan_blocks
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing.axes import times, widened
 
 
 def margins(problem: Problem, w: Array, intercept: Array) -> Array:

@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax import _devices
-from sagapp_jax._axes import times, widened
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives.plain import dense, entries
 from sagapp_jax._primitives.plain.entries import add, add_tiles, of_tiles, peek
 from sagapp_jax._primitives.plain.parts import Part
+from sagapp_jax._tracing import platforms
+from sagapp_jax._tracing.axes import times, widened
 
 T = TypeVar("T")
 Map = Callable[[Array], Array]
@@ -112,7 +112,7 @@ def scan_blocks(
     """
     matrix, (n, d) = dense.matrix_of(rows), rows.shape
     width = max(width, entries.tile_width(rows) if matrix is None else d)
-    numbers = _CPU_BLOCK if _devices.default_platform() == "cpu" else _DEVICE_BLOCK
+    numbers = _CPU_BLOCK if platforms.default_platform() == "cpu" else _DEVICE_BLOCK
     count = -(-n // max(numbers // width, min(_FEWEST_ROWS, _DEVICE_BLOCK // width), 1))
     height = -(-n // count)
 

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import outer, times
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain.entries import add, fold_row, put, take
 from sagapp_jax._primitives.records import Draws, Iterate
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing.axes import outer, times
 
 _Columns = tuple[Array, Array, Array]  # w, ū and the stamps.
 

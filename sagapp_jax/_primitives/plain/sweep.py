@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import merging, sweep_batches, sweep_rows
 from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
 from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import Pass, SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._tracing.axes import times, widened
 
 
 def sweeps(

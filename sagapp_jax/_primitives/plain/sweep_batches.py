@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.plain import crowding, products, sweep_step
@@ -22,7 +21,8 @@ from sagapp_jax._primitives.plain.sweep_step import Progress, ratio
 from sagapp_jax._primitives.plain.working_set import WorkingSet
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import times
+from sagapp_jax._tracing.pytree import Pytree
 
 _ENTRIES_TO_FILL_A_DEVICE = 2**18
 _FEWEST_BATCHES = 256  # Larger batches need more sweeps.

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import outer, times
 from sagapp_jax._primitives import sampling
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.plain import sweep_step
@@ -16,7 +15,8 @@ from sagapp_jax._primitives.plain.products import by_row, fold_row
 from sagapp_jax._primitives.plain.sweep_step import Progress
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import outer, times
+from sagapp_jax._tracing.pytree import Pytree
 
 
 class Sweeper(Pytree):

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._primitives.plain.entries import take
 from sagapp_jax._primitives.records import SweepPlan, Swept
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import times, widened
+from sagapp_jax._tracing.pytree import Pytree
 
 
 class Progress(Pytree):

@@ -17,7 +17,7 @@ from sagapp_jax._primitives.plain.entries import peek, put, take
 from sagapp_jax._primitives.plain.sweep_step import samples
 from sagapp_jax._primitives.records import SweepPlan
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._tracing.pytree import Pytree, static
 
 _ENTRIES_FOR_A_HEAD_COLUMN, _SHORTEST_HEAD = 6, 512  # The entries are those of one batch.
 

@@ -1,14 +1,14 @@
-"""The losses, one to a module. _losses.py lists them."""
+"""The losses, one to a module. _rules/losses.py lists them."""
 
 import importlib
 from typing import Any
 
 import numpy as np
 
-from sagapp_jax import _checks
-from sagapp_jax._losses import LOSSES, OPTIONS
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.losses.own import OwnLoss
+from sagapp_jax._rules import checks
+from sagapp_jax._rules.losses import LOSSES, OPTIONS
 
 
 def make_loss(loss: Any, **options: Any) -> Loss:
@@ -19,9 +19,9 @@ def make_loss(loss: Any, **options: Any) -> Loss:
         if loss not in option.losses:
             owners = " or ".join(map(repr, option.losses))
             raise ValueError(f"{name} is for loss={owners}, not {loss!r}")
-        if _checks.is_traced(value):
+        if checks.is_traced(value):
             raise TypeError(f"{name} must be known when compiling, and cannot be traced")
-        if not option.allows(float(_checks.finite_array(name, value, (), np.dtype(np.float64)))):
+        if not option.allows(float(checks.finite_array(name, value, (), np.dtype(np.float64)))):
             raise ValueError(f"{name} must be {option.wanted}, not {value}")
     if callable(loss):
         return OwnLoss(loss)

@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._losses import OPTIONS
 from sagapp_jax._problem import roots
+from sagapp_jax._rules.losses import OPTIONS
 
 
 @dataclasses.dataclass(frozen=True)
 class Loss(abc.ABC):
     """What solvers need of a convex loss that is never negative. `a` stands for a derivative."""
 
-    name: ClassVar[str]  # In the registry, _losses.py.
+    name: ClassVar[str]  # In the registry, _rules/losses.py.
     kernel: ClassVar[str | None]  # Its header in _cpp/kernels/model/losses, if it has one.
     smoothness: ClassVar[float]  # The largest second derivative, which may be infinite.
     coupled: ClassVar[bool] = False  # Whether K curvatures h stand for diag(h) − h·hᵀ / Σh.

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax import _checks
-from sagapp_jax._meshes import anywhere
 from sagapp_jax._problem import no_derivative, roots
 from sagapp_jax._problem.losses.base import Loss
-from sagapp_jax._programs import program
+from sagapp_jax._rules import checks
+from sagapp_jax._tracing.meshes import anywhere
+from sagapp_jax._tracing.programs import program
 
 _CLOSED_OVER = (
     "solve has no derivative by a value that the loss closes over. Pass it through y, offset or "
@@ -88,10 +88,10 @@ def probe(loss: OwnLoss, labels: Any) -> tuple[Array, Array]:
     traced, result = jax.make_jaxpr(loss.function, return_shape=True)(one, one)
     if getattr(result, "shape", None) != () or not jnp.issubdtype(result.dtype, jnp.floating):
         raise TypeError(f"loss(z, y) must give one real number for one row, not {result}")
-    if _checks.is_traced(traced.consts):
+    if checks.is_traced(traced.consts):
         labels = no_derivative.guarded(jnp.asarray(labels), traced.consts, _CLOSED_OVER)
     smoothness, faults = _probe(labels, loss=loss)
-    if _checks.is_traced(faults):
+    if checks.is_traced(faults):
         return jnp.where(jnp.any(faults), jnp.nan, labels), smoothness
     for fault, rows in zip(_FAULTS, jax.device_get(faults), strict=True):
         if rows.any():

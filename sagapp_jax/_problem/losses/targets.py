@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import times, widened
 from sagapp_jax._problem.losses.base import Loss
+from sagapp_jax._tracing.axes import times, widened
 
 
 @dataclasses.dataclass(frozen=True)

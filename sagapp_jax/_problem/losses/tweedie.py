@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _checks
 from sagapp_jax._problem.losses.base import Loss
+from sagapp_jax._rules import checks
 
 _MOST_TRIPS = 60
 
@@ -42,7 +42,7 @@ class Tweedie(Loss):
 
     def checked(self, y: Any) -> Any:
         allowed = y > 0 if self.tweedie_power == 2 else y >= 0
-        if _checks.is_traced(y):
+        if checks.is_traced(y):
             return jnp.where(allowed, y, jnp.nan)
         if not allowed.all():
             at, least = (

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sagapp_jax._axes import widened
 from sagapp_jax._problem import roots
-from sagapp_jax._pytree import Pytree
+from sagapp_jax._tracing.axes import widened
+from sagapp_jax._tracing.pytree import Pytree
 
 _LEAST_NORM = 1e-12  # Times that with no group term. Below it a group is zero.
 

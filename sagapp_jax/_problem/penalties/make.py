@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sagapp_jax import _checks
 from sagapp_jax._problem.penalties.groups import Groups
 from sagapp_jax._problem.penalties.penalty import Penalty
+from sagapp_jax._rules import checks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Wanted:
 
         factors = self.penalty_factor
         if factors is not None:
-            factors = _checks.non_negative_array("penalty_factor", factors, (d,), dtype)
-        l1, l2 = (_checks.non_negative(name, getattr(self, name), dtype) for name in ("l1", "l2"))
+            factors = checks.non_negative_array("penalty_factor", factors, (d,), dtype)
+        l1, l2 = (checks.non_negative(name, getattr(self, name), dtype) for name in ("l1", "l2"))
         lower, upper, conic = _bounds(self.bounds, self.positive, d, dtype)
         factors, scales, lower, upper = map(by_column, (factors, scales, lower, upper))
         penalty = Penalty(l1, l2, factors, scales, lower, upper, conic=conic)
@@ -43,11 +43,11 @@ class Wanted:
 
 def with_groups(penalty: Penalty, labels: Any, strength: Any, d: int, dtype: np.dtype) -> Penalty:
     """With no `labels`, the groups stay as they are, or else each column is one."""
-    strength = _checks.non_negative("group_l1", strength, dtype)
+    strength = checks.non_negative("group_l1", strength, dtype)
     if labels is None and penalty.groups is not None:
         return penalty.replace(groups=penalty.groups.replace(strength=strength))
-    labels = _checks.real_array("groups", np.arange(d) if labels is None else labels, (d,))
-    if _checks.is_traced(labels):
+    labels = checks.real_array("groups", np.arange(d) if labels is None else labels, (d,))
+    if checks.is_traced(labels):
         member: Any = jnp.unique(labels, size=d, return_inverse=True)[1]
         sizes: Any = jnp.bincount(member, length=d)
     else:
@@ -71,7 +71,7 @@ def _bounds(bounds: Any, positive: bool, d: int, dtype: np.dtype) -> tuple[Any, 
         raise TypeError("bounds must be a pair (lower, upper), each one number or d") from None
     lower, upper = _side("lower", lower, -np.inf, d, dtype), _side("upper", upper, np.inf, d, dtype)
     lower = lower.clip(min=0) if positive else lower
-    if _checks.is_traced(lower, upper):
+    if checks.is_traced(lower, upper):
         lower, upper = jnp.broadcast_arrays(lower, upper)
         return lower, upper, False
     lower, upper = map(np.array, np.broadcast_arrays(lower, upper))
@@ -86,8 +86,8 @@ def _bounds(bounds: Any, positive: bool, d: int, dtype: np.dtype) -> tuple[Any, 
 
 def _side(name: str, given: Any, none: float, d: int, dtype: np.dtype) -> Any:
     given, name = none if given is None else given, f"the {name} bound"
-    array = _checks.real_array(name, given, (d,) if np.shape(given) else ())
-    if not _checks.is_traced(array):  # One that no weight could reach is as good as none.
-        array = np.where(np.sign(none) * array > _checks.largest_value(dtype), none, array)
-        _checks.finite_array(name, np.where(array == none, 0, array), array.shape, dtype)
+    array = checks.real_array(name, given, (d,) if np.shape(given) else ())
+    if not checks.is_traced(array):  # One that no weight could reach is as good as none.
+        array = np.where(np.sign(none) * array > checks.largest_value(dtype), none, array)
+        checks.finite_array(name, np.where(array == none, 0, array), array.shape, dtype)
     return array.astype(dtype)

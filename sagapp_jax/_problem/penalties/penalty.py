@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sagapp_jax import _checks
-from sagapp_jax._axes import any_class, widened
 from sagapp_jax._data.aligned import extended
 from sagapp_jax._problem.penalties import dual, prox
 from sagapp_jax._problem.penalties.groups import Groups
-from sagapp_jax._pytree import Pytree, static
+from sagapp_jax._rules import checks
+from sagapp_jax._tracing.axes import any_class, widened
+from sagapp_jax._tracing.pytree import Pytree, static
 
 
 class Penalty(Pytree):
@@ -120,7 +120,7 @@ class Penalty(Pytree):
     def clipped(self, w: Any, j: Array | None = None) -> Any:
         if self.lower is None:
             return w
-        at_hand = isinstance(w, np.ndarray) and not _checks.is_traced(self.lower, j)
+        at_hand = isinstance(w, np.ndarray) and not checks.is_traced(self.lower, j)
         xp: Any = np if at_hand else jnp
         return xp.clip(*map(xp.asarray, (w, _own(self.lower, j), _own(self.upper, j))))
 

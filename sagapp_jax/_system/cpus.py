@@ -4,9 +4,9 @@ import functools
 import math
 import os
 
-from sagapp_jax import _cgroups
+from sagapp_jax._system import cgroups
 
-_quota = functools.cache(_cgroups.cpu_quota)  # It reads several files, and every solve asks.
+_quota = functools.cache(cgroups.cpu_quota)  # It reads several files, and every solve asks.
 
 
 def usable_cores() -> int:

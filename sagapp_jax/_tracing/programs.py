@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from sagapp_jax import _devices
+from sagapp_jax._tracing import platforms
 
 MOST_PROGRAMS = 16  # Of each function.
 # The loop has many tiny kernels, which XLA's older emitters compile in 60% of the time. Only some
@@ -84,7 +84,7 @@ def quick_program(
         (n, d), programs = problem.shape, native
         state = (n + 4 * d) * math.prod(problem.margin_shape)
         if any(each.backend.name != "native" for each in args if hasattr(each, "backend")):
-            if _devices.default_platform() != "cpu":  # The options were tuned on a CPU.
+            if platforms.default_platform() != "cpu":  # The options were tuned on a CPU.
                 return elsewhere(problem, *args)  # type: ignore[call-arg]
             programs, state = plain, state + 4 * problem.rows.size
         return next(each for size, each in programs.items() if state <= size)(problem, *args)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from sagapp_jax import _memory
+from sagapp_jax._system import ram
 
 MAX_PENALTIES = 100_000
 # More classes than the key need this many rows for each, on average. Real problems have them.
@@ -26,7 +26,7 @@ def check_penalties(count: int, shape: tuple[int, ...], dtype: Any) -> None:
     if count > MAX_PENALTIES:
         raise ValueError(f"a path takes at most {MAX_PENALTIES:,} penalties, not {count:,}")
     size = math.prod(shape)
-    _memory.check_room(
+    ram.check_room(
         int(count) * size * dtype.itemsize,
         f"{count:,} penalties with {size:,} weights each",
         "Ask for fewer",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 
 def _folders() -> Iterator[Path]:
-    yield Path(__file__).parent
+    yield Path(__file__).parents[1]
     # An editable install, or a checkout that shadows an install, keeps its libraries elsewhere.
     for distribution in importlib.metadata.distributions(name="sagapp-jax"):
         yield Path(str(distribution.locate_file("sagapp_jax")))

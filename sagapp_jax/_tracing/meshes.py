@@ -13,7 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AxisType, ManualAxisType, NamedSharding, PartitionSpec
 
-from sagapp_jax._programs import program
+from sagapp_jax._tracing.programs import program
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

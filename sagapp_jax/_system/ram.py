@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any
 
-from sagapp_jax import _cgroups
+from sagapp_jax._system import cgroups
 
 _ARRAYS_FOR_EACH_COLUMN = 10
 _ARRAYS_FOR_EACH_ROW = 4
@@ -28,7 +28,7 @@ def working_copy(rows: Any, data: Any) -> Any:
 
 @functools.cache
 def _capacity() -> float:
-    limits = [_cgroups.memory_limit()]
+    limits = [cgroups.memory_limit()]
     if hasattr(os, "sysconf"):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return min(limits)
