@@ -7,7 +7,7 @@ not square the condition number.
 import numpy as np
 from scipy.linalg import lapack
 
-from tests.differential import barrier, losses
+from tests.differential import barrier, losses, rounding
 from tests.differential.case import LONG, Model
 
 # Each barrier leaves F about μ above F*, and there are up to some thousands of them.
@@ -33,7 +33,11 @@ def optimum(case):
             last = max(_LAST_MU * least, 10 * noise)
             # μ is also a penalty, which holds back the huge weights of nearly collinear columns.
             if (mu * start <= last and not gain > 100 * last) or least <= zero * start:
-                return min(case.null, best, key=case.objective)
+                break
+            # Near a perfect fit, all the barriers together come within the rounding of float64.
+            if mu <= 1e3 * zero and 1e4 * mu * start <= rounding.of_margins(case, best, float):
+                break
+    return min(case.null, best, key=case.objective)
 
 
 class _Scaled:

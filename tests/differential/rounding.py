@@ -13,10 +13,12 @@ def of_objective(case, model, dtype=None, sized_as=None):
 
 def of_sums(case, model, dtype=None):
     """A row's loss and share take up to eight operations, each off by eps/2. The errors of adding
-    up the rows and the penalties have no common sign, so they grow with the root of their count."""
+    up the rows and the penalties have no common sign, so they grow with the root of their count.
+    But equal terms, as at w = 0, all round the same way within each of a sum's eight lanes."""
     count = len(case.counted[0]) + np.count_nonzero(model.w)
+    alike = 0 if model.w.any() else min(count / 8, 16)
     underflow = np.finfo(dtype or case.kind.dtype).tiny
-    return _eps(case, dtype) * (8 + np.sqrt(count)) / 2 * case.objective(model) + underflow
+    return _eps(case, dtype) * (8 + np.sqrt(count) + alike) / 2 * case.objective(model) + underflow
 
 
 def of_margins(case, model, dtype=None, sized_as=None):
