@@ -99,6 +99,9 @@ class GuardedRunner(Pytree):
         """
         change = jnp.where(step.length >= 1, 0.1, jnp.clip(0.3 / step.length, 1, 10))
         change *= 0.1 ** (step.taken - 1)
+        # If a whole step gains only rounding, the damping may be all that holds it back.
+        idle = step.decrement < 16 * jnp.finfo(problem.dtype).eps * check.objective
+        change *= jnp.where(idle & (step.length >= 1), 0.1, 1)
         slope = jnp.mean(jnp.abs(check.seen.table))
         most = jnp.fmin(slope / check.objective * slope / problem.smoothness, 1)
         return jnp.maximum(jnp.minimum(change * self.damping, most), _LEAST_DAMPING)

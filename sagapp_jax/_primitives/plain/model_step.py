@@ -28,6 +28,9 @@ from sagapp_jax._tracing.pytree import Pytree
 
 _SUFFICIENT = 0.1  # The share of the decrement that a whole step must achieve.
 _STEEP = 0.1  # A step may go further if this share of its slope is left at its end.
+# With this much left and next to no damping, it is the Hessian's ridge that held the step back, in
+# a valley between collinear columns. It then goes to where the slope would vanish.
+_VALLEY, _UNDAMPED, _LONGEST = 0.75, 1e-9, 1e4
 _MOST_TRIALS = 100
 
 
@@ -134,8 +137,9 @@ def _step(
     unfinished = newton & (plan.peers.mean(misfit / (2 * n)) > plan.target)
     last = at.taken + 1 >= plan.max_steps
     spoils = last & jnp.any((x.start != 0) & (x.start + shift == 0))
-    may_stretch = unfinished & ~spoils & (problem.penalty.lower is None)
-    line: Any = z, dz, columns, shift, newton, may_stretch, plan.peers
+    may_stretch = newton & ~spoils & (problem.penalty.lower is None)
+    stretches = may_stretch & unfinished, may_stretch & (plan.damping < _UNDAMPED)
+    line: Any = z, dz, columns, shift, newton, *stretches, plan.peers
     length, decrement, whole = _search_line(problem.replace(loss=loss), *line)
 
     def moved(start: Array, change: Array) -> Array:
@@ -216,6 +220,7 @@ def _search_line(
     shift: Array,
     newton: Any,
     may_stretch: Array,
+    may_leap: Array,
     peers: Peers,
 ) -> tuple[Array, Array, Array]:
     """The whole step if it gains enough, and else at least 3/4 of the best length.
@@ -274,11 +279,13 @@ def _search_line(
     length = jax.lax.while_loop(wide, narrow, start)[1]
     whole &= decrement > 100 * roundings[0]
     left = -(slopes[1] + pushes[1]) / decrement
+    valley = may_leap & (left > _VALLEY)
 
     def stretched(length: Array) -> Array:
-        further = jnp.minimum(1 + 2 * left, 2)
+        flat = 1 / jnp.maximum(1 - left, 1 / _LONGEST)
+        further = jnp.where(valley, flat, jnp.minimum(1 + 2 * left, 2))
         value, _, _, change, _ = trial(further)
         return jnp.where(value + change < values[1] + changes[1], further, length)
 
-    length = when(whole & may_stretch & (left > _STEEP), stretched, length)
+    length = when(whole & (valley | (may_stretch & (left > _STEEP))), stretched, length)
     return length, jnp.where(sound, jnp.abs(decrement), jnp.inf), whole

@@ -68,8 +68,6 @@ class Quadratic(Loss):
         return jnp.clip(constant, low, -high)
 
     def damped_curvature(self, z: Array, y: Array, least: Array) -> Array:
-        # A row that only rounding keeps out of the quadratic part counts as within it.
-        blur = 8 * jnp.finfo(z.dtype).eps * jnp.abs(z)
-        return super().damped_curvature(
-            z - jnp.clip(z - y, -blur, blur) * (not self.hinged), y, least
-        )
+        # A quadratic part narrower than the margin's rounding counts as that wide.
+        blur = jnp.maximum(8 * jnp.finfo(z.dtype).eps * jnp.abs(z) - self.bound, 0)
+        return super().damped_curvature(z - jnp.clip(z - y, -blur, blur), y, least)

@@ -138,12 +138,24 @@ class ActiveGroups {
     return group.Minimise(x_, parabolas_, values_);
   }
 
+  // The move to `aim`. One that meets no kink or bound is found from the slopes, since it may be
+  // below the rounding of the value, and the model's slopes are the certificate's dual point.
+  double Towards(size_t u, double aim, double ridge) {
+    const Unknown& x = x_[u];
+    const double now = x.value();
+    if (!(aim * now > 0 && aim > x.lower && aim < x.upper)) return aim - now;
+    return -(Slope(u) + std::copysign(x.l1, now) + ridge * now) / (Entry(u, u) + ridge);
+  }
+
   void Visit(const Group& group) {
     const auto& members = group.members;
     const bool vanishes = group.radius > 0 && Aim(group, true) == 0;
-    if (!vanishes) Aim(group, false);
+    const double norm = vanishes ? 0 : Aim(group, false);
     double diagonal = 0, whole = 0;
-    for (size_t m = 0; m < members.size(); ++m) values_[m] -= x_[members[m].place].value();
+    for (size_t m = 0; m < members.size(); ++m) {
+      const auto [u, scale] = members[m];
+      values_[m] = Towards(u, values_[m], norm > 0 ? group.radius * scale * scale / norm : 0);
+    }
     for (size_t m = 0; m < members.size(); ++m) {
       if (values_[m] == 0) continue;
       const size_t u = members[m].place;

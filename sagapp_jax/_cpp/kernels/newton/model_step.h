@@ -57,12 +57,12 @@ class ModelSteps {
       Trial end = loss_.Aim(vector_.data(), damping_, plan_.table);
       const double decrement = -(slope + TryPenalty(1).value);
       double length = SearchLine(decrement, end);
-      const bool unfinished = plan_.width && length == 1 && end.misfit > plan_.target &&
-                              decrement > 100 * here_.rounding;
+      const bool whole = plan_.width && length == 1 && decrement > 100 * here_.rounding;
+      const bool unfinished = whole && end.misfit > plan_.target;
       const bool more = unfinished && steps < plan_.max_steps;
       const auto zeroed = [](const Unknown& x) { return x.start != 0 && x.value() == 0; };
-      if (more || (unfinished && std::ranges::none_of(unknowns_, zeroed))) {
-        length = Stretch(decrement, end);
+      if (more || (whole && std::ranges::none_of(unknowns_, zeroed))) {
+        length = Stretch(decrement, unfinished, end);
       }
       for (size_t u = 0; u < unknowns_.size(); ++u) {
         const Unknown& x = unknowns_[u];
@@ -267,12 +267,14 @@ class ModelSteps {
   }
 
   // Goes beyond the whole step if the slope there is still steep, and updates `end`.
-  double Stretch(double decrement, Trial& end) {
-    constexpr double kSteep = 0.1;
+  double Stretch(double decrement, bool unfinished, Trial& end) {
+    constexpr double kSteep = 0.1, kUndamped = 1e-10, kLongest = 1e4;
     const Trial penalty = TryPenalty(1);
     const double left = -(end.slope + penalty.slope) / decrement;
-    if (!(left > kSteep) || plan_.penalty.lower) return 1;
-    const double length = std::min(1 + 2 * left, 2.0);
+    const bool valley = left > 0.75 && damping_ < kUndamped;
+    if (!(valley || (unfinished && left > kSteep)) || plan_.penalty.lower) return 1;
+    const double length =
+        valley ? 1 / std::max(1 - left, 1 / kLongest) : std::min(1 + 2 * left, 2.0);
     const Trial further = loss_.Try(length, damping_);
     if (further.value + TryPenalty(length).value < end.value + penalty.value) {
       return end = further, length;

@@ -31,9 +31,9 @@ class Quadratic : public OneMargin<Quadratic> {
                : 0;
   }
 
-  // A row that only the rounding `blur` keeps out of the quadratic part counts as within it.
+  // A quadratic part narrower than the margin's rounding `blur` counts as that wide.
   double CurvatureNear(double z, double y, double, double blur) const {
-    blur = easy_ == 0 ? 0 : blur;
+    blur = AtLeast(blur - bound_, 0);
     return CurvatureAt(Derivative(z - Clip(z - y, -blur, blur), y), y);
   }
 
