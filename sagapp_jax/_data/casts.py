@@ -10,13 +10,13 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._data.rows import runs
+from sagapp_jax._data import sampled
 from sagapp_jax._files.store import Store
 
 # An error of this share of a spread costs a fit about 1e-5 of its objective, so that the default
 # tolerance is still within reach. The intercept that goes with such a column is rounded as much.
 _MOST_ERROR = 1 / 200
-_FIRST_ROWS, _ENTRIES_AT_ONCE = 16, 2**20
+_FIRST_ROWS, _ENTRIES_AT_ONCE = 32, 2**20
 
 
 def may_round(given: Any, dtype: np.dtype) -> bool:
@@ -34,7 +34,7 @@ def check_columns(
     if not may_round(X, dtype):
         return
     columns = _suspects(X, dtype, weights)
-    if columns.size and (lost := _first_lost(_values(X, columns, weights), dtype, X.shape[0])):
+    if columns.size and (lost := _first_lost(in_float64(X, columns, weights), dtype, X.shape[0])):
         j = int(columns[lost[0]])
         _refuse(f"column {j if name is None else repr(name(j))} of X", *lost[1:], dtype)
 
@@ -65,7 +65,7 @@ def lost_parts(X: Any, columns: np.ndarray, dtype: np.dtype) -> np.ndarray | Non
     """What the cast takes off each entry of these columns, or None if it takes nothing."""
     if not (may_round(X, dtype) and columns.size):
         return None
-    parts = [(x - x.astype(dtype)).astype(dtype) for x in _values(X, columns, np.ones(1))]
+    parts = [(x - x.astype(dtype)).astype(dtype) for x in in_float64(X, columns, np.ones(1))]
     return np.concatenate(parts) if any(part.any() for part in parts) else None
 
 
@@ -94,27 +94,20 @@ def _refuse(name: str, spread: float, size: float, dtype: np.dtype) -> NoReturn:
 def _suspects(X: Any, dtype: np.dtype, weights: np.ndarray) -> np.ndarray:
     """The columns that are over half full and hardly vary, in a few rows."""
     X = next(X.matrices())[0] if isinstance(X, Store) else X
-    counting = range(X.shape[0]) if weights.all() else np.flatnonzero(weights[: X.shape[0]])
-    taken = np.asarray(counting[:: len(counting) // _FIRST_ROWS + 1], np.intp)
-    if isinstance(X, np.ndarray):
-        columns, sample = np.arange(X.shape[1]), X[taken].astype(np.float64, copy=False)
-    else:
-        (lengths, found), (_, values) = (runs(x, X.indptr, taken) for x in (X.indices, X.data))
-        columns, places = np.unique(found, return_inverse=True)
-        sample = np.zeros((taken.size, columns.size))
-        sample[np.repeat(np.arange(taken.size), lengths), places] = values
+    columns, sample = sampled.full_columns(X, sampled.counting(weights, X.shape[0], _FIRST_ROWS))
+    sample = sample.astype(np.float64, copy=False)
     present, limits = sample != 0, np.finfo(dtype)
     high = np.max(sample, axis=0, where=present, initial=-np.inf)
     low = np.min(sample, axis=0, where=present, initial=np.inf)
     # Rows that differ by more leave the whole column enough spread, if there are under a billion.
     narrow = high - low <= 0.2 * np.abs(high) + limits.tiny
     coded = (high == low) & (np.abs(high) < 2**10) & (high == np.round(high))
-    return columns[narrow & ~coded & (2 * present.sum(axis=0) > taken.size)]
+    return columns[narrow & ~coded]
 
 
-def _values(X: Any, columns: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+def in_float64(X: Any, columns: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
     """Yields these columns in float64, for ever more of the rows that have any weight."""
-    done, step, most = 0, 8 * _FIRST_ROWS, _ENTRIES_AT_ONCE // columns.size + 1
+    done, step, most = 0, 4 * _FIRST_ROWS, _ENTRIES_AT_ONCE // columns.size + 1
     for block in (each for each, _ in X.matrices()) if isinstance(X, Store) else [X]:
         first = 0
         while first < block.shape[0]:

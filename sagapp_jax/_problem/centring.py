@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._data import casts, host
+from sagapp_jax._data import casts, host, sampled
 from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import MAX_ENTRIES, Rows
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import checks
 
-_SAMPLES = 12, 128  # Most data is cleared by the first.
+_SAMPLES = 12, 128  # Most data is cleared by the first. Checkpoints rest on the choice of rows.
 _WORTH_CENTRING = 64  # Σ mean² / variance.
 _FAR = 16  # A mean of so many spreads would cost a digit.
 
@@ -43,7 +43,7 @@ def _centred_labels(problem: Problem, y: Any, offset: Any, weights: np.ndarray) 
     """The offset is taken off them too. Several targets are an offset: see `Targets`."""
     if not problem.loss.of_residual or checks.is_traced(y, offset):
         return None
-    y, taken = np.asarray(y), _counting(weights, problem.shape[0], _SAMPLES[-1])
+    y, taken = np.asarray(y), sampled.counting(weights, problem.shape[0], _SAMPLES[-1], even=True)
     offset = np.broadcast_to(0.0 if offset is None else offset, y.shape)
     sample, dtype = y[taken].astype(np.float64) - offset[taken], problem.dtype
     means, spreads = _moments(sample.reshape(taken.size, -1), weights, taken)
@@ -65,8 +65,8 @@ def _centred_rows(rows: Any, X: Any, weights: np.ndarray) -> _Centred:
         if int(rows.value_offsets[-1]) <= n < entries:
             return None
     for size in _SAMPLES:
-        taken = _counting(weights, n, size)
-        full, sample = _full_columns(rows, taken)
+        taken = sampled.counting(weights, n, size, even=True)
+        full, sample = sampled.full_columns(rows, taken)
         means, spreads = _moments(sample, weights, taken)
         with np.errstate(all="ignore"):  # Sampling adds to it, and more if columns are skewed.
             excess = np.nansum((means / spreads) ** 2) - 2 * full.size / max(taken.size - 3, 1)
@@ -100,30 +100,6 @@ def _centred_dense(rows: Dense, centres: Any, far: np.ndarray, lost: np.ndarray 
 def _in_columns(values: np.ndarray, columns: np.ndarray, d: int) -> sp.csr_array:
     n, ends = len(values), columns.size * np.arange(len(values) + 1, dtype=np.int32)
     return sp.csr_array((values.ravel(), np.tile(columns.astype(np.int32), n), ends), (n, d))
-
-
-def _counting(weights: np.ndarray, n: int, size: int) -> np.ndarray:
-    """Up to this many of the rows that have any weight, evenly spaced."""
-    counting = range(n) if weights.all() else np.flatnonzero(weights)
-    return np.asarray(counting[:: -(-len(counting) // size)])
-
-
-def _full_columns(rows: Rows | Dense, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that are over half full in the rows `taken`, and their values there.
-
-    No other can have a mean above its spread. Centring these at most doubles their entries.
-    """
-    if isinstance(rows, Dense):
-        sample = rows.matrix()[taken]
-        full = np.flatnonzero(2 * (sample != 0).sum(axis=0) > taken.size)
-        return full, sample if full.size == sample.shape[1] else sample[:, full]
-    lengths, columns, values = host.entries(rows, taken)
-    found, places, counts = np.unique(columns, return_inverse=True, return_counts=True)
-    is_full = 2 * counts > taken.size
-    sample, kept = np.zeros((taken.size, is_full.sum()), rows.dtype), is_full[places]
-    owners = np.repeat(np.arange(taken.size), lengths)
-    sample[owners[kept], np.cumsum(is_full)[places[kept]] - 1] = values[kept]
-    return found[is_full].astype(np.int64), sample
 
 
 def _moments(sample: np.ndarray, weights: np.ndarray, taken: np.ndarray) -> tuple[Any, Any]:

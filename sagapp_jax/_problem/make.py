@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy.sparse as sp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -13,7 +14,7 @@ from sagapp_jax._data import casts, layout, load, on_devices
 from sagapp_jax._data.convert import as_given, to_home, working_dtype
 from sagapp_jax._data.rows import check_shape
 from sagapp_jax._data.spreads import spreads
-from sagapp_jax._problem import centring, placement, samples, spread
+from sagapp_jax._problem import centring, collinear, placement, samples, spread
 from sagapp_jax._problem.losses import make_loss, own
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
@@ -159,6 +160,9 @@ def make_problem(
         rows, labels, weights, blank, chosen, fit_intercept, smoothness, offset=offset
     )
     problem, scales = centring.with_centres(problem, X, *given), None
+    at_hand = isinstance(X, np.ndarray) or sp.issparse(X)
+    if dtype == np.float32 and at_hand and not checks.is_traced(weights):
+        problem = problem.replace(collinear=collinear.find(X, dtype, weights, fit_intercept))
     if standardize and devices:
         scales = on_devices.at_hand(_spreads_on_devices(X, weights, fit_intercept=fit_intercept))
     elif standardize:

@@ -74,5 +74,6 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
     weights[:n] = np.asarray(problem.weights) * (height / n)
     labels = lengthened(problem.labels, height)
     offset = None if problem.offset is None else extended(problem.offset, height)
-    problem = problem.replace(penalty=penalty, centres=centres, level=level)
+    collinear = problem.collinear and problem.collinear.resized(height, slice(None), width)
+    problem = problem.replace(penalty=penalty, centres=centres, level=level, collinear=collinear)
     return problem.replace(rows=rows, labels=labels, weights=weights, offset=offset)

@@ -15,6 +15,7 @@ from sagapp_jax._data.rows import Rows
 from sagapp_jax._data.shards import Shards
 from sagapp_jax._data.stored import Stored
 from sagapp_jax._problem import compensated
+from sagapp_jax._problem.collinear import Collinear
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.penalties.make import with_groups
 from sagapp_jax._problem.penalties.penalty import Penalty
@@ -42,6 +43,7 @@ class Problem(Pytree):
     level: Array | None = None
     centred_parts: dict[str, Any] | None = None
     offset: Array | None = None  # Added to the margins, and of their shape.
+    collinear: Collinear | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -16,7 +16,7 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve import rounding, slack
+from sagapp_jax._solve import rounding, slack, valleys
 from sagapp_jax._tracing.axes import widened
 from sagapp_jax._tracing.pytree import Pytree
 
@@ -48,7 +48,7 @@ class Evaluation(Pytree):
     # The rest are only for a problem with no gap.
     predicted_decrease: Array  # The decrease of F by the steepest coordinate.
     separated: Array  # Whether every row is on its own side.
-    intercept_cost: Array  # What the rounding of the user's intercept adds to F.
+    unseen: Array  # The error that slopes miss: the user's intercept's rounding, and valleys.
 
     @property
     def by_newton(self) -> Array:
@@ -70,6 +70,8 @@ def examine(
     given, own = problem.stored_intercept(w, point.intercept)
     seen = backend.full_pass(problem, w, own, table, point.refresh)
     objective = seen.loss + penalty.value(w)
+    goal = need.goal_at(objective)
+    hidden = valleys.gain(problem, w, seen, profile, goal / 32)
 
     def without_penalty(_: Any) -> Any:
         """The stopping rule then needs the gradient itself."""
@@ -77,12 +79,15 @@ def examine(
         slopes = backend.full_pass(problem, w, point.intercept, jnp.zeros_like(table), whole)
         separated = problem.loss.separates(slopes.table, problem.weights)
         separated &= penalty.conic and problem.offset is None
-        cost = jnp.maximum(seen.loss - slopes.loss, 0)
+        cost = jnp.maximum(seen.loss - slopes.loss, 0) + hidden
         return _predicted_decrease(problem, w, slopes, profile), separated, cost
 
     zero = jnp.zeros_like(objective)
     decrement = zero if point.decrement is None else point.decrement
-    bounded = _lower_bound(problem, point, profile, backend, seen, decrement, need)
+    so_far = objective, goal, decrement
+    bound, unconfirmed = _lower_bound(problem, point, profile, backend, seen, *so_far, need)
+    if problem.collinear is not None:  # The other weights' response can add as much again.
+        bound = jnp.minimum(bound, objective - 2 * hidden)
     shift, eps = rounding.of_margins(problem, point, profile), jnp.finfo(table.dtype).eps
     # A kink's rounding is all of the first order, which the objective's already holds.
     stored = jnp.max(jnp.abs(own - point.intercept)) + (0 if problem.loss.kinked else shift)
@@ -90,14 +95,12 @@ def examine(
     found = Evaluation(
         given,
         objective,
-        rounding.of_objective(
-            problem, point.replace(intercept=own), backend, seen, shift, need.goal_at(objective)
-        ),
+        rounding.of_objective(problem, point.replace(intercept=own), backend, seen, shift, goal),
         problem.loss.rise(stored, 0, problem.smoothness),
-        bounded[0],
+        bound,
         jnp.any((w == 0) & (excess > 0)),
         decrement,
-        bounded[1],
+        unconfirmed,
         *when(problem.has_no_gap, without_penalty, (zero + jnp.inf, jnp.bool_(False), zero)),
     )
     return found, seen
@@ -109,13 +112,13 @@ def _lower_bound(
     profile: Profile,
     backend: Backend,
     seen: Pass,
+    objective: Array,
+    goal: Array,
     decrement: Array,
     need: Need,
 ) -> tuple[Array, Array]:
     """Also says whether it is waiting for a Newton step. Zero is always a lower bound."""
-    penalty, w = problem.penalty, point.w
-    objective = seen.loss + penalty.value(w)
-    goal, gap, idle = need.goal_at(objective), need.gap, need.idle_checks
+    penalty, w, gap, idle = problem.penalty, point.w, need.gap, need.idle_checks
 
     def dual_value(seen: Pass) -> tuple[Array, slack.Slack]:
         taken = slack.measured(problem, profile, w, seen, goal)
@@ -126,11 +129,12 @@ def _lower_bound(
         losses = backend.mean_conjugate(problem, seen.table, factor, point.intercept)
         return -losses - conjugate - taken.charge, taken
 
-    def projected(_: Array) -> Array:
+    def projected(before: Array) -> Array:
         passes = jnp.minimum(_FEWEST_PASSES * (1 + idle) ** 3, _MOST_PASSES)
         passes = jnp.where(_by_newton(decrement), passes, _MOST_PASSES)
-        dual, taken = dual_value(slack.projected(problem, backend, profile, w, seen, passes))
-        return jnp.where(taken.stray, 0, dual)
+        moved = slack.projected(problem, backend, profile, w, seen, passes, stuck)
+        dual, taken = dual_value(moved)
+        return jnp.where(taken.stray, before, jnp.fmax(dual, before))
 
     dual, taken = dual_value(seen)
     usable = ~problem.has_no_gap
@@ -143,7 +147,10 @@ def _lower_bound(
     unconfirmed = near & (decrement > wanted)
     dual = jnp.where(usable & ~taken.stray, dual, 0)
     if slack.may_have_free_columns(problem):
-        dual = when(near & taken.stray & ~unconfirmed, projected, dual)
+        # Newton steps have nothing left to gain, but leave the slopes more than their rounding.
+        stuck = usable & (idle > 0) & (decrement <= goal) & _by_newton(decrement)
+        stuck &= objective - dual > goal
+        dual = when((near & taken.stray & ~unconfirmed) | stuck, projected, dual)
     return jnp.where(
         taken.used, jnp.minimum(dual, objective - _DECREMENTS * decrement), dual
     ), unconfirmed

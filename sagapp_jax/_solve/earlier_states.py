@@ -23,7 +23,7 @@ _RENAMED = {
 }
 # The leaves that it added, which start afresh, and those that it dropped.
 _ADDED = {
-    3: (".bounds.rounding", ".smoothing.settled"),
+    3: (".bounds.rounding", ".smoothing.settled", ".trivial"),
     2: (
         *(".newton", ".damping", ".decrement", ".least_error", ".rescued"),
         *(".first_objective", ".first_intercept", ".start_pressed", ".start_suffices"),

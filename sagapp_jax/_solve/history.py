@@ -70,6 +70,7 @@ class History(Pytree):
 
     tol: Array
     at_zero: Array  # F(0), with the best intercept.
+    trivial: Array  # Whether F(0) may be no more than the rounding of that model's margins.
     bounds: Bounds
     mark: Mark
     start: Start
@@ -85,7 +86,7 @@ class History(Pytree):
         bounds = Bounds(unknown, jnp.finfo(at_zero.dtype).eps * at_zero, zero)
         mark = Mark(unknown, unknown, zero, jnp.int32(0))
         start = Start(unknown, intercept, no, no)
-        return History(tol, at_zero, bounds, mark, start, unknown, unknown, no, may_diverge)
+        return History(tol, at_zero, no, bounds, mark, start, unknown, unknown, no, may_diverge)
 
     @property
     def reached(self) -> Array:

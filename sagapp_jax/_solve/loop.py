@@ -15,7 +15,7 @@ from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.records import Profile
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve import progress, stopping
+from sagapp_jax._solve import progress, rounding, stopping
 from sagapp_jax._solve.certificate import examine
 from sagapp_jax._solve.history import History
 from sagapp_jax._solve.solution import RUNNING, Solution, Trace
@@ -98,9 +98,11 @@ def _start(
     point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
     history = History.blank(request.tol, at_zero, intercept, not method.adaptive)
     search = begin(problem, method, request, point, history, profile)
+    no_weights = point.replace(w=rest, intercept=constant)
+    trivial = rounding.may_explain(problem, no_weights, search.profile, at_zero)
     constant = problem.given_intercept(rest, constant)
     null = search.best.replace(w=rest, intercept=jnp.where(jnp.isfinite(constant), constant, 0))
-    return search.replace(best=null)
+    return search.replace(best=null, history=history.replace(trivial=trivial))
 
 
 start = program(_start)

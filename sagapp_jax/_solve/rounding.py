@@ -10,6 +10,7 @@ from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
 from sagapp_jax._problem.losses.kinked import Kinked
 from sagapp_jax._problem.losses.quadratic import Quadratic
+from sagapp_jax._problem.losses.tweedie import Tweedie
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules.losses import LOG_LINKED
 from sagapp_jax._tracing.axes import times
@@ -42,14 +43,27 @@ def of_objective(
         z = problem.with_offset(linear.margins(problem, backend, point.w, point.intercept))
         sizes = linear.margins(problem, backend, jnp.abs(point.w), problem.zeros())
         # A row may dwarf the typical one, or have no terms at all.
-        own = limits.eps * (jnp.abs(sizes) + jnp.abs(z) + jnp.abs(point.intercept))
+        own = jnp.abs(sizes) + jnp.abs(z) + jnp.abs(point.intercept) + (loss.name in LOG_LINKED)
+        own *= limits.eps
         shifts = jnp.maximum(own, shift * (sizes != 0))
         slopes = (jnp.abs(loss.derivative(z + side, y)) for side in (-shifts, shifts))
         return jnp.mean(weights * shifts * jnp.maximum(*slopes))
 
-    # That is far too much on a line or a flat part, but the truth takes two passes.
-    if isinstance(loss, Kinked | Quadratic):
+    # That is far too much where the curvature varies widely, but the truth takes two passes.
+    if isinstance(loss, Kinked | Quadratic | Tweedie):
         rise = when(rise > jnp.minimum(goal, objective) / 8, row_by_row, rise)
-    # A perfect fit sends such rows' margins to infinity, and no step can follow them further.
-    vanished = loss.has_tail(y) & (objective <= _LEAST_CURVATURE * problem.smoothness)
-    return (_SUMS * limits.eps + vanished) * objective + jnp.fmin(rise, limits.max)
+    share = _SUMS * limits.eps + _has_vanished(problem, objective)
+    return share * objective + jnp.fmin(rise, limits.max)
+
+
+def may_explain(problem: Problem, point: Point, profile: Profile, objective: Array) -> Array:
+    """Whether all of the objective at this point may be rounding. It takes no pass."""
+    shift = _SUMS * of_margins(problem, point, profile)
+    rise = problem.loss.rise(shift, objective, problem.smoothness)
+    return (objective <= rise) | _has_vanished(problem, objective)
+
+
+def _has_vanished(problem: Problem, objective: Array) -> Array:
+    """A perfect fit sends some rows' margins to infinity, and no step can follow them further."""
+    tail = problem.loss.has_tail(problem.labels)
+    return tail & (objective <= _LEAST_CURVATURE * problem.smoothness)

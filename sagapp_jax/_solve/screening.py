@@ -70,4 +70,6 @@ def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | Non
     centres = (
         None if problem.centres is None else extended(np.asarray(problem.centres)[kept], width)
     )
-    return Screened(problem.replace(rows=narrow, penalty=penalty, centres=centres), kept, d)
+    collinear = problem.collinear and problem.collinear.resized(n, kept, width)
+    problem = problem.replace(rows=narrow, penalty=penalty, centres=centres, collinear=collinear)
+    return Screened(problem, kept, d)

@@ -71,16 +71,23 @@ def may_have_free_columns(problem: Problem) -> bool:
 
 
 def projected(
-    problem: Problem, backend: Backend, profile: Profile, w: Array, seen: Pass, passes: Array
+    problem: Problem,
+    backend: Backend,
+    profile: Profile,
+    w: Array,
+    seen: Pass,
+    passes: Array,
+    support: Array,
 ) -> Pass:
-    """Moves the table until ū is zero in the free columns.
+    """Moves the table until ū is zero in the free columns and, if asked, optimal on the `support`.
 
     The move is the least one in which each entry goes in proportion to its room within the loss's
     slopes. Conjugate gradients find it, with one of the `passes` for each iteration.
     """
     penalty, weights, y, n = problem.penalty, problem.weights, problem.labels, problem.shape[0]
     inside: Any = True if penalty.lower is None else (w > penalty.lower) & (w < penalty.upper)
-    bound = penalty.free & (inside | (penalty.nearest_slopes(w, seen.u_bar) != seen.u_bar))
+    wanted = penalty.nearest_slopes(w, seen.u_bar)
+    bound = (penalty.free | (support & (w != 0))) & (inside | (wanted != seen.u_bar))
     sizes = profile.column_sizes(n)
     units = jnp.append(jnp.where(sizes > 0, 1 / sizes, 0), problem.fit_intercept)
     moving = times(units, _appended(bound, True).astype(w.dtype))
@@ -97,7 +104,7 @@ def projected(
 
     v, _ = jax.scipy.sparse.linalg.cg(
         lambda v: moving * means(image(v)),
-        moving * means(seen),
+        moving * means(seen.replace(u_bar=seen.u_bar - wanted)),
         tol=0,
         atol=_noise(seen.table) / 2,
         maxiter=passes,

@@ -151,7 +151,7 @@ class _Rules:
         before, found = self.before, self.found
         reached = jnp.minimum(found.objective, before.at_zero)
         confirmed = (found.decrement <= self.negligible) | (found.predicted_decrease == 0)
-        storable = found.intercept_cost <= before.tol * reached / 2
+        storable = found.unseen <= before.tol * reached / 2
         return self.finite & self.level(reached) & confirmed & storable
 
     def level(self, objective: Array) -> Array:
@@ -173,14 +173,14 @@ class _Rules:
         now, found = self.now, self.found
         allowed = jnp.where(self.nothing_to_fit(now), jnp.inf, now.tol * now.at_zero)
         floor = _FLOOR * (now.bounds.rounding + found.model_rounding)
-        predicted = jnp.maximum(found.predicted_decrease, found.decrement) + found.intercept_cost
+        predicted = jnp.maximum(found.predicted_decrease, found.decrement) + found.unseen
         by_slopes = predicted <= jnp.minimum(_FLOOR * found.model_rounding, now.tol * allowed)
         return (self.gap <= jnp.minimum(floor, allowed)) | by_slopes
 
     @staticmethod
     def nothing_to_fit(history: History) -> Array:
         """F(0) is itself only rounding, as when the labels are all the same."""
-        return history.at_zero <= history.bounds.rounding
+        return history.trivial & (history.at_zero <= history.bounds.rounding)
 
     # The rules for giving up.
 

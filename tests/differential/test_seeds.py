@@ -38,3 +38,17 @@ def test_stress_lists_each_failure_and_fails(monkeypatch, capsys):
 def test_a_centred_fit_stops_once_the_users_intercept_is_the_limit(native):
     (outcome,) = trial.run([10176])
     assert outcome.status in ("PRECISION_LIMIT", "CONVERGED_TO_ROUNDING") and not outcome.faults
+
+
+HARD = {
+    "a group's step is below the rounding of its weights": 1001545,
+    "Huber's quadratic part is nearly as narrow as the margins' rounding": 1001655,
+    "huge weights round the objective by as much as F(0)": 1001695,
+    "a valley is flatter than the Hessian's ridge": 1001755,
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", HARD)
+def test_a_hard_problem(name):
+    assert [str(end) for end in trial.run([HARD[name]]) if end.faults] == []

@@ -117,6 +117,50 @@ def test_a_penalty_below_a_columns_rounding_is_proved(backend, penalty):
     assert end.objective - end.gap <= attained and end.objective <= (1 + 1e-4) * attained
 
 
+def events(seconds):
+    """Starts and ends within a year, and the same model's columns with no collinearity."""
+    rng = np.random.default_rng(3)
+    starts, lengths = rng.uniform(0, 3e7, N), rng.exponential(size=N)
+    X = 1.7e9 + np.column_stack([starts, starts + seconds * lengths])
+    return X, np.column_stack([starts / 3e7, lengths]), lengths + rng.logistic(size=N) > 1
+
+
+@pytest.mark.parametrize("penalty", [{"l1": 1e-4}, {"l2": 1e-4}, {}])
+@pytest.mark.parametrize("seconds", [3000, 30, 3, 0.3])
+def test_columns_that_nearly_cancel_hide_no_descent(backend, seconds, penalty):
+    X, plain, y = events(seconds)
+    problem = sagapp.make_problem(X, y, fit_intercept=True, **penalty)
+    end = sagapp.solve(problem, backend=backend, max_epochs=100)
+
+    def objective(w, z):
+        loss = np.mean(np.logaddexp(0, (1 - 2 * y) * z))
+        return loss + penalty.get("l1", 0) * np.abs(w).sum() + penalty.get("l2", 0) * w @ w / 2
+
+    peer = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(plain, y)
+    attained = objective(peer.coef_[0, 1] / seconds * np.ones(2), peer.decision_function(plain))
+    w = np.asarray(end.w, np.float64)
+    error = objective(w, X @ w + float(end.intercept)) - attained
+    assert error <= end.gap
+    assert not end.converged or error <= 1e-4 * attained
+
+
+@pytest.mark.parametrize("options", [{"l2": 1e-4}, {"l1": 1e-4}, {"l2": 1e-4, "positive": True}])
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+def test_nor_do_they_hinder_a_proof_if_the_penalty_rules_their_difference_out(layout, options):
+    X, _, y = events(30)
+    X = np.column_stack([(X[:, ::-1] - 1.7e9) / 1e7, x + y])
+    problem = sagapp.make_problem(layout(X), y, fit_intercept=True, **options)
+    assert problem.collinear is not None
+    assert sagapp.solve(problem).status == sagapp.Status.CONVERGED
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_columns_that_cancel_but_for_their_own_rounding_are_proved(dtype):
+    X = np.column_stack([x, NOISE]).astype(dtype)
+    problem = sagapp.make_problem(np.column_stack([X, X.sum(axis=1)]), DAYS, fit_intercept=True)
+    assert sagapp.solve(problem).status == sagapp.Status.GRADIENT_CONVERGED
+
+
 @pytest.mark.filterwarnings("ignore:.*looks like an identifier")
 @pytest.mark.parametrize("penalty", [{"l1": 1e-4}, {"l2": 1e-6}])
 def test_credit_default_with_its_id_is_proved(shared_data, penalty):
