@@ -24,21 +24,22 @@ def spreads(
     weights: Any,
     fit_intercept: bool,
     pool: Callable[[Any], Any] = lambda sums: sums,
+    wanted: Any = True,
 ) -> Any:
     """Those that the penalty is to use. `pool` adds up an array over the processes.
 
     `source` is the file or the matrix that Stored rows came from. A constant column gets one if its
     weight is zero anyway, and otherwise its true spread of zero, which frees it as an intercept.
+    If d booleans say which are `wanted`, the others may come back wrong.
     """
     (n, d), unknown = rows.shape, checks.is_traced(rows, weights)
     xp: Any = jnp if unknown else np
     weights = xp.broadcast_to(weights, n)
 
     def moments(centres: Any, weights: Any = weights) -> Any:
-        parts = (
-            _traced(rows, weights, centres) if unknown else _at_hand(rows, source, weights, centres)
-        )
-        return pool(sum(parts))
+        if unknown:
+            return pool(sum(_traced(rows, weights, centres)))
+        return pool(sum(_at_hand(rows, source, weights, centres, wanted)))
 
     total, count = pool(xp.stack([weights.sum(dtype=float), xp.count_nonzero(weights)]))
     means = moments(xp.zeros(d, float))[2] / total
@@ -62,7 +63,7 @@ def spreads(
 # to the first and second power.
 
 
-def _at_hand(rows: Any, source: Any, weights: Any, centres: Any) -> Iterator[np.ndarray]:
+def _at_hand(rows: Any, source: Any, weights: Any, centres: Any, wanted: Any) -> Iterator[Any]:
     (n, d), done = rows.shape, 0
     step = int(max(_ENTRIES_AT_ONCE, d) * n // rows.size) + 1
     if isinstance(rows, Dense):
@@ -76,6 +77,9 @@ def _at_hand(rows: Any, source: Any, weights: Any, centres: Any) -> Iterator[np.
     for lengths, columns, values in _entries(rows, source, step):
         s = np.repeat(weights[done : done + lengths.size], lengths).astype(float)
         columns, done = columns.astype(np.intp), done + lengths.size
+        if np.shape(wanted) == (d,):  # Most entries of a table are in its one-hot columns.
+            kept = np.flatnonzero(wanted[columns])
+            s, columns, values = s[kept], columns[kept], values[kept]
         x = values - centres[columns]
         for sums, terms in zip(total, (np.sign(s), s, s * x, s * x * x), strict=True):
             np.add.at(sums, columns, terms)

@@ -39,7 +39,7 @@ def make_problem(
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     groups: ArrayLike | None = None,
     group_l1: ArrayLike | None = None,
-    standardize: bool = False,
+    standardize: bool | ArrayLike = False,
     offset: ArrayLike | None = None,
     huber_delta: float | None = None,
     tweedie_power: float | None = None,
@@ -83,7 +83,8 @@ def make_problem(
             with K classes or targets gives them one support.
         group_l1: The strength of the group penalty.
         standardize: Whether the penalty acts on σⱼ·wⱼ, where σⱼ is the column's weighted standard
-            deviation. X is not changed, and w and its bounds stay in X's units.
+            deviation. X is not changed, and w and its bounds stay in X's units. Given d booleans,
+            it does so for those columns, and σⱼ is one for the rest.
         offset: n numbers, or n × K, to add to the margins, such as the logarithm of an exposure.
             By default a converted table's own.
         huber_delta: The residual beyond which the Huber loss is linear, by default one.
@@ -107,7 +108,8 @@ def make_problem(
     if class_weight is not None and not has_classes:
         raise ValueError(f"class_weight needs a loss with classes, not the {chosen.name} loss")
     terms = l1, l2, penalty_factor, bool(positive), bounds, groups, group_l1
-    penalty, fit_intercept = Wanted(*terms, bool(standardize)), bool(fit_intercept)
+    scaled = np.asarray(standardize, bool)
+    penalty, fit_intercept = Wanted(*terms, scaled), bool(fit_intercept)
     X, y, names = as_matrix(X, y)
     if y is None and not load.is_file(X):
         raise TypeError("make_problem needs the labels y, unless X is a converted file")
@@ -159,11 +161,11 @@ def make_problem(
         rows, labels, weights, blank, chosen, fit_intercept, smoothness, offset=offset
     )
     problem, scales = centring.with_centres(problem, X, *given), None
-    if standardize and devices:
+    if scaled.any() and devices:
         scales = on_devices.at_hand(_spreads_on_devices(X, weights, fit_intercept=fit_intercept))
-    elif standardize:
+    elif scaled.any():
         exact = problem.centred().rows if casts.may_round(X, dtype) else rows
-        scales = spreads(exact, X, weights, fit_intercept)
+        scales = spreads(exact, X, weights, fit_intercept, wanted=scaled)
     problem = problem.replace(penalty=penalty.made(d, dtype, chosen.margin_shape, scales))
     if devices:
         by_row = labels, weights, offset

@@ -66,7 +66,8 @@ def make_problem(
     loss, rows = own.loss, own.rows
     if isinstance(rows, Dense) and not all(each["dense columns"] == d for each in facts):
         rows = to_rows(rows)
-    flags: Any = {"fit_intercept": fit_intercept, "standardize": wanted.standardize, **loss.options}
+    standardize = bool(wanted.standardize.any())
+    flags: Any = {"fit_intercept": fit_intercept, "standardize": standardize, **loss.options}
     flags |= {"an offset": own.offset is not None, "the margin's shape": str(loss.margin_shape)}
     _check_agreement(mesh, dtype=dtype, loss=loss.name, **flags)
     if losses.labels_of(loss.name) == losses.NUMBERS:
@@ -79,7 +80,7 @@ def make_problem(
     if loss.name in losses.LOG_LINKED:
         samples.check_some_count(fit_intercept, any(each["positive"] for each in facts))
     scales = None
-    if wanted.standardize:
+    if standardize:
         wide = rows if isinstance(rows, Dense) else rows.replace(num_columns=d)
         scales = spreads(wide, None, weights, fit_intercept, lambda x: exchange.total(x, mesh))
     penalty = exchange.together(mesh, lambda: wanted.made(d, dtype, loss.margin_shape, scales))

@@ -126,6 +126,16 @@ def test_equal_bounds_fix_a_weight():
     np.testing.assert_allclose(fixed.w[1:], rest.w[:, 0].astype(float), atol=1e-7)
 
 
+@pytest.mark.parametrize("layout", [np.array, sp.csr_array])
+def test_standardize_takes_some_columns(layout):
+    X = np.random.default_rng(0).normal(size=(30, 3)) * [1, 10, 100]
+    chosen, y = np.array([True, False, True]), np.arange(30) % 2
+    made = sagapp.make_problem(layout(X), y, standardize=chosen)
+    np.testing.assert_allclose(made.penalty.scales, np.where(chosen, X.std(axis=0), 1), rtol=1e-5)
+    with pytest.raises(ValueError, match="standardize must have shape"):
+        sagapp.make_problem(layout(X), y, standardize=chosen[:2])
+
+
 def test_standardize_does_not_densify():
     wide = sp.random_array((20_000, 20_000), density=2e-4, format="csr", rng=0)
     tracemalloc.start()

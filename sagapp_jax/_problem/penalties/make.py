@@ -22,7 +22,7 @@ class Wanted:
     bounds: Any
     groups: Any
     group_l1: Any
-    standardize: bool
+    standardize: np.ndarray  # One boolean, or one for each column.
 
     def made(self, d: int, dtype: np.dtype, margins: tuple[int, ...], scales: Any) -> Penalty:
         def by_column(array: Any) -> Any:
@@ -31,6 +31,10 @@ class Wanted:
         factors = self.penalty_factor
         if factors is not None:
             factors = checks.non_negative_array("penalty_factor", factors, (d,), dtype)
+        if self.standardize.ndim:
+            chosen = checks.real_array("standardize", self.standardize, (d,))
+            if scales is not None:
+                scales = (jnp if checks.is_traced(scales) else np).where(chosen, scales, 1)
         l1, l2 = (checks.non_negative(name, getattr(self, name), dtype) for name in ("l1", "l2"))
         lower, upper, conic = _bounds(self.bounds, self.positive, d, dtype)
         factors, scales, lower, upper = map(by_column, (factors, scales, lower, upper))
