@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from sagapp_jax._methods.state import params as params
     from sagapp_jax._methods.state import run as run
     from sagapp_jax._methods.state import step as step
+    from sagapp_jax._model.cross_validation import CrossValidation as CrossValidation
+    from sagapp_jax._model.search import cross_validate as cross_validate
     from sagapp_jax._problem.make import make_problem as make_problem
     from sagapp_jax._problem.penalties.prox import lazy_prox_l1 as lazy_prox_l1
     from sagapp_jax._problem.problem import Problem as Problem
@@ -63,6 +65,8 @@ _HOMES = {
     "Path": "_solve.path",
     "l1_max": "_solve.strongest",
     "solve_path": "_solve.path",
+    "cross_validate": "_model.search",
+    "CrossValidation": "_model.cross_validation",
 }
 _MODULES = ("optax", "plot", "sklearn", "theory")
 __all__ = list(_HOMES)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from sagapp_jax._model import one_se
+from sagapp_jax._model import one_se, scores
+from sagapp_jax._model.cross_validation import CrossValidation
 from sagapp_jax._solve.path import Path
 from sagapp_jax._solve.solution import Solution
 
@@ -78,10 +79,11 @@ def cross_validation(
     penalty within one error of it. The ten largest weights are named, and at most 500 are drawn.
 
     Args:
-        search: A fitted `LassoCV`, `ElasticNetCV` or `LogisticRegressionCV` of this package, which
-            is drawn at its best l1_ratio with the folds' mean weights; or a `Path`.
+        search: What `cross_validate` returns; a fitted `LassoCV`, `ElasticNetCV` or
+            `LogisticRegressionCV` of this package, which is drawn at its best l1_ratio with the
+            folds' mean weights; or a `Path`.
         losses: With a `Path`, the held-out losses, of shape (folds, penalties).
-        names: With a `Path`, the names of the columns.
+        names: The names of the columns. An estimator has its own.
         axes: Two, in which to draw. By default they are in a new figure.
     """
     seen = _search(search, losses, names)
@@ -129,11 +131,19 @@ def _draw_weights(ax: Axes, x: np.ndarray, weights: np.ndarray, names: Any) -> N
 def _search(search: Any, losses: Any, names: Any) -> one_se.Search:
     if isinstance(search, one_se.Search):
         return search
+    measure, penalty = "loss", None
+    if isinstance(search, CrossValidation) and losses is None:
+        if metric := search.metric:
+            measure = "1 − " * (metric in scores.GREATER_IS_BETTER) + scores.NAMES.get(
+                metric, metric
+            )
+        search, losses, penalty = search.path, scores.as_loss(metric, search.scores), search.penalty
     if not isinstance(search, Path):
         if not hasattr(search, "_search") or losses is not None or names is not None:
             raise TypeError(
-                "search must be a cross-validated estimator of sagapp_jax.sklearn on its own, or a "
-                f"Path with its losses, not {type(search).__name__} with these arguments"
+                "search must come from cross_validate, or be a cross-validated estimator of "
+                "sagapp_jax.sklearn on its own, or a Path with its losses, not "
+                f"{type(search).__name__} with these arguments"
             )
         if not hasattr(search, "coef_"):
             raise ValueError(f"this {type(search).__name__} is not fitted yet")
@@ -147,9 +157,11 @@ def _search(search: Any, losses: Any, names: Any) -> one_se.Search:
     if w.ndim > 2:
         names = [f"{name}, {k}" for name in names for k in range(w.shape[2])]
     penalties: Any = {name: getattr(search, name, None) for name in ("l1", "group_l1", "l2")}
-    penalty = next((name for name, x in penalties.items() if np.unique(x).size > 1), "l1")
+    penalty = penalty or next(
+        (name for name, x in penalties.items() if np.unique(x).size > 1), "l1"
+    )
     values = np.asarray(penalties[penalty], float)
-    return one_se.Search(penalty, values, "loss", losses, w.reshape(len(w), -1).T, names)
+    return one_se.Search(penalty, values, measure, losses, w.reshape(len(w), -1).T, names)
 
 
 def _lines(runs: Any, field: str) -> Iterator[_Line]:

@@ -29,7 +29,12 @@ class Curve(NamedTuple):
 
 
 def curve(strengths: np.ndarray, losses: np.ndarray) -> Curve:
-    """`losses` has a row for each fold. One fold has no spread, and a NaN is never chosen."""
+    """`losses` has a row for each fold. One fold has no spread, and a NaN is never chosen.
+
+    A fold with no score at all, such as the AUC of one class, is left out.
+    """
+    scored = ~np.isnan(losses).all(axis=1)
+    losses = losses[scored] if scored.any() else losses
     with np.errstate(invalid="ignore"):
         mean = losses.mean(axis=0)
         error = losses.std(axis=0) / np.sqrt(max(len(losses) - 1, 1))

@@ -82,10 +82,15 @@ def check_classes(classes: np.ndarray, n: int) -> None:
     limits.check_classes(classes.size, n)
 
 
-def class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) -> np.ndarray:
-    """What multiplies the weights of each class, given the weight that each has."""
+def class_factors(
+    class_weight: Any, classes: list[Any], totals: np.ndarray, keep_sum: bool = False
+) -> np.ndarray:
+    """What multiplies the weights of each class, given the weight that each has.
+
+    Balanced classes each get a total of one or, for a penalty that C sets, `keep_sum`.
+    """
     if isinstance(class_weight, str) and class_weight == "balanced":
-        return 1 / np.where(totals > 0, totals, 1)
+        return (totals.mean() if keep_sum else 1) / np.where(totals > 0, totals, 1)
     if not isinstance(class_weight, Mapping):
         raise TypeError(f"class_weight must be a dict or 'balanced', not {class_weight!r}")
     if unknown := [label for label in class_weight if label not in classes]:
@@ -94,12 +99,14 @@ def class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) -> 
     return np.array([checks.non_negative(*each, np.dtype(np.float64)) for each in named])
 
 
-def class_weighted(weights: Any, class_weight: Any, y: Any, n: int) -> np.ndarray:
+def class_weighted(
+    weights: Any, class_weight: Any, y: Any, n: int, keep_sum: bool = False
+) -> np.ndarray:
     if checks.is_traced(weights, y, class_weight):
         raise TypeError("class_weight needs values that are at hand: fold it into sample_weight")
     classes, member = np.unique(class_labels(y, n), return_inverse=True)
     totals = np.bincount(member, np.broadcast_to(weights, n))
-    return weights * class_factors(class_weight, classes.tolist(), totals)[member]
+    return weights * class_factors(class_weight, classes.tolist(), totals, keep_sum)[member]
 
 
 def check_both_classes_count(labels: np.ndarray, weights: np.ndarray) -> None:

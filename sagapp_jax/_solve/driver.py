@@ -105,6 +105,15 @@ def answer(search: loop.Search, w0: Any, d: int) -> Solution:
     return best if len(best.w) <= d else best.replace(w=np.asarray(best.w)[:d])
 
 
+def stretch_length(problem: Problem, request: loop.Request) -> Any:
+    """The epochs after which to return to Python, for Ctrl-C and progress."""
+    n, d = problem.shape
+    work = problem.rows.size + 16 * n + d
+    entries = _ENTRIES_IN_A_STRETCH[request.backend.name]
+    entries *= _GAIN_OF_BATCHES if (request.backend.batch_sizes[0] or 1) > 1 else 1
+    return problem.dtype.type(max(entries / work, 1))
+
+
 def run_in_stretches(
     problem: Problem,
     request: loop.Request,
@@ -113,11 +122,7 @@ def run_in_stretches(
     checkpoint: Checkpoint | None = None,
 ) -> loop.Search:
     """Returns to Python every so often. Where it does so has no effect on the result."""
-    n, d = problem.shape
-    work = problem.rows.size + 16 * n + d
-    entries = _ENTRIES_IN_A_STRETCH[request.backend.name]
-    entries *= _GAIN_OF_BATCHES if (request.backend.batch_sizes[0] or 1) > 1 else 1
-    stretch = problem.dtype.type(max(entries / work, 1))
+    stretch = stretch_length(problem, request)
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:

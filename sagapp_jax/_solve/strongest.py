@@ -19,8 +19,9 @@ from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.solve import solve
 from sagapp_jax._tracing.programs import program
 
+_SLIGHT = 0.01
 
-@at_home
+
 def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = None) -> Array:
     """The least l1 at which every penalised weight is zero. The problem's own l1 plays no part.
 
@@ -31,18 +32,22 @@ def l1_max(problem: Problem, *, backend: str = "auto", threads: int | None = Non
     >>> float(l1_max(make_problem([[1.0], [-1.0]], [3, -1], loss="squared")))
     2.0
     """
-    return strongest(problem, "l1", backend, threads)
+    return strongest(problem, "l1", backend=backend, threads=threads)
 
 
-def strongest(problem: Problem, name: str, backend: str, threads: int | None) -> Array:
-    """The same for "l1" or "group_l1"."""
+@at_home
+def strongest(
+    problem: Problem, name: str, backend: str = "auto", threads: int | None = None
+) -> Array:
+    """The same for "l1" or "group_l1". No "l2" zeroes the weights, so it is where they hardly
+    count: by convexity, they take at most `_SLIGHT` of F(0) off the objective."""
     problem = problem.centred()
     options: Any = {"backend": backend, "threads": threads, "progress": False, "key": None}
     request, traced = driver.request(problem, None, tol=0, max_epochs=0, **options)
     if not traced:
         problem, _ = driver.shared(problem, request, auto(), (None, None))
     slope = _steepest_slope(problem, request, (None, None), name=name)
-    factors = problem.penalty.l1_factors if name == "l1" else problem.penalty.scales
+    factors = problem.penalty.scales if name == "group_l1" else problem.penalty.l1_factors
     if factors is None or not (traced or np.any(np.asarray(factors) == 0)):
         return slope
     prohibitive = 1e9 * jnp.where(slope > 0, slope, 1)
@@ -53,11 +58,28 @@ def strongest(problem: Problem, name: str, backend: str, threads: int | None) ->
     return _steepest_slope(problem, request, (free.w, free.intercept), name=name)
 
 
+def range_of_units(problem: Problem, backend: str, threads: int | None) -> float:
+    """The typical entry of the largest column over that of the smallest, as the penalty sees them.
+
+    A path may have to fall so many times further before the smallest gets a weight.
+    """
+    options: Any = {"backend": backend, "threads": threads, "progress": False, "key": None}
+    request, _ = driver.request(problem, None, tol=0, max_epochs=0, **options)
+    problem, _ = driver.shared(problem, request, auto(), (None, None))
+    sizes = np.asarray(loop.start_now(problem, auto(), request, None, None).profile.magnitudes)
+    factors = problem.penalty.l1_factors
+    factors = np.ones_like(sizes) if factors is None else np.ravel(factors)
+    used = (sizes > 0) & (factors > 0)
+    sizes = sizes[used] / factors[used]
+    return float(sizes.max()) / float(sizes.min()) if sizes.size else 1.0
+
+
 @anywhere
 @functools.partial(program, static_argnames="name")
 def _steepest_slope(problem: Problem, request: loop.Request, start: Any, name: str) -> Array:
     problem, request, start = jax.lax.stop_gradient((problem, request, start))
-    at, backend = loop.start(problem, auto(), request, *start).point, request.backend
+    first = loop.start(problem, auto(), request, *start)
+    at, backend = first.point, request.backend
     penalty, loss, factors = problem.penalty, problem.loss, problem.penalty.l1_factors
     if isinstance(loss, Kinked):
         z = problem.with_offset(linear.margins(problem, backend, at.w, at.intercept))
@@ -67,6 +89,10 @@ def _steepest_slope(problem: Problem, request: loop.Request, start: Any, name: s
         seen = backend.full_pass(problem, at.w, at.intercept, at.table, at.refresh)
     pull = penalty.pull(seen.u_bar, penalty.clipped(jnp.zeros_like(at.w)))
     groups: Any = penalty.groups
+    if name == "l2":
+        ridges, at_zero = penalty.replace(l2=1).strengths()[1], first.history.at_zero
+        decrease = jnp.sum(jnp.where(ridges > 0, pull**2 / ridges, 0)) / 2
+        return jnp.where(at_zero > 0, decrease / (_SLIGHT * at_zero), 0)
 
     def sizes(l1: Array) -> Array:
         excess = jnp.maximum(pull - penalty.replace(l1=l1).strengths()[0], 0)

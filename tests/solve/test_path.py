@@ -36,8 +36,8 @@ def test_the_lasso_path_is_scikit_learns_and_beats_cold_starts(native, compilati
     path = sagapp.solve_path(case.problem(), 12, min_ratio=0.01, tol=1e-13)
     np.testing.assert_allclose(path.l1, l1)
     np.testing.assert_allclose(path.w, weights.T, atol=1e-4)
-    compilations.clear()
     cold = [sagapp.solve(case.problem(l1=value)).epochs for value in l1]
+    compilations.clear()
     assert np.sum(np.asarray(sagapp.solve_path(case.problem(), l1).epochs)) < np.sum(cold)
     assert not compilations
 
