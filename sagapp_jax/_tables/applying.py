@@ -11,7 +11,7 @@ from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.encoding import LEVELS, Encoding
 from sagapp_jax._tables import cells as roles
 from sagapp_jax._tables import names
-from sagapp_jax._tables.assembly import Piece, assemble, look_up, places_of
+from sagapp_jax._tables.assembly import Piece, assemble, finder_of
 from sagapp_jax._tables.cells import Coded, FieldReader, Hints
 from sagapp_jax._tables.opening import opened
 from sagapp_jax._tables.scan import Pace, attach, scan
@@ -31,7 +31,7 @@ def apply(
         (field and FieldReader.like(field, role), field) for field, role in fields + extras
     ]
     places = {
-        reader: places_of(field) for reader, field in wanted if field and field.kind == LEVELS
+        reader: finder_of(field) for reader, field in wanted if field and field.kind == LEVELS
     }
     classes = {} if classes is None else classes
     classes.update((name, place) for place, name in enumerate(encoding.class_names))
@@ -44,7 +44,7 @@ def apply(
         if reader.role == roles.LABEL:
             known = [classes.setdefault(x, len(classes)) if x else np.nan for x in own.levels]
             return np.array(known, np.float64)[own.places]
-        own_places = look_up(places[reader], own.levels)
+        own_places = places[reader](own.levels)
         if len(new := near[reader.name]) < _NEAR_LEVELS:
             new.update(own.levels[k] for k in np.flatnonzero(own_places < 0)[:_NEAR_LEVELS])
         found = own_places[own.places]

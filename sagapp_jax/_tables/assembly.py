@@ -1,13 +1,13 @@
 """Builds rows of the matrix from the cells of a batch."""
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding, Field
+from sagapp_jax._files.encoding import HASHED, Encoding, Field
 
 _CELLS_AT_ONCE = 2**17  # So that a part stays in the cache while it is turned and packed.
 
@@ -21,14 +21,13 @@ class Piece(NamedTuple):
     offsets: np.ndarray | None
 
 
-def places_of(field: Field) -> dict[str, int]:
-    """Each level's place among the field's own columns."""
-    pooled = dict.fromkeys(field.rare, len(field.levels))
-    return pooled | {level: place for place, level in enumerate(field.levels)}
-
-
-def look_up(places: dict[str, int], levels: Collection[str]) -> np.ndarray:
-    return np.fromiter(map(places.get, levels, itertools.repeat(-1)), np.int32, len(levels))
+def finder_of(field: Field) -> Callable[[Collection[str]], np.ndarray]:
+    """What finds the places of levels among the field's columns, with -1 for an unseen one."""
+    places = dict.fromkeys(field.rare, len(field.levels))
+    places |= {level: place for place, level in enumerate(field.levels)}
+    # Pooled levels are not kept, so a new one cannot be told from them.
+    other = itertools.repeat(len(field.levels) if field.pooled and not field.rare else -1)
+    return lambda levels: np.fromiter(map(places.get, levels, other), np.int32, len(levels))
 
 
 def assemble(
@@ -51,27 +50,31 @@ def assemble(
 
 def _matrix(encoding: Encoding, rows: int, cells: Sequence[np.ndarray]) -> sp.csr_matrix:
     """Gives every row the same slots, and then drops the zeros and adds up the collisions."""
-    fields, starts = encoding.fields, encoding.starts.tolist()
-    own = sum(1 if field.kind == LEVELS else field.width for field in fields)
+    fields, starts, flags = encoding.fields, encoding.starts, encoding.flags
     hashes = [each for field, each in zip(fields, cells, strict=True) if field.kind == HASHED]
+    firsts = [start for field, start in zip(fields, starts, strict=True) if field.kind != HASHED]
+    own = len(firsts) + flags.size
     values, columns = np.empty((own, rows)), np.empty((own, rows), np.int32)
-    slot = 0
-    for field, start, each in zip(fields, starts, cells, strict=False):
-        if field.kind in (NUMBER, DATE):
+    slot_of = np.argsort(np.argsort([*firsts, *flags])).tolist()  # So that columns ascend.
+    slots_of_values, slots_of_flags = iter(slot_of), zip(slot_of[len(firsts) :], flags, strict=True)
+    for field, start, each in zip(fields, starts.tolist(), cells, strict=True):
+        if field.kind == HASHED:
+            continue
+        slot = next(slots_of_values)
+        if field.is_numeric:
             blank = np.isnan(each)
             values[slot], columns[slot] = each, start
             values[slot, np.flatnonzero(blank)] = field.mean
             if field.has_blanks:
-                slot += 1
-                values[slot], columns[slot] = blank, start + 1
-        elif field.kind == LEVELS:
+                slot, flag = next(slots_of_flags)
+                values[slot], columns[slot] = blank, flag
+        else:
             values[slot], columns[slot] = each >= 0, start + np.maximum(each, 0)
-        slot += field.kind != HASHED
     slots = own + len(hashes)
     data, indices = np.empty((rows, slots)), np.empty((rows, slots), np.int32)
     buckets = np.array(hashes, np.uint32).reshape(len(hashes), rows)
     buckets &= np.uint32(2**encoding.hash_bits - 1)
-    buckets += np.uint32(starts[-1])
+    buckets += np.uint32(encoding.owners.size)
     for first in range(0, rows, step := max(_CELLS_AT_ONCE // max(slots, 1), 16)):
         part = slice(first, first + step)
         data[part, :own], data[part, own:] = values[:, part].T, 1

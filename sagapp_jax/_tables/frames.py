@@ -17,29 +17,25 @@ def library_of(thing: Any) -> str | None:
     return None
 
 
-def needs_encoding(thing: Any) -> bool:
-    """Whether it is a table with anything but numbers in it, or with blanks."""
-    library = library_of(thing)
-    if library == "pandas":
-        typed = thing.infer_objects() if any(str(k) == "object" for k in thing.dtypes) else thing
-        return any(kind.kind not in "biuf" for kind in typed.dtypes) or typed.isna().any(axis=None)
-    if library == "polars":
-        return not hasattr(thing, "to_numpy") or not all(map(_is_plain_in_polars, thing))
-    return library is not None and not all(map(_is_plain_in_arrow, thing.columns))
+def names_of(frame: Any) -> list[Any]:
+    return list(frame.column_names if library_of(frame) == "pyarrow" else frame.columns)
 
 
-def _is_plain_in_polars(column: Any) -> bool:
-    if column.dtype.is_float():
-        return not (column.null_count() or column.is_nan().any())
-    return (column.dtype.is_integer() or str(column.dtype) == "Boolean") and not column.null_count()
-
-
-def _is_plain_in_arrow(column: Any) -> bool:
-    numeric = re.fullmatch(r"u?int\d+|float|double|bool", str(column.type))
-    return bool(numeric) and not column.null_count and not np.isnan(np.asarray(column)).any()
-
-
-def as_array(frame: Any) -> np.ndarray:
-    """Of a table that needs no encoding."""
-    array = np.asarray(frame)  # pandas gives objects for booleans beside numbers.
-    return frame.to_numpy(np.float64) if array.dtype == object else array
+def as_numbers(frame: Any) -> np.ndarray | None:
+    """A table of numbers and booleans as an array, with NaN for a blank. None for any other."""
+    if (library := library_of(frame)) == "pandas":
+        frame = frame.infer_objects() if any(str(k) == "object" for k in frame.dtypes) else frame
+        if any(kind.kind not in "biuf" for kind in frame.dtypes):
+            return None
+        array = np.asarray(frame)  # It has objects if types are mixed, or can be null.
+        return frame.to_numpy(np.float64, na_value=np.nan) if array.dtype == object else array
+    if library == "polars" and hasattr(frame, "to_numpy"):
+        kinds = frame.dtypes
+    elif library == "pyarrow":
+        kinds = frame.schema.types
+    else:
+        return None
+    if not all(re.fullmatch(r"(?i)u?int\d+|float\d*|double|bool(ean)?", str(k)) for k in kinds):
+        return None
+    array = np.asarray(frame)
+    return array.astype(np.float64) if array.dtype == object else array

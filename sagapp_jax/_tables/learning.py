@@ -12,7 +12,7 @@ from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding, F
 from sagapp_jax._files.growing import allocate
 from sagapp_jax._system import ram
 from sagapp_jax._tables import arrow, hashing, kinds, levels, names
-from sagapp_jax._tables.assembly import Piece, assemble, look_up, places_of
+from sagapp_jax._tables.assembly import Piece, assemble, finder_of
 from sagapp_jax._tables.cells import EXPOSURE, FEATURE, LABEL, OFFSET, WEIGHT, Coded, Hints
 from sagapp_jax._tables.opening import opened
 from sagapp_jax._tables.plan import Plan
@@ -96,10 +96,11 @@ def learn(
         labels=tuple(field for _, field in used[LABEL]),
         hash_bits=(plan.hash_bits or 0) * any(field.kind == HASHED for _, field in used[FEATURE]),
         common=tuple(sorted(common.items())),
+        flags_last=True,
         **{role: field for role in (WEIGHT, OFFSET, EXPOSURE) for _, field in used[role]},
     )
     places = {
-        place: look_up(places_of(field), tallies[place].numbers)
+        place: finder_of(field)(tallies[place].numbers)
         for place, field in used[FEATURE] + used[LABEL]
         if field.kind == LEVELS
     }

@@ -22,8 +22,9 @@ class Plan:
     offset: str | None = None
     exposure: str | None = None
     hash_bits: int | None = None
-    min_count: int | None = 1  # None pools only in a field with many levels.
+    min_count: int | None = None  # None pools only in a field with many levels.
     numeric_labels: bool = False
+    numeric: Sequence[object] = ()
 
     def __post_init__(self) -> None:
         if self.hash_bits is not None and not 1 <= operator.index(self.hash_bits) <= MAX_HASH_BITS:
@@ -54,10 +55,11 @@ class Plan:
                     f"{source.name}: two columns are called {quoted(header[place])}, so either "
                     f"could be the {role}. The second is known as {quoted(twin)}; drop one"
                 )
+        numbers = set(finder.several(self.numeric))
         hashes, readers = self.hash_bits is not None, []
         for place, name in enumerate(header):
             if place not in roles and place not in dropped and not names.is_index(name):
-                kind = LEVELS if place in categorical else ""
+                kind = LEVELS if place in categorical else NUMBER if place in numbers else ""
                 readers.append(FieldReader(name, FEATURE, kind, hashes=hashes))
         for cross in dict.fromkeys(tuple(map(finder.one, cross)) for cross in self.crosses):
             parts = tuple(header[place] for place in cross)

@@ -49,7 +49,7 @@ class Tally:
         reader = self.reader
         if reader.kind in (NUMBER, DATE):
             mean, has_blanks = float(self._sum / max(self._filled, 1)), self._filled < rows
-            spelling = reader.unit, reader.date_order
+            spelling = reader.unit, "", reader.date_order
             return Field(reader.name, reader.kind, (), mean, has_blanks, *spelling)
         if reader.kind != LEVELS:
             return Field(reader.name, HASHED, reader.parts) if reader.kind else None
@@ -62,8 +62,8 @@ class Tally:
         if len(found) <= _MANY_LEVELS and not reader.parts:
             _warn_of_twins(found, reader.name, table)
         common = tuple(level for level in found if counts[level] >= least or not level)
-        rare = tuple(level for level in found if counts[level] < least and level)
-        return Field(reader.name, LEVELS, reader.parts, levels=common, rare=rare)
+        pooled = len(found) - len(common)
+        return Field(reader.name, LEVELS, reader.parts, levels=common, pooled=pooled)
 
 
 def _warn_of_twins(levels: list[str], field: str, table: str) -> None:
