@@ -77,8 +77,8 @@ class _Columns:
     def _by_name(self, name: str) -> np.ndarray | None:
         encoding = self.data.encoding
         assert encoding
-        fields, starts = Finder([f.name for f in encoding.fields], self.data.name), encoding.starts
+        fields = Finder([f.name for f in encoding.fields], self.data.name)
         if (place := fields.get(name)) is not None and encoding.fields[place].width:
-            return np.arange(starts[place], starts[place + 1])
-        own = encoding.names(range(starts[-1]))
+            return encoding.columns_of(place)
+        own = encoding.names(range(encoding.owners.size))
         return np.array([own.index(name)]) if name in own else None

@@ -41,7 +41,7 @@ def describe(encoding: Encoding) -> str:
     roles = [*encoding.labels, encoding.weight, encoding.offset, encoding.exposure]
     used = {name for field in (*encoding.fields, *roles) if field for name in field.sources}
     levels = sum(len(field.levels) for field in encoding.fields)
-    rare = sum(len(field.rare) for field in encoding.fields)
+    rare = sum(field.pooled for field in encoding.fields)
     pooled = f", and {rare:,} rare ones pooled" * bool(rare)
     found = {
         "numeric": of_kind(NUMBER),

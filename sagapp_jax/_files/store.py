@@ -16,7 +16,7 @@ from sagapp_jax._files import blocks
 from sagapp_jax._files.encoding import MAX_BYTES, Encoding
 from sagapp_jax._files.rows import MAX_INDEX
 
-VERSION = 2  # Only a table needs it.
+VERSION = 3  # Only a table needs it.
 _MARK = "sagapp-data"  # The name of the first member, which holds the version.
 _ZIP_HEADER = 30
 _ALIGNMENT = 64
@@ -38,7 +38,7 @@ class Writer:
         self._file, self.archive = file, zipfile.ZipFile(file, "w")
         self._extents: list[tuple[int, ...]] = []
         self._largest, self._extras = 0.0, 0
-        self.archive.writestr(zipfile.ZipInfo(_MARK), f"{2 if of_table else 1}\n")
+        self.archive.writestr(zipfile.ZipInfo(_MARK), f"{VERSION if of_table else 1}\n")
 
     def add(self, block: np.ndarray) -> None:
         self._save(f"block_{len(self._extents)}", block)

@@ -82,10 +82,10 @@ def load_table(
     >>> cars = pyarrow.table({"age": [30, None], "gas": ["diesel", "petrol"], "claims": [1, 0]})
     >>> table = load_table(cars, "claims")
     >>> table.names
-    ['age', 'age=(blank)', 'gas=diesel', 'gas=petrol']
+    ['age', 'gas=diesel', 'gas=petrol', 'age=(blank)']
     >>> table.X.toarray()
-    array([[30.,  0.,  1.,  0.],
-           [30.,  1.,  0.,  1.]])
+    array([[30.,  1.,  0.,  0.],
+           [30.,  0.,  1.,  1.]])
     """
     from sagapp_jax._tables.cells import Hints
     from sagapp_jax._tables.learning import learn

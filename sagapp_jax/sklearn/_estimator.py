@@ -9,8 +9,7 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from sagapp_jax._files.encoding import Encoding
 from sagapp_jax._rules.checks import unmasked
 from sagapp_jax._tables.frames import library_of
-from sagapp_jax._tables.inputs import encoded
-from sagapp_jax._tables.table import encode_like
+from sagapp_jax._tables.inputs import encoded, encoded_like, is_plain
 from sagapp_jax.sklearn._design import check_size
 from sagapp_jax.sklearn._pickling import Versioned
 
@@ -34,6 +33,8 @@ class Estimator(Versioned):
         """The data of a fit. It checks the settings too, and notes the columns of X."""
         self._validate_params()
         matrix, encoding = encoded(unmasked("X", X))
+        if encoding is not None and is_plain(encoding):
+            matrix, encoding = X, None
         matrix, y = validate_data(self, matrix, unmasked("y", y), **ACCEPTED, **about_y)
         check_size(matrix)
         self.__dict__.pop("_encoding", None)
@@ -57,7 +58,7 @@ class Estimator(Versioned):
         if hasattr(self, "_encoding"):
             if not library_of(X):
                 raise TypeError("this model was fitted on a table, so X must be one too")
-            X = encode_like(X, Encoding.from_json(self._encoding)).X
+            X = encoded_like(X, Encoding.from_json(self._encoding))
         else:
             formats = ["csr", "csc", "coo"]
             X = validate_data(self, unmasked("X", X), accept_sparse=formats, reset=False)

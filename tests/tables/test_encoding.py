@@ -89,7 +89,7 @@ def test_named_columns_crosses_and_rare_levels(load):
     }
     assert table.groups.tolist() == [0, 0, 0, 1, 1, 1, 2, 2]
     new = load("B,A\nv,3\nw,4\n", like=table)
-    assert new.y is None and new.X.toarray().tolist() == [[0, 0, 1, 0, 0, 1, 0, 0], [0] * 8]
+    assert new.y is None and new.X.toarray().tolist() == [[0, 0, 1, 0, 0, 1, 0, 1]] * 2
 
 
 def test_new_rows_are_matched_by_name(load):

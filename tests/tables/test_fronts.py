@@ -11,7 +11,7 @@ from sklearn import base, linear_model
 
 import sagapp_jax as sagapp
 from sagapp_jax import sklearn as ours
-from sagapp_jax._tables.frames import needs_encoding
+from sagapp_jax._tables.frames import as_numbers
 from tests.conftest import CHECKOUT
 from tests.tables.test_encoding import by_pandas, random_frame
 
@@ -31,7 +31,8 @@ def test_make_problem_takes_a_frame_or_a_table(native, x64):
     assert sagapp.make_problem(DUMMIES.astype("float32"), FRAME.y).dtype == np.float32
     plain = pd.DataFrame({"a": [True, False], "b": [0.5, 2], "c": [1, 2]})
     for frame in (plain, plain.astype(object), plain.convert_dtypes(), pl.from_pandas(plain)):
-        assert not needs_encoding(frame) and sagapp.make_problem(frame, [0, 1]).shape == (2, 3)
+        assert as_numbers(frame).tolist() == [[1, 0.5, 1], [0, 2, 2]]
+        assert sagapp.make_problem(frame, [0, 1]).shape == (2, 3)
     assert sagapp.make_problem(pl.from_pandas(plain).to_arrow(), [0, 1]).shape == (2, 3)
 
 

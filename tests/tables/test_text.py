@@ -112,13 +112,13 @@ def test_it_reads_as_the_clean_file(load, name, request):
 def test_the_clean_file(load):
     found = columns_of(load(CLEAN))
     towns = ["(blank)", "Malmö", "New York", "a, b; c", 'the "Hague"']
-    assert list(found) == ["price", "price=(blank)", *(f"town={t}" for t in towns), *HEADER[2:4]]
+    assert list(found) == ["price", *(f"town={t}" for t in towns), *HEADER[2:4], "price=(blank)"]
     assert found["joined"][:2] == [17921, 17968] and found["member"][:4] == [1, 0, 0, 1]
 
 
 def test_no_header_and_numbers_as_names(load):
     table = load(written(header=None), 5, categorical=["2-3"], drop=["column4"])
-    assert table.names[0] == "column1" and table.names[-1] == "column3=true"
+    assert table.names[0] == "column1" and table.names[-2] == "column3=true"
     assert table.y.tolist() == [0, 1] * 20
     unlabelled = load(written([row[:4] for row in rows()], None), None, like=table)
     assert (unlabelled.X != table.X).nnz == 0
