@@ -14,8 +14,8 @@ from sphinx.application import Sphinx
 CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
     "Tutorial": "docs/tutorial notebooks/1_tour notebooks/5_counts",
-    "How to": """docs/models docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
-        docs/checkpoints docs/devices docs/transformations notebooks/4_tuning
+    "How to": """docs/models docs/search docs/tables docs/scikit-learn docs/command docs/liblinear
+        docs/large docs/checkpoints docs/devices docs/transformations notebooks/4_tuning
         notebooks/6_last_layer docs/optax docs/methods""",
     "Mathematics": "docs/algorithm docs/theory notebooks/3_theory notebooks/2_paper",
     "Reference": "docs/api docs/flags docs/support docs/limits docs/files docs/benchmarks",
@@ -23,6 +23,7 @@ CONTENTS = {
 }
 PUBLIC_MEMBERS = {"shape", "margin_shape", "dtype", "with_penalty", "message", "fit", "path"}
 PUBLIC_MEMBERS |= {"names", "groups", "coef_names_"}
+PUBLIC_MEMBERS |= {"mean", "error", "best", "one_se"}
 
 # Both autodoc and the commands in flags.rst must see this checkout.
 sys.path.insert(0, str(CHECKOUT))

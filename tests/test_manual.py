@@ -59,3 +59,9 @@ def test_the_page_on_models_runs(tutorial):
     names = run_page("models.md", tutorial)
     assert np.corrcoef(names["rates"], np.exp(names["X_valid"] @ names["truth"] / 4))[0, 1] > 0.9
     assert np.flatnonzero(names["path"].w[5]).tolist() == list(range(20))
+
+
+def test_the_page_on_searches_runs(native):
+    names = run_page("search.md", {})
+    np.testing.assert_allclose(names["w"][:2], [0.5, -0.25], atol=0.1)
+    assert np.count_nonzero(names["sparser"]) < np.count_nonzero(names["w"])

@@ -153,6 +153,16 @@ def test_a_path_is_drawn_with_its_losses_even_down_to_no_penalty(native, x64, ax
             plot.cross_validation(*given, names=names, axes=axes)
 
 
+def test_the_result_of_cross_validate_is_drawn_as_a_loss(native, x64, axes):
+    found = sagapp.cross_validate(CASE.problem(), l2=[1, 0.1, 0.01], folds=3, metric="auc")
+    left, right = plot.cross_validation(found, names=[f"x{j}" for j in range(24)], axes=axes)
+    expected = [1, 0.1, 0.01], 1 - found.scores.mean(axis=0), scipy.stats.sem(found.scores)
+    np.testing.assert_allclose(bars(left), expected)
+    assert marked(left) == [expected[0][found.best], expected[0][found.one_se]]
+    assert (left.get_xlabel(), left.get_ylabel()) == ("l2", "held-out 1 − AUC")
+    assert legend(right)[0] == f"x{np.abs(found.path.w).max(axis=0).argmax()}"
+
+
 def test_a_missing_matplotlib_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     monkeypatch.delitem(sys.modules, "sagapp_jax.plot")

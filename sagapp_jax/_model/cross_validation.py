@@ -23,6 +23,7 @@ class CrossValidation:
         scores: Of shape (folds, values). A fold that has no score, as when it holds out one class
             and the metric is the AUC, has NaN and is left out of the mean.
         metric: The name of what they measure, or None for the mean held-out loss.
+        converged: Whether every fit did, in each fold and on all the rows.
         penalty: The name of the one that varies: "l1", "l2" or "group_l1".
     """
 
@@ -73,7 +74,6 @@ class CrossValidation:
 
     @property
     def converged(self) -> bool:
-        """Whether every fit did, in each fold and on all the rows."""
         return all(each.converged.all() for each in self.paths)
 
     @property

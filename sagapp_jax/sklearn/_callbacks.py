@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from sklearn import get_config
 from sklearn.callback import ProgressBar
 from sklearn.callback._callback_support import callback_management_context
-from sklearn.utils.metadata_routing import _raise_for_params, process_routing
+from sklearn.utils.metadata_routing import process_routing
 
-from sagapp_jax.sklearn._fitting import Fit, Model, Settings
+from sagapp_jax.sklearn._design import Model
+from sagapp_jax.sklearn._estimator import check_routed
+from sagapp_jax.sklearn._fitting import Fit, Settings
 from sagapp_jax.sklearn._release import BEFORE_1_10
 
 
@@ -42,12 +44,10 @@ def task(
 
 def metadata(estimator: Any, sample_weight: Any, params: dict[str, Any]) -> tuple[Any, Any]:
     """What the hooks get at the beginning and at the end of a task."""
+    check_routed(estimator, params, possible=not BEFORE_1_10)
     if BEFORE_1_10:
-        if params:
-            raise TypeError(f"fit takes {sorted(params)} only from scikit-learn 1.10 on")
         both = None if sample_weight is None else {"sample_weight": sample_weight}
         return both, both
-    _raise_for_params(params, estimator, "fit")
     if get_config()["enable_metadata_routing"]:
         routed = process_routing(estimator, "fit", sample_weight=sample_weight, **params)
         hooks = routed.get("callback", {})

@@ -1,17 +1,17 @@
-"""Logistic regression as a task for the solver: classes, their weights, and the best constant."""
+"""Classes and their weights, and logistic regression as a task for the solver."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from sagapp_jax._problem.samples import class_weighted
 from sagapp_jax._rules.limits import check_classes
-from sagapp_jax.sklearn._design import Design, check_size
+from sagapp_jax.sklearn._design import Design, Model, check_size
 from sagapp_jax.sklearn._estimator import row_weights
-from sagapp_jax.sklearn._fitting import Fit, Model, Settings, Task, fit_path
-
-_NEVER = -100.0  # The intercept of a class with no weight, whose best one is minus infinity.
+from sagapp_jax.sklearn._fitting import Fit, Settings
+from sagapp_jax.sklearn._targets import elastic
+from sagapp_jax.sklearn._task import Penalties, Task
 
 
 class Targets(NamedTuple):
@@ -25,6 +25,24 @@ class Targets(NamedTuple):
     def margins(self) -> int:
         return 1 if len(self.classes) == 2 else len(self.classes)
 
+    @property
+    def totals(self) -> np.ndarray:
+        return np.bincount(self.codes, self.weights)
+
+    def penalties(self, alphas: Any, l1_ratio: float) -> Penalties:
+        """For alpha = 1/C."""
+        return elastic(alphas / self.totals.sum(), l1_ratio)
+
+    def task(self, design: Design) -> Task:
+        totals, d, null = self.totals, design.columns, None
+        shares = totals / totals.sum() if design.fit_intercept else np.full(totals.size, 0.5)
+        if shares.all() and self.margins == 1:
+            null = Model(np.zeros(d), np.log(shares[1]) - np.log(shares[0]))
+        elif shares.all():
+            null = Model(np.zeros((d, shares.size)), np.log(shares) - np.log(shares).mean())
+        loss = "logistic" if self.margins == 1 else "multinomial"
+        return Task.of(design, loss, self.codes, self.weights, null)
+
 
 def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targets:
     check_classification_targets(y)
@@ -34,62 +52,26 @@ def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targ
         raise ValueError(f"y needs at least 2 classes, but has only one class: {classes[0]}")
     check_classes(len(classes), len(y))
     check_size(X, 1 if len(classes) == 2 else len(classes))
-    weights = row_weights(sample_weight, X)
-    if class_weight is not None:
-        with np.errstate(divide="ignore"):
-            factors = compute_class_weight(
-                class_weight, classes=classes, y=y, sample_weight=weights
-            )
-        factors = np.where(np.bincount(codes, weights) > 0, factors, 0)
-        if not (np.isfinite(factors).all() and factors.min() >= 0 and factors.max() > 0):
-            raise ValueError(
-                f"class_weight must be finite, not negative and not all zero, not {class_weight}"
-            )
-        weights = weights * factors[codes]
-    return Targets(classes, codes, weights)
+    return Targets(classes, codes, by_class(row_weights(sample_weight, X), class_weight, y))
 
 
-def fit_classes(
-    design: Design,
-    targets: Targets,
-    alphas: Any,
-    l1_ratio: float,
-    settings: Settings,
-    start: Model | None = None,
-) -> list[Fit]:
-    """One fit for each alpha = 1/C. Its weights have `targets.margins` columns."""
-    (_, codes, weights), d = targets, design.columns
-    totals = np.bincount(codes, weights)
-    if not totals.any():
-        raise ValueError("every training row has a weight of zero, so there is nothing to fit")
-    strengths = np.atleast_1d(alphas) / totals.sum()
-    fitted = totals > 0 if design.fit_intercept else np.ones(totals.size, bool)
-    shares = totals[fitted] / totals.sum() if design.fit_intercept else fitted / totals.size
-    logs, binary = np.log(shares), targets.margins == 1
-    if shares.size == 1:
-        intercept = np.where(fitted, 0, _NEVER)
-        model = Model(np.zeros((d, targets.margins)), np.diff(intercept) if binary else intercept)
-        return [Fit(model, 0.0, 1, None) for _ in strengths]
+def by_class(weights: np.ndarray, class_weight: Any, y: np.ndarray) -> np.ndarray:
+    """A dict that names every class may name more, as it does when a fold lacks one."""
+    if not class_weight:
+        return weights
+    if isinstance(class_weight, dict) and set(labels := np.unique(y).tolist()) <= set(class_weight):
+        class_weight = {label: class_weight[label] for label in labels}
+    if not (weights := class_weighted(weights, class_weight, y, len(y), keep_sum=True)).any():
+        raise ValueError(f"class_weight must not be zero for every class, but is {class_weight}")
+    return weights
 
-    # A class that is left out has only rows of weight zero, which any label suits.
-    codes = np.maximum(np.cumsum(fitted) - 1, 0)[codes]
-    kept: Any = 0 if binary else fitted
-    if binary:
-        loss, null = "logistic", Model(np.zeros(d), logs[1] - logs[0])
-    else:
-        loss, null = "multinomial", Model(np.zeros((d, logs.size)), logs - logs.mean())
-    if start is not None:
-        start = Model(start.w[:, kept], start.intercept[kept])
-    elif settings.options["max_epochs"] == 0:  # In scikit-learn, even the intercept is then zero.
-        start = Model(null.w, np.zeros_like(null.intercept))
 
-    def widened(fit: Fit) -> Fit:
-        w, intercept = np.zeros((d, targets.margins)), np.full(targets.margins, _NEVER)
-        w[:, kept], intercept[kept] = fit.model
-        if not binary:
-            intercept[kept] -= intercept[kept].mean()
-        return fit._replace(model=Model(w, intercept))
-
-    task = Task(loss, codes, weights, null, {})
-    penalties = {"l1": l1_ratio * strengths, "l2": (1 - l1_ratio) * strengths}
-    return [widened(fit) for fit in fit_path(design, task, penalties, settings, start)]
+def fit_classes(task: Task, penalties: Penalties, settings: Settings, start: Model | None) -> Fit:
+    """The weights of the start and of the fit have a column even for two classes."""
+    shape = task.problem.margin_shape
+    if start is None and settings.options["max_epochs"] == 0:  # Even the intercept is then zero.
+        start = Model(np.zeros((task.design.columns, *shape)), np.zeros(shape))
+    start = start and Model(start.w.reshape(-1, *shape), start.intercept.reshape(shape))
+    fit = task.fit(penalties, settings, start)
+    w, intercept = fit.model
+    return fit._replace(model=Model(w.reshape(len(w), -1), np.ravel(intercept)))

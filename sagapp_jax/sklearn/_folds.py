@@ -1,4 +1,4 @@
-"""Cross-validation's parts: the grid, the folds, and the choice of the best."""
+"""scikit-learn's ways to state a grid and folds, and to break ties among the best."""
 
 from numbers import Integral
 from typing import Any
@@ -8,11 +8,12 @@ from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils._param_validation import StrOptions
-from sklearn.utils.metadata_routing import _raise_for_params, process_routing
-from sklearn.utils.validation import _check_sample_weight
+from sklearn.utils.metadata_routing import process_routing
 
 from sagapp_jax._model import one_se
+from sagapp_jax._model.folds import Fold
 from sagapp_jax._rules.limits import check_penalties
+from sagapp_jax.sklearn._estimator import check_routed, row_weights
 
 RULE = {"rule": [StrOptions({"best", "one_se"})]}
 
@@ -48,27 +49,21 @@ def l1_ratios(given: Any) -> np.ndarray:
 
 def split(
     estimator: Any, X: Any, y: np.ndarray, sample_weight: Any, params: dict[str, Any]
-) -> tuple[list[Any], dict[str, Any]]:
-    """Each fold's training rows and other rows, and the keywords for a scorer."""
-    _raise_for_params(params, estimator, "fit")
-    weights = {}
-    if sample_weight is not None:
-        weights["sample_weight"] = _check_sample_weight(sample_weight, X)
+) -> tuple[list[Fold], dict[str, Any]]:
+    """The splitter's folds, and the keywords for a scorer."""
+    check_routed(estimator, params)
+    weights = {} if sample_weight is None else {"sample_weight": row_weights(sample_weight, X)}
     if get_config()["enable_metadata_routing"]:
         routed = process_routing(estimator, "fit", **weights, **params)
         for_splitter, for_scorer = routed.splitter.split, routed.get("scorer", {}).get("score", {})
     else:
         for_splitter, for_scorer = {}, weights
     splitter = check_cv(estimator.cv, y, classifier=is_classifier(estimator))
-    folds = list(splitter.split(X, y, **for_splitter))
+    rows = np.arange(len(y))  # A splitter may give masks.
+    folds = [Fold(rows[held], rows[train]) for train, held in splitter.split(X, y, **for_splitter)]
     if not folds:
         raise ValueError("cv gave no folds: a generator of them can be used only once")
     return folds, for_scorer
-
-
-def only(train: Any, weights: np.ndarray) -> np.ndarray:
-    """Held-out rows stay, with no weight, so that every fit has the same shape."""
-    return weights * np.bincount(np.arange(weights.size)[train], minlength=weights.size)
 
 
 def best(scores: np.ndarray, together: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

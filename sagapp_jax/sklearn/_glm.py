@@ -9,7 +9,7 @@ from sklearn import linear_model
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sagapp_jax.sklearn import _design, _offsets, _targets
+from sagapp_jax.sklearn import _offsets, _targets
 from sagapp_jax.sklearn._estimator import SOLVER, Estimator, row_weights
 from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, previous_model, warn_of_failures
 
@@ -45,6 +45,9 @@ class _Deviance(Estimator):
         tol: float = 1e-4,
         warm_start: bool = False,
         verbose: int = 0,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -67,11 +70,14 @@ class _Deviance(Estimator):
         if offset is not None:
             options["offset"] = _offsets.per_row(offset, len(y))
         fits = _targets.fit_each(
-            _design.prepare(X, self.fit_intercept),
-            _targets.Target(y, row_weights(sample_weight, X), options, loss),
-            _targets.elastic(self.alpha, self.l1_ratio, y),
+            self._design(X),
+            y,
+            row_weights(sample_weight, X),
+            _targets.elastic(self.alpha, self.l1_ratio),
             Settings.of(self.tol, self.max_iter, None, self.verbose),
             previous_model(self, (1, X.shape[1])),
+            loss,
+            **options,
         )
         self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
         self.solver_ = SOLVER
@@ -160,5 +166,8 @@ class TweedieRegressor(_Deviance, linear_model.TweedieRegressor):
         tol: float = 1e-4,
         warm_start: bool = False,
         verbose: int = 0,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())

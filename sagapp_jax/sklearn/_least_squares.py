@@ -5,40 +5,29 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn import linear_model
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.linear_model._base import LinearModel
 
-from sagapp_jax.sklearn import _design, _paths, _targets
+from sagapp_jax.sklearn import _paths, _targets
+from sagapp_jax.sklearn._design import Design, Model
 from sagapp_jax.sklearn._estimator import Estimator, row_weights
-from sagapp_jax.sklearn._fitting import (
-    MAX_ITER,
-    Fit,
-    Model,
-    Settings,
-    previous_model,
-    warn_of_failures,
-)
+from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Settings, previous_model, warn_of_failures
+from sagapp_jax.sklearn._task import Task, mean
 
 
 class _LeastSquares(Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame. Input is always checked."""
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
-        y, options = _targets.dense(y), {"positive": getattr(self, "positive", False)}
-        fits = self._fits(
-            _design.prepare(X, self.fit_intercept),
-            _targets.Target(y, row_weights(sample_weight, X), options),
-            Settings.of(self.tol, self.max_iter, self.random_state),
-            previous_model(self, (y.size // len(y), X.shape[1])),
-        )
+        y, weights = _targets.dense(y), row_weights(sample_weight, X)
+        settings = Settings.of(self.tol, self.max_iter, self.random_state)
+        last = previous_model(self, (y.size // len(y), X.shape[1]))
+        fits = self._fits(self._design(X), y, weights, settings, last)
         self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
         warn_of_failures(fits)
         return self
 
-    def _fits(
-        self, design: _design.Design, target: _targets.Target, settings: Settings, last: Any
-    ) -> list[Fit]:
-        penalties = {"l1": self.alpha * self.l1_ratio, "l2": self.alpha * (1 - self.l1_ratio)}
-        return _targets.fit_each(design, target, penalties, settings, last)
+    def _fits(self, design: Design, y: Any, weights: Any, *rest: Any) -> list[Fit]:
+        penalties = _targets.elastic(self.alpha, self.l1_ratio)
+        return _targets.fit_each(design, y, weights, penalties, *rest)
 
 
 class ElasticNet(_LeastSquares, linear_model.ElasticNet):
@@ -56,6 +45,11 @@ class ElasticNet(_LeastSquares, linear_model.ElasticNet):
         warm_start: Whether to start from the last fit.
         positive: Whether the coefficients must not be negative.
         random_state: Seeds the order of the rows. None is a fixed order.
+        penalty_factor: Multiplies each column's penalty, and zero frees it. It is a number for each
+            column of X or, for a frame, a dict of some by name.
+        standardize: Whether the penalty acts on each weight times its column's standard deviation.
+            `coef_` stays in the units of X.
+        categorical: The names of a frame's columns whose numbers are levels.
         precompute: Has no effect, nor have `selection` and `copy_X`. X is never changed.
 
     Attributes:
@@ -84,6 +78,9 @@ class ElasticNet(_LeastSquares, linear_model.ElasticNet):
         positive: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -110,19 +107,22 @@ class Lasso(ElasticNet, linear_model.Lasso):
         positive: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals() | {"l1_ratio": 1.0})
 
 
-class GroupLasso(_LeastSquares, MultiOutputMixin, RegressorMixin, LinearModel):
+class GroupLasso(MultiOutputMixin, RegressorMixin, _LeastSquares):
     """Least squares that keeps or drops whole groups of columns, such as the levels of a field.
 
     With r = `l1_ratio`, the penalty is alpha·((1 − r)·Σ √(size of g)·‖w_g‖₂ + r·‖w‖₁). Arguments
     and attributes that are not listed are `ElasticNet`'s.
 
     Args:
-        groups: A label for each column, such as a number or a field's name. By default each column
-            is its own group, which gives the lasso.
+        groups: A label for each column of X, such as a number or a field's name. By default each
+            is its own group. The levels of a frame's column are all in that column's group.
         l1_ratio: Above zero, the sparse group lasso, which also drops columns within a group.
 
     >>> X, y = np.eye(4), [3, -4, 0.5, 0]
@@ -147,20 +147,21 @@ class GroupLasso(_LeastSquares, MultiOutputMixin, RegressorMixin, LinearModel):
         warm_start: bool = False,
         positive: bool = False,
         random_state: Any = None,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
-    def _fits(
-        self, design: _design.Design, target: _targets.Target, settings: Settings, last: Any
-    ) -> list[Fit]:
-        if self.groups is not None:
-            if (shape := np.shape(self.groups)) != (design.columns,):
-                raise ValueError(
-                    f"groups needs a label for each of {design.columns} columns, not shape {shape}"
-                )
-            target.options["groups"] = np.unique(self.groups, return_inverse=True)[1]
+    def _fits(self, design: Design, y: Any, weights: Any, *rest: Any) -> list[Fit]:
+        given = range(self.n_features_in_) if self.groups is None else self.groups
+        groups = np.unique(self._by_column("groups", "a label", given), return_inverse=True)[1]
         penalties = {"l1": self.alpha * self.l1_ratio, "group_l1": self.alpha * (1 - self.l1_ratio)}
-        return _targets.fit_each(design, target, penalties, settings, last)
+        return _targets.fit_each(design, y, weights, penalties, *rest, groups=groups)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """A value for each row, or for each row and target."""
+        return self._decision_function(X)
 
 
 class MultiTaskLasso(_LeastSquares, linear_model.MultiTaskLasso):
@@ -188,18 +189,19 @@ class MultiTaskLasso(_LeastSquares, linear_model.MultiTaskLasso):
         warm_start: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals() | {"l1_ratio": 1.0})
 
-    def _fits(
-        self, design: _design.Design, target: _targets.Target, settings: Settings, last: Any
-    ) -> list[Fit]:
-        if target.y.ndim == 1:
+    def _fits(self, design: Design, y: Any, weights: Any, *rest: Any) -> list[Fit]:
+        if y.ndim == 1:
             raise ValueError("MultiTaskLasso needs a 2-D y. For mono-task outputs, use Lasso")
-        y, weights = target.y, target.weights
-        squares = (y - _design.mean(y, weights) * self.fit_intercept) ** 2
+        squares = (y - mean(y, weights) * self.fit_intercept) ** 2
         self.eps_ = self.tol * len(y) * np.average(squares.sum(axis=1), weights=weights)
         if y.shape[1] == 1:
-            (fit,) = super()._fits(design, target, settings, last)
+            (fit,) = super()._fits(design, y, weights, *rest)
             return [fit._replace(model=Model(fit.model.w[:, None], fit.model.intercept))]
-        return _targets.fit_target(design, target, {"group_l1": self.alpha}, settings, last)
+        task = Task.of(design, "squared", y, weights, group_l1=0)
+        return [task.fit({"group_l1": self.alpha}, *rest)]

@@ -1,48 +1,16 @@
 """`ElasticNetCV` and `LassoCV`."""
 
 from numbers import Integral
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import linear_model
 
 from sagapp_jax._model import one_se
-from sagapp_jax.sklearn import _design, _folds, _paths, _targets
+from sagapp_jax.sklearn import _folds, _paths, _targets
 from sagapp_jax.sklearn._estimator import Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, Settings, warn_of_failures
-
-
-class _Trial(NamedTuple):
-    """One l1_ratio on every fold. `path` is the folds' mean, for the columns in `active`."""
-
-    alphas: np.ndarray
-    errors: np.ndarray
-    active: np.ndarray
-    path: np.ndarray
-    fits: list[Fit]
-
-
-def _trial(
-    design: _design.Design,
-    target: _targets.Target,
-    folds: list[Any],
-    grid: tuple[np.ndarray, float],
-    settings: Settings,
-) -> _Trial:
-    y, weights, penalties = target.y, target.weights, _targets.elastic(*grid, target.y)
-    total, errors, fits = 0.0, [], []
-    for train, test in folds:
-        if not weights[test].any():
-            raise ValueError("a fold holds out no row that has any weight, so it has no error")
-        fold = target._replace(weights=_folds.only(train, weights))
-        own = _targets.fit_target(design, fold, penalties, settings)
-        w, intercepts = map(np.array, zip(*(fit.model for fit in own), strict=True))
-        residuals = design.matrix[test] @ w.T + intercepts - y[test, None]
-        errors.append(np.average(residuals**2, axis=0, weights=weights[test]))
-        total += w.T
-        fits += [fit._replace(model=Model(None, None)) for fit in own]  # They would fill memory.
-    active = np.flatnonzero(np.any(total, axis=1))
-    return _Trial(grid[0], np.array(errors), active, np.asarray(total)[active] / len(folds), fits)
+from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, warn_of_failures
+from sagapp_jax.sklearn._task import Task
 
 
 class _Search(Estimator):
@@ -51,29 +19,34 @@ class _Search(Estimator):
         X, y = self._validated(X, y, y_numeric=True)
         y, ratios = _targets.dense(y), _folds.l1_ratios(np.ravel(getattr(self, "l1_ratio", 1)))
         folds, _ = _folds.split(self, X, y, sample_weight, params)
-        design = _design.prepare(X, self.fit_intercept)
-        target = _targets.Target(y, row_weights(sample_weight, X), {"positive": self.positive})
+        weights = row_weights(sample_weight, X)
+        if not all(weights[fold.held].any() for fold in folds):
+            raise ValueError("a fold holds out no row that has any weight, so it has no error")
+        task = Task.of(self._design(X), "squared", y, weights)
         settings = Settings.of(
             self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs
         )
-        grids = [(_paths.alpha_grid(design, target, self.alphas, r, self.eps), r) for r in ratios]
-        trials = [_trial(design, target, folds, grid, settings) for grid in grids]
+        grids = _paths.alpha_grids(task, self.alphas, ratios, self.eps)
+        errors, failures, best = [], [], None
+        for alphas, ratio in zip(grids, ratios, strict=True):
+            found, more = task.search(_targets.elastic(alphas, ratio), folds, settings)
+            errors.append(2 * found.scores.T)  # The loss is half the squared error.
+            failures += more
+            if best is None or found.mean.min() < best[0].mean.min():
+                best = found, alphas, ratio
 
-        which = np.argmin([trial.errors.mean(axis=0).min() for trial in trials])
-        trial, ratio = trials[which], ratios[which]
-        curve = one_se.curve(trial.alphas, trial.errors)
-        self.alpha_ = trial.alphas[curve.one_se if self.rule == "one_se" else curve.best]
-        last = _targets.fit_target(
-            design, target, _targets.elastic(self.alpha_, ratio, y), settings
-        )
+        found, alphas, ratio = best  # type: ignore[misc]
+        self.alpha_ = alphas[found.one_se if self.rule == "one_se" else found.best]
+        last = task.path(_targets.elastic(np.array([self.alpha_]), ratio), settings)
         self.__dict__.update(_targets.attributes(last, y, X.dtype, self.fit_intercept))
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratio
-        several = isinstance(self.alphas, Integral) and len(trials) > 1
-        self.alphas_ = np.array([each.alphas for each in trials]) if several else trial.alphas
-        self.mse_path_ = np.squeeze([each.errors.T for each in trials])
-        self.active_, self.coef_path_ = trial.active, trial.path.astype(X.dtype)
-        warn_of_failures([fit for each in trials for fit in each.fits] + last)
+        self.alphas_ = grids if isinstance(self.alphas, Integral) and len(grids) > 1 else alphas
+        self.mse_path_ = np.squeeze(errors)
+        self.active_ = np.unique(np.concatenate([fits.columns for fits in found.fold_fits]))
+        total: Any = sum(fits.on(self.active_)[..., 0] for fits in found.fold_fits)
+        self.coef_path_ = (total.T / len(folds)).astype(X.dtype)
+        warn_of_failures(last, failures)
         return self
 
     def _search(self) -> one_se.Search:
@@ -89,7 +62,7 @@ class _Search(Estimator):
 class ElasticNetCV(_Search, linear_model.ElasticNetCV):
     """`ElasticNet` with alpha and l1_ratio chosen by cross-validation, for one target.
 
-    Each fold is a path with warm starts. Arguments that are not listed are `ElasticNet`'s.
+    Arguments that are not listed are `ElasticNet`'s.
 
     Args:
         l1_ratio: One value, or a list.
@@ -135,6 +108,9 @@ class ElasticNetCV(_Search, linear_model.ElasticNetCV):
         random_state: Any = None,
         selection: str = "cyclic",
         rule: str = "best",
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -170,5 +146,8 @@ class LassoCV(_Search, linear_model.LassoCV):
         random_state: Any = None,
         selection: str = "cyclic",
         rule: str = "best",
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())

@@ -10,16 +10,11 @@ from sklearn.callback import CallbackSupportMixin
 from sklearn.linear_model import LogisticRegression as Original
 from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 
-from sagapp_jax.sklearn import _callbacks, _classes, _design
+from sagapp_jax.sklearn import _callbacks, _classes
+from sagapp_jax.sklearn._design import Model
 from sagapp_jax.sklearn._estimator import SOLVER, Classifier
-from sagapp_jax.sklearn._fitting import (
-    MAX_ITER,
-    Fit,
-    Model,
-    Settings,
-    previous_model,
-    warn_of_failures,
-)
+from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, previous_model, warn_of_failures
+from sagapp_jax.sklearn._task import Task
 
 UNSET = Hidden(StrOptions({"deprecated", "warn"}))  # How scikit-learn marks some defaults.
 
@@ -69,6 +64,7 @@ class LogisticRegression(Classifier, Original):
         solver: With two classes, "liblinear" penalises the intercept. No other name has an effect,
             nor has `dual`.
         intercept_scaling: A penalised intercept is the weight of a column of this value, times it.
+        penalty_factor: As in `ElasticNet`, like `standardize` and `categorical`.
 
     Attributes:
         classes_: The labels, sorted.
@@ -108,6 +104,9 @@ class LogisticRegression(Classifier, Original):
         verbose: int = 0,
         warm_start: bool = False,
         n_jobs: int | None = None,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -123,11 +122,8 @@ class LogisticRegression(Classifier, Original):
         (l1_ratio,) = self._l1_ratios(None if self.l1_ratio is None else [self.l1_ratio])
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         start = previous_model(self, (targets.margins, X.shape[1]))
-        design = self._prepared(X, targets, self.intercept_scaling)
-
-        def go_on(settings: Settings, start: Model | None) -> Fit:
-            return _classes.fit_classes(design, targets, alpha, l1_ratio, settings, start)[0]
-
+        task = self._task(X, targets, self.intercept_scaling)
+        go_on = functools.partial(_classes.fit_classes, task, targets.penalties(alpha, l1_ratio))
         attributes = functools.partial(fitted_attributes, targets.classes, X.dtype)
         metadata = _callbacks.metadata(self, sample_weight, params)
         stepwise = _callbacks.want_epochs(self)
@@ -152,10 +148,11 @@ class LogisticRegression(Classifier, Original):
             warnings.warn(f"l1_ratio is ignored, since penalty={self.penalty!r}", stacklevel=3)
         return [ratio]
 
-    def _prepared(self, X: Any, targets: _classes.Targets, scaling: Any) -> _design.Design:
-        if self.solver == "liblinear" and self.fit_intercept and targets.margins == 1:
-            return _design.with_bias(X, 1.0 if isinstance(scaling, str) else scaling)
-        return _design.prepare(X, self.fit_intercept)
+    def _task(self, X: Any, targets: _classes.Targets, scaling: Any) -> Task:
+        design = self._design(X)
+        if self.solver == "liblinear" and targets.margins == 1:
+            design = design.with_bias(1.0 if isinstance(scaling, str) else scaling)
+        return targets.task(design)
 
     def _settings(self) -> Settings:
         return Settings.of(self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs)

@@ -1,5 +1,6 @@
 """`LogisticRegressionCV`."""
 
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -10,7 +11,8 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from sagapp_jax._model import one_se
 from sagapp_jax.sklearn import _callbacks, _classes, _folds
-from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Model, warn_of_failures
+from sagapp_jax.sklearn._design import Model
+from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, warn_of_failures
 from sagapp_jax.sklearn._logistic import (
     SHARED_CONSTRAINTS,
     UNSET,
@@ -33,8 +35,7 @@ class _Plain:
 class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV):
     """`LogisticRegression` with C and l1_ratio chosen by cross-validation.
 
-    Each fold is a path with warm starts, and all share one compiled program. Arguments that are
-    not listed are those of `LogisticRegression`.
+    Arguments that are not listed are those of `LogisticRegression`.
 
     Args:
         Cs: The values of C, or how many to space evenly in the logarithm from 1e-4 to 1e4.
@@ -98,6 +99,9 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         random_state: Any = None,
         use_legacy_attributes: bool | None = None,
         rule: str = "best",
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -108,65 +112,67 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         given = None if unset else _folds.l1_ratios(self.l1_ratios)
         ratios = np.array(self._l1_ratios(given), float)
         with _callbacks.task(self, X, y, _callbacks.metadata(self, sample_weight, {})):
-            fits = self._fit_all(X, y, sample_weight, params, ratios)
+            fits, failures = self._fit_all(X, y, sample_weight, params, ratios)
             legacy = self.use_legacy_attributes
             if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
                 self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
-        warn_of_failures(fits)
+        warn_of_failures(fits, failures)
         return self
 
     def _fit_all(
         self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], ratios: np.ndarray
-    ) -> list[Fit]:
-        """Sets the fitted attributes, and returns every fit that it made."""
+    ) -> tuple[list[Fit], list[str | None]]:
+        """Sets the fitted attributes. Returns any refit, and the failures of the folds' fits."""
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         folds, for_scorer = _folds.split(self, X, y, sample_weight, params)
         scoring = Scoring.of(self, targets, for_scorer)
         kept = len(folds), ratios.size, targets.margins, X.shape[1]
         Cs, alphas = _folds.strengths(self.Cs, self.alphas, kept)
-        design, settings = self._prepared(X, targets, self.intercept_scaling), self._settings()
+        task, settings = self._task(X, targets, self.intercept_scaling), self._settings()
+        order = np.argsort(-alphas, kind="stable")
 
-        fits: list[Fit] = []
-        scores = []
-        for train, test in folds:
-            fold, held_out = targets._replace(weights=_folds.only(train, targets.weights)), X[test]
-            for ratio in ratios:
-                for fit in _classes.fit_classes(design, fold, alphas, ratio, settings):
-                    candidate = LogisticRegression(C=Cs[len(fits) % Cs.size], l1_ratio=ratio)
-                    candidate.__dict__.update(
-                        fitted_attributes(scoring.classes, X.dtype, fit.model)
-                    )
-                    fits.append(fit)
-                    scores.append(scoring.score(candidate, held_out, test))
-        grid = -1, ratios.size, Cs.size
-        table = np.reshape(scores, grid)
-        paths = np.array([np.vstack(fit.model).T for fit in fits])
-        paths = paths.reshape(*table.shape, *paths.shape[1:])
+        def losses(ratio: float, fits: Any, held: np.ndarray) -> list[float]:
+            candidates = [LogisticRegression(C=C, l1_ratio=ratio) for C in Cs[order]]
+            for candidate, model in zip(candidates, task.models(fits), strict=True):
+                candidate.__dict__.update(fitted_attributes(scoring.classes, X.dtype, model))
+            rows = X[held]
+            return [-scoring.score(candidate, rows, held) for candidate in candidates]
+
+        grid = len(folds), ratios.size, Cs.size
+        failures: list[str | None] = []
+        table, gaps, self.n_iter_ = np.empty(grid), np.empty(grid), np.empty(grid, np.int32)
+        paths = np.empty((*grid, targets.margins, X.shape[1] + 1))
+        for r, ratio in enumerate(ratios):
+            penalties, metric = targets.penalties(alphas[order], ratio), partial(losses, ratio)
+            found, more = task.search(penalties, folds, settings, metric=metric, per_weight=True)
+            table[:, r, order], failures = -found.scores, failures + more
+            for k, own in enumerate(found.fold_fits):
+                paths[k, r, order] = [np.vstack(model).T for model in task.models(own)]
+                gaps[k, r, order] = own.gap[:, 0]
+                self.n_iter_[k, r, order] = settings.iterations(own.epochs[:, 0])
 
         if self.rule == "one_se":
             _, which_ratio, which_C = at = _folds.within_one_error(table, alphas)
         else:
             _, which_ratio, which_C = at = _folds.best(table, together=self.refit)
         mean = paths[at].mean(axis=0)
-        model = Model(mean[:, :-1].T, mean[:, -1])
+        model, fits = Model(mean[:, :-1].T, mean[:, -1]), []
         if self.refit:
             C, alpha, ratio = Cs[which_C[0]], alphas[which_C[0]], ratios[which_ratio[0]]
-            if design.bias not in (0, 1):  # scikit-learn's refit leaves intercept_scaling out.
-                design = self._prepared(X, targets, 1.0)
-            fits += _classes.fit_classes(design, targets, alpha, ratio, settings, model)
-            model, gap = fits[-1].model, fits[-1].gap
+            if task.design.bias not in (0, 1):  # scikit-learn's refit leaves intercept_scaling out.
+                task = self._task(X, targets, 1.0)
+            fits = [_classes.fit_classes(task, targets.penalties(alpha, ratio), settings, model)]
+            model, gap = fits[0].model, fits[0].gap
         else:
             C, alpha = _folds.averaged(Cs[which_C], alphas[which_C], self.alphas)
-            ratio = ratios[which_ratio].mean()
-            gap = np.reshape([fit.gap for fit in fits], grid)[at].max()
+            ratio, gap = ratios[which_ratio].mean(), gaps[at].max()
 
         self.__dict__.update(fitted_attributes(targets.classes, X.dtype, model))
         self.Cs_, self.alphas_, self.l1_ratios_ = Cs, alphas, ratios
         self.C_, self.alpha_, self.l1_ratio_, self.dual_gap_ = map(float, (C, alpha, ratio, gap))
         self.scores_: Any = table
         self.coefs_paths_: Any = np.asarray(paths[..., : X.shape[1] + self.fit_intercept], X.dtype)
-        self.n_iter_ = np.array([fit.epochs for fit in fits[: table.size]], np.int32).reshape(grid)
-        return fits
+        return fits, failures
 
     def __sklearn_tags__(self) -> Any:
         """The original's would read `l1_ratios`, whose default differs."""

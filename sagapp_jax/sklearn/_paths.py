@@ -3,38 +3,38 @@
 from numbers import Integral
 from typing import Any
 
+import jax
 import numpy as np
 from sklearn.utils.validation import check_X_y
 
 from sagapp_jax._rules import checks, limits
-from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax._solve.grid import default_grid
+from sagapp_jax.sklearn import _targets
+from sagapp_jax.sklearn._design import Design, Model, check_size
 from sagapp_jax.sklearn._estimator import ACCEPTED, row_weights
-from sagapp_jax.sklearn._fitting import Model, Settings, warn_of_failures
+from sagapp_jax.sklearn._fitting import Settings, warn_of_failures
+from sagapp_jax.sklearn._task import Task
 
 _FLOAT = np.dtype(np.float64)
+_LEAST_ALPHA = 1e-15  # What scikit-learn takes if no column can have a weight.
 
 
-def alpha_grid(
-    design: _design.Design, target: _targets.Target, alphas: Any, l1_ratio: float, eps: float
-) -> np.ndarray:
-    """The given alphas, or that many, from the strongest to the weakest."""
-    if not 0 <= l1_ratio <= 1:
-        raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
-    y, weights = target.y, target.weights
-    count = alphas if isinstance(alphas, Integral) else np.size(alphas)
-    count = checks.count("the number of alphas", count, minimum=1)
-    limits.check_penalties(count, (design.columns, *y.shape[1:]), _FLOAT)
-    if not isinstance(alphas, Integral):
-        return -np.sort(-checks.non_negative_array("alphas", alphas, (count,), _FLOAT))
-    if l1_ratio == 0 or not eps > 0:
-        raise ValueError("with l1_ratio=0 or eps=0 there is no natural grid: give the alphas")
-    y = y - _design.mean(y, weights) if design.fit_intercept else y
-    pull = design.matrix.T @ (y.T * weights / weights.sum()).T
-    if not target.options["positive"]:
-        pull = np.linalg.norm(pull.reshape(len(pull), -1), axis=1)
-    if (largest := pull.max() / l1_ratio) <= 1e-15:
-        return np.full(count, 1e-15)
-    return np.geomspace(largest, eps * largest, count)
+def alpha_grids(task: Task, alphas: Any, l1_ratios: np.ndarray, eps: float) -> np.ndarray:
+    """For each ratio, the given alphas or that many, from the strongest to the weakest."""
+    counted, problem = isinstance(alphas, Integral), task.problem
+    count = checks.count("the number of alphas", alphas if counted else np.size(alphas), minimum=1)
+    limits.check_penalties(count, (problem.shape[1], *problem.margin_shape), _FLOAT)
+    if not counted:
+        listed = -np.sort(-checks.non_negative_array("alphas", alphas, (count,), _FLOAT))
+        return np.tile(listed, (l1_ratios.size, 1))
+    if not (l1_ratios.all() and 0 < eps <= 1):
+        raise ValueError(
+            "with l1_ratio=0, or an eps of 0 or above 1, there is no natural grid: give the alphas"
+        )
+    with jax.enable_x64(True):
+        grid = default_grid([problem], "group_l1" if problem.margin_shape else "l1", count, eps)
+    grids = grid.values / l1_ratios[:, None]
+    return np.where(grids[:, :1] <= _LEAST_ALPHA, _LEAST_ALPHA, grids)
 
 
 def enet_path(
@@ -81,20 +81,19 @@ def enet_path(
     y = _targets.dense(y)
     if positive and y.ndim > 1:
         raise ValueError("positive=True is not allowed for multi-output y")
-    _design.check_size(X, *y.shape[1:])
-    shape, y = (*y.shape[1:], X.shape[1]), _targets.squeezed(y)
-    design = _design.prepare(X, False)
-    target = _targets.Target(y, row_weights(sample_weight, X), {"positive": positive})
-    alphas = alpha_grid(design, target, n_alphas if alphas is None else alphas, l1_ratio, eps)
+    if not 0 <= l1_ratio <= 1:
+        raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
+    check_size(X, *y.shape[1:])
+    shape, y = (*y.shape[1:], X.shape[1]), y[:, 0] if y.shape[1:] == (1,) else y
+    design = Design.of(X, False, positive=positive)
+    task = Task.of(design, "squared", y, row_weights(sample_weight, X))
+    (alphas,) = alpha_grids(task, n_alphas if alphas is None else alphas, np.ravel(l1_ratio), eps)
     start = None
     if coef_init is not None:
         w = checks.finite_array("coef_init", coef_init, shape, _FLOAT)
-        start = Model(_targets.squeezed(w.T), 0.0)
-    tol = checks.non_negative("tol", tol, _FLOAT)
-    settings = Settings.of(tol, max_iter, random_state, verbose)
-    fits = _targets.fit_target(
-        design, target, _targets.elastic(alphas, l1_ratio, y), settings, start
-    )
+        start = Model(w.T.reshape(-1, *y.shape[1:]), 0.0)
+    settings = Settings.of(checks.non_negative("tol", tol, _FLOAT), max_iter, random_state, verbose)
+    fits = task.path(_targets.elastic(alphas, l1_ratio, y.ndim > 1), settings, start)
     warn_of_failures(fits)
     coefs = np.array([fit.model.w for fit in fits], X.dtype).T.reshape(*shape, -1)
     found = alphas, coefs, np.array([fit.gap for fit in fits])

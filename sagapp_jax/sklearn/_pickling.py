@@ -4,8 +4,9 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-_KEY, _VERSION = "_sagapp_format", 2
+_KEY, _VERSION = "_sagapp_format", 3
 _NEW_IN_2 = {"rule": "best"}
+_NEW_IN_3 = {"penalty_factor": None, "standardize": False, "categorical": None}
 
 
 class Versioned(BaseEstimator):
@@ -24,4 +25,4 @@ class Versioned(BaseEstimator):
             )
         if version < 2 and hasattr(self, "_search"):
             state = _NEW_IN_2 | state
-        super().__setstate__(state)
+        super().__setstate__(_NEW_IN_3 | state if version < 3 else state)

@@ -4,9 +4,10 @@ from typing import Any, ClassVar, Self
 
 from sklearn import linear_model
 
-from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax.sklearn import _targets
 from sagapp_jax.sklearn._estimator import Estimator, row_weights
 from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, warn_of_failures
+from sagapp_jax.sklearn._task import Task
 
 
 class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
@@ -40,6 +41,9 @@ class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
         solver_options: dict[str, Any] | None = None,
         tol: float = 1e-7,
         max_iter: int = MAX_ITER,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -47,12 +51,8 @@ class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, y_numeric=True)
         y, weights = _targets.dense(y), row_weights(sample_weight, X)
-        fits = _targets.fit_target(
-            _design.prepare(X, self.fit_intercept),
-            _targets.Target(y, weights, {"quantile": self.quantile}, "quantile"),
-            {"l1": self.alpha},
-            Settings.of(self.tol, self.max_iter, None),
-        )
+        task = Task.of(self._design(X), "quantile", y, weights, quantile=self.quantile)
+        fits = [task.fit({"l1": self.alpha}, Settings.of(self.tol, self.max_iter, None))]
         self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
         warn_of_failures(fits)
         return self

@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn import linear_model
 from sklearn.preprocessing import LabelBinarizer
-from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import is_multilabel, unique_labels
 from sklearn.utils.validation import column_or_1d
 
 from sagapp_jax._rules import checks, limits
-from sagapp_jax.sklearn import _design, _targets
+from sagapp_jax.sklearn import _classes, _design, _targets
 from sagapp_jax.sklearn._estimator import SOLVER, Classifier, Estimator, row_weights
 from sagapp_jax.sklearn._fitting import Settings, warn_of_failures
 
@@ -25,12 +24,8 @@ def _fitted(model: Any, X: Any, y: np.ndarray, weights: np.ndarray) -> dict[str,
     alphas = checks.non_negative_array("alpha", alphas, alphas.shape, np.dtype(np.float64))
     direct = model.solver in ("svd", "cholesky") or (model.solver == "auto" and not sp.issparse(X))
     tol = min(model.tol, _EXACT) if direct else model.tol
-    fits = _targets.fit_each(
-        _design.prepare(X, model.fit_intercept),
-        _targets.Target(y, weights, {"positive": model.positive}),
-        {"l2": alphas / weights.sum()},
-        Settings.of(tol, model.max_iter, model.random_state),
-    )
+    settings = Settings.of(tol, model.max_iter, model.random_state)
+    fits = _targets.fit_each(model._design(X), y, weights, {"l2": alphas / weights.sum()}, settings)
     warn_of_failures(fits)
     own = {"solver_": SOLVER, "n_iter_": np.array([fit.epochs for fit in fits], np.int32)}
     return _targets.attributes(fits, y, X.dtype, model.fit_intercept) | own
@@ -54,6 +49,23 @@ class Ridge(Estimator, linear_model.Ridge):
     [1.0]
     """
 
+    def __init__(
+        self,
+        alpha: Any = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = 1e-4,
+        solver: str = "auto",
+        positive: bool = False,
+        random_state: Any = None,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
+    ) -> None:
+        self._keep(locals())
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
@@ -73,6 +85,24 @@ class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
     ['b']
     """
 
+    def __init__(
+        self,
+        alpha: Any = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = 1e-4,
+        class_weight: dict[Any, float] | str | None = None,
+        solver: str = "auto",
+        positive: bool = False,
+        random_state: Any = None,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
+    ) -> None:
+        self._keep(locals())
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, multi_output=True)
@@ -82,8 +112,9 @@ class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
         limits.check_classes(len(classes), X.shape[0])
         _design.check_size(X, len(classes))
         weights = row_weights(sample_weight, X)
-        if self.class_weight:
-            weights = row_weights(weights * compute_sample_weight(self.class_weight, y), X)
+        for labels in _targets.dense(y).T if multilabel else [y]:
+            # Unlike the other classifiers, it balances the classes' counts and not their weights.
+            weights = weights * _classes.by_class(np.ones(len(labels)), self.class_weight, labels)
         signs = _targets.dense(LabelBinarizer(neg_label=-1).fit_transform(y))
         self.__dict__.update(_fitted(self, X, signs, weights))
         self.classes_, self._multilabel = classes, multilabel

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn import get_config
 from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import get_routing_for_object
-from sklearn.utils.validation import _check_method_params
 
 from sagapp_jax.sklearn._classes import Targets
 from sagapp_jax.sklearn._release import BEFORE_1_10
@@ -37,7 +36,10 @@ class Scoring(NamedTuple):
 
     def score(self, model: Any, X: Any, rows: Any) -> float:
         """`X` holds just these rows."""
-        params = _check_method_params(self.y, self.params, rows)
+        params = {
+            name: np.asarray(x)[rows] if np.shape(x)[:1] == self.y.shape else x
+            for name, x in self.params.items()
+        }
         return float(self.scorer(model, X, self.y[rows], **params))
 
 

@@ -5,19 +5,22 @@ from typing import Any, Self
 import numpy as np
 from sklearn import svm
 
-from sagapp_jax.sklearn import _classes, _design, _targets
+from sagapp_jax.sklearn import _classes, _targets
 from sagapp_jax.sklearn._estimator import Classifier, Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Settings, Task, fit_path, warn_of_failures
+from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Settings, warn_of_failures
+from sagapp_jax.sklearn._task import Task
 
 
-def _fit(model: Any, X: Any, tasks: Any, penalty: str) -> list[Fit]:
-    """Fits each task as LIBLINEAR states it, and sets the attributes but for `coef_`."""
-    scaling = model.intercept_scaling
-    design = _design.with_bias(X, scaling) if model.fit_intercept else _design.prepare(X, False)
+def _fit(model: Any, X: Any, targets: Any, penalty: str, **options: Any) -> list[Fit]:
+    """Fits each pair of labels and weights as LIBLINEAR does. Sets all attributes but `coef_`."""
+    design = model._design(X).with_bias(model.intercept_scaling)
     settings = Settings.of(model.tol, model.max_iter, model.random_state, model.verbose)
-    fits = []
-    for task in tasks:
-        fits += fit_path(design, task, {penalty: 1 / (model.C * task.weights.sum())}, settings)
+    fits = [
+        Task.of(design, model.loss, y, s, **options).fit(
+            {penalty: 1 / (model.C * s.sum())}, settings
+        )
+        for y, s in targets
+    ]
     intercepts = np.array([fit.model.intercept for fit in fits], X.dtype)
     model.intercept_ = intercepts if model.fit_intercept else 0.0
     model.n_iter_, model.dual_gap_ = max(fit.epochs for fit in fits), max(fit.gap for fit in fits)
@@ -60,6 +63,9 @@ class LinearSVC(Classifier, svm.LinearSVC):
         verbose: int = 0,
         random_state: Any = None,
         max_iter: int = MAX_ITER,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -75,8 +81,7 @@ class LinearSVC(Classifier, svm.LinearSVC):
         binary = len(classes) == 2
         rest = weights if binary else row_weights(sample_weight, X)
         sides = (codes == k for k in range(binary, len(classes)))
-        tasks = (Task(self.loss, own, np.where(own, weights, rest), None, {}) for own in sides)
-        fits = _fit(self, X, tasks, self.penalty)
+        fits = _fit(self, X, ((own, np.where(own, weights, rest)) for own in sides), self.penalty)
         self.classes_, self.coef_ = classes, np.array([fit.model.w for fit in fits], X.dtype)
         warn_of_failures(fits)
         return self
@@ -108,15 +113,17 @@ class LinearSVR(Estimator, svm.LinearSVR):
         verbose: int = 0,
         random_state: Any = None,
         max_iter: int = MAX_ITER,
+        penalty_factor: Any = None,
+        standardize: bool = False,
+        categorical: Any = None,
     ) -> None:
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, y_numeric=True)
-        weights = row_weights(sample_weight, X)
-        task = Task(self.loss, _targets.dense(y), weights, None, {"epsilon": self.epsilon})
-        fits = _fit(self, X, [task], "l2")
+        target = _targets.dense(y), row_weights(sample_weight, X)
+        fits = _fit(self, X, [target], "l2", epsilon=self.epsilon)
         self.coef_ = fits[0].model.w.astype(X.dtype)
         warn_of_failures(fits)
         return self

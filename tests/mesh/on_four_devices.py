@@ -84,6 +84,16 @@ def test_paths_and_gradients_are_those_of_one_device(native):
     np.testing.assert_allclose(jax.jit(jax.grad(size))(0.01), expected, rtol=2e-3)
 
 
+def test_leaving_one_row_out_scores_as_on_one_device(native):
+    case = sorted_by_label(l2=0.03, fit_intercept=True)
+    case.X, case.targets = case.X[::4], case.targets[::4]
+    problems, n = [case.problem(mesh=mesh) for mesh in (MESH, None)], len(case.X)
+    spread, whole = (sagapp.cross_validate(x, [0.1, 0.01], folds=n, tol=1e-11) for x in problems)
+    np.testing.assert_allclose(spread.mean, whole.mean, rtol=1e-4)
+    with pytest.raises(ValueError, match="`folds` must be a count"):
+        sagapp.cross_validate(problems[0], folds=np.arange(problems[0].shape[0]) % 2)
+
+
 @pytest.mark.usefixtures("sweeps_only")
 def test_a_device_may_have_no_rows(native):
     case = Case("squared", l2=0.1)

@@ -127,5 +127,6 @@ def test_the_examples_in_the_manual_run():
         exec(block.split("```")[0], names)
     pyplot.close(names["curve"].figure)
     np.testing.assert_allclose(names["rates"], [1, 1, 4, 4], rtol=1e-2)
+    assert names["effects"]["age"] != 0 == names["effects"]["s2"] and "sex=2" in names["effects"]
     assert 0 < np.count_nonzero(names["lasso"].coef_) < 8
     assert names["gap"] < 1e-8 and names["search"].best_score_ > 0.9

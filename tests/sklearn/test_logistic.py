@@ -106,8 +106,8 @@ def test_older_and_newer_spellings_give_the_same_model(spelling, meaning):
         ({"C": 0}, "'C' parameter"),
         ({"solver": "sagapp"}, "'solver' parameter"),
         ({"penalty": "elasticnet", "l1_ratio": None}, "needs an l1_ratio"),
-        ({"class_weight": {0: -1}}, "class_weight must be"),
-        ({"class_weight": {0: 0, 1: 0}}, "class_weight must be"),
+        ({"class_weight": {0: -1}}, r"class_weight\[0\] must not be negative"),
+        ({"class_weight": {0: 0, 1: 0}}, "class_weight must not be zero"),
         ({"n_jobs": 0}, "n_jobs"),
     ],
 )

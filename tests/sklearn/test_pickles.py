@@ -17,6 +17,7 @@ import sagapp_jax.sklearn as ours
 
 FIRST = ["ElasticNet", "Lasso", "LogisticRegression", "LogisticRegressionCV"]
 CLASSES = [name for name in ours.__all__ if name[0].isupper()]
+STORED = [(1, x) for x in FIRST] + [(2, x) for x in CLASSES] + [(3, x) for x in FIRST]
 X, y = datasets.make_classification(60, 4, flip_y=0.2, random_state=0)
 
 
@@ -49,7 +50,7 @@ def test_a_pickle_needs_only_the_public_class_and_numpy(name):
     np.testing.assert_array_equal(outputs(copy, X), outputs(model, X))
 
 
-@pytest.mark.parametrize(("version", "name"), [(1, x) for x in FIRST] + [(2, x) for x in CLASSES])
+@pytest.mark.parametrize(("version", "name"), STORED)
 def test_stored_models_open_predict_and_fit_again(version, name):
     stored = (Path(__file__).parent / f"format_{version}.pickle").read_bytes()
     model, rows, labels, expected = OnlyPublicNames(io.BytesIO(stored)).load()[name]
@@ -61,6 +62,6 @@ def test_stored_models_open_predict_and_fit_again(version, name):
 
 
 def test_a_pickle_from_a_later_format_is_refused_by_name():
-    state = ours.Lasso().__getstate__() | {"_sagapp_format": 3}
-    with pytest.raises(ValueError, match=r"format 3.*upgrade sagapp-jax"):
+    state = ours.Lasso().__getstate__() | {"_sagapp_format": 4}
+    with pytest.raises(ValueError, match=r"format 4.*upgrade sagapp-jax"):
         ours.Lasso().__setstate__(state)
