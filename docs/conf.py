@@ -13,7 +13,7 @@ from sphinx.application import Sphinx
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
-    "Tutorial": "docs/tutorial notebooks/1_tour notebooks/5_counts",
+    "Tutorial": "docs/fit docs/tutorial notebooks/1_tour notebooks/5_counts",
     "How to": """docs/models docs/search docs/tables docs/scikit-learn docs/command docs/liblinear
         docs/large docs/checkpoints docs/devices docs/transformations notebooks/4_tuning
         notebooks/6_last_layer docs/optax docs/methods""",
@@ -22,6 +22,7 @@ CONTENTS = {
     "Development": "CHANGELOG CONTRIBUTING docs/architecture",
 }
 PUBLIC_MEMBERS = {"shape", "margin_shape", "dtype", "with_penalty", "message", "fit", "path"}
+PUBLIC_MEMBERS |= {"weights", "intercept", "classes", "margins", "save"}
 PUBLIC_MEMBERS |= {"names", "groups", "coef_names_"}
 PUBLIC_MEMBERS |= {"mean", "error", "best", "one_se"}
 
@@ -67,7 +68,9 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
 
 def is_private(app: Sphinx, scope: str, name: str, member: Any, skip: bool, options: Any) -> bool:
     """Public classes also have members that are for the solver alone."""
-    return skip or (scope != "module" and name not in PUBLIC_MEMBERS and not name.isupper())
+    public = name in PUBLIC_MEMBERS or name.isupper()
+    public |= getattr(member, "__qualname__", "").startswith(("Model.predict", "Model.score"))
+    return skip or (scope != "module" and not public)
 
 
 def as_rst(app: Sphinx, kind: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from sagapp_jax._methods.state import run as run
     from sagapp_jax._methods.state import step as step
     from sagapp_jax._model.cross_validation import CrossValidation as CrossValidation
+    from sagapp_jax._model.fitting import fit as fit
+    from sagapp_jax._model.model import Model as Model
+    from sagapp_jax._model.model import load_model as load_model
     from sagapp_jax._model.search import cross_validate as cross_validate
     from sagapp_jax._problem.make import make_problem as make_problem
     from sagapp_jax._problem.penalties.prox import lazy_prox_l1 as lazy_prox_l1
@@ -38,6 +41,9 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command's help and the reader do not wait for JAX.
 _HOMES = {
+    "fit": "_model.fitting",
+    "Model": "_model.model",
+    "load_model": "_model.model",
     "Problem": "_problem.problem",
     "make_problem": "_problem.make",
     "lazy_prox_l1": "_problem.penalties.prox",

@@ -49,6 +49,15 @@ def test_the_pages_that_go_on_from_the_tutorial_run(tutorial, tmp_path, monkeypa
     np.testing.assert_allclose(tutorial["slope"], difference, rtol=0.2)
 
 
+def test_the_readme_and_the_page_on_fit_run(native, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("../README.md", {})
+    assert round(names["accuracy"], 2) == 0.98
+    np.testing.assert_allclose(names["w"], names["sagapp"].solve(names["problem"]).w, atol=0.1)
+    names = run_page("fit.md", {})
+    assert names["expected_claims"] == pytest.approx([np.exp(-0.1)], rel=0.1)
+
+
 def test_the_page_on_tables_runs(native):
     names = run_page("tables.md", {})
     assert list(names["weights"]) == ["age", "age=(blank)", "gas=d", "gas=p"]

@@ -1,19 +1,19 @@
-"""Parses the command line. It imports only the standard library, to answer at once."""
+"""Parses the command line. It loads no library, so that it answers at once."""
 
 import argparse
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from sagapp_jax._cli import flags, liblinear_flags, table_flags, values
+from sagapp_jax._cli import flags, liblinear_flags, translation, values
 from sagapp_jax._cli.values import UsageError
-from sagapp_jax._rules import losses
+from sagapp_jax._model.options import PENALTIES, ROLES, Options
 
 # Each subcommand is the `run` of the module with its name.
 _COMMANDS = {
     "train": (flags.add_train, "DATA [MODEL]", "fit a model to a data file"),
     "predict": (flags.add_predict, "DATA MODEL OUTPUT", "apply a model to a data file"),
-    "show": (flags.add_show, "MODEL", "list a model's largest weights by name"),
+    "show": (flags.add_show, "MODEL", "list a model's weights by name and effect"),
     "path": (flags.add_path, "DATA [MODEL]", "fit a range of penalties, and pick the best"),
     "convert": (
         flags.add_convert,
@@ -38,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    """Returns the options with every default filled in, or exits with help or a usage error."""
+    """Returns the flags, or exits with help or a usage error. Those of a fit are its `fitting`."""
     top = _Parser(
         prog="sagapp", description="Train and apply sparse linear models.", epilog=_EPILOG
     )
@@ -68,8 +68,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         inputs = [options.data, options.model if command == "predict" else options.test]
         if inputs == [values.source("-")] * 2:
             raise UsageError("only one file can be standard input")
-    except UsageError as error:
-        parser.error(str(error))
+    except (UsageError, ValueError) as error:
+        parser.error(translation.in_flags(str(error)))
     return options
 
 
@@ -97,11 +97,12 @@ def _settle_convert(options: argparse.Namespace, rest: list[str]) -> None:
         raise UsageError("only one file can be standard input")
     if options.target == "-":
         raise UsageError("TARGET must be a file, and not standard output")
-    flags = ["--label"] * (options.label is not None) + table_flags.given(options, with_roles=True)
-    if flags and options.like is not None:
-        raise UsageError(f"--like fixes the encoding, so {flags[0]} has no use")
-    if flags and options.label is None:
-        raise UsageError(f"{flags[0]} is for a table, so it needs --label")
+    given = ["y"] * (options.label is not None) + translation.reading(options).shaping
+    given += [role for role in ROLES if getattr(options, role)]
+    if given and options.like is not None:
+        raise UsageError(f"--like fixes the encoding, so `{given[0]}` has no use")
+    if given and options.label is None:
+        raise UsageError(f"`{given[0]}` is for a table, so it needs --label")
     _check_not_for_text(options, options.like is not None)
     options.sources = list(map(values.source, sources))
 
@@ -127,53 +128,49 @@ def _check_not_for_text(options: argparse.Namespace, is_table: bool = False) -> 
 
 def _settle_fitting(options: argparse.Namespace) -> None:
     options.cv = options.cv or options.v
-    options.grouped = options.groups is not None or options.group_l1 is not None
     if options.command == "train":
         _settle_train(options)
     else:
         _settle_path(options)
-    options.names_loss, options.loss = options.loss is not None, options.loss or "logistic"
-    options.l1, options.l2 = options.l1 or 0.0, options.l2 or 0.0
-    options.tol = 1e-4 if options.tol is None else options.tol
-    for name, option in losses.OPTIONS.items():
-        if getattr(options, name) is not None and options.loss not in option.losses:
-            names = " or ".join(option.losses)
-            raise UsageError(f"--{name.replace('_', '-')} needs --loss {names}")
-    if options.class_weight and options.loss in losses.REGRESSION_LOSSES:
-        raise UsageError(f"--class-weight needs a loss with classes, not {options.loss}")
     if options.intercept and options.no_intercept:
         raise UsageError("--no-intercept contradicts --intercept and -R")
     if options.test is None and (options.test_offset or options.test_exposure):
         raise UsageError("--test-offset and --test-exposure need --test")
     _check_not_for_text(options)
+    options.fitting = translation.fitting(options)
+
+
+def _asks_for_choice(options: argparse.Namespace) -> bool:
+    return any(getattr(options, name) == "cv" for name in PENALTIES)
 
 
 def _settle_train(options: argparse.Namespace) -> None:
-    if options.groups is not None and options.group_l1 is None:
-        raise UsageError("--groups needs --group-l1, the strength of their penalty")
+    options.validates = bool(options.cv) and not _asks_for_choice(options)
     if options.checkpoint in ("", "-"):
         raise UsageError("--checkpoint needs the name of a file")
-    if options.cv and options.test is not None:
+    if options.validates and options.test is not None:
         raise UsageError("cross-validation leaves no model for --test to score; use one of them")
-    if options.model is None and not options.cv:
+    if _asks_for_choice(options):
+        if options.plot is not None:
+            raise UsageError("to draw the search for a penalty, use sagapp path")
+        options.cv = options.cv or Options.cv
+    if options.model is None and not options.validates:
         if options.data == values.source("-"):
             raise UsageError("MODEL is needed when DATA is standard input")
         options.model = f"{os.path.basename(options.data)}.model"
 
 
 def _settle_path(options: argparse.Namespace) -> None:
-    l1, group_l1 = options.l1 or [], options.group_l1 or []
-    if len(l1) > 1 and len(group_l1) > 1:
-        raise UsageError("only one of --l1 and --group-l1 can list several penalties")
-    of_groups = options.grouped and len(l1) <= 1 and len(group_l1) != 1
-    options.varied, options.listed = ("group_l1", group_l1) if of_groups else ("l1", l1)
-    options.l1 = l1[0] if of_groups and l1 else 0.0
-    options.group_l1 = group_l1[0] if group_l1 and not of_groups else 0.0
-    if options.listed and (options.count or options.min_ratio):
-        flag = options.varied.replace("_", "-")
-        raise UsageError(f"--{flag} lists the penalties, so --count and --min-ratio have no use")
-    if options.one_se and not options.cv:
-        raise UsageError("--one-se needs --cv, whose folds give the standard error")
+    """The penalty that varies has several values. If none has, it is group-l1 or else l1."""
+    options.validates = False
+    if _asks_for_choice(options) and options.test is None:
+        options.cv = options.cv or Options.cv
+    given = {name: getattr(options, name) for name in PENALTIES}
+    varied = [name for name, own in given.items() if own == "cv" or len(own or ()) > 1]
+    varied = varied or ["group_l1" if options.groups and not options.group_l1 else "l1"]
+    for name, own in given.items():
+        setattr(options, name, (own or "cv") if name in varied else own and own[0])
+    if options.groups is not None and options.group_l1 is None:
+        options.group_l1 = 0.0
     if options.model is not None and not options.cv and options.test is None:
         raise UsageError("to pick a MODEL, give --cv or --test")
-    options.count, options.min_ratio = options.count or 20, options.min_ratio or 1e-3

@@ -3,12 +3,13 @@
 import argparse
 import os
 
+from sagapp_jax._cli import translation
 from sagapp_jax._cli.outputs import check_output
-from sagapp_jax._cli.reading import convert_any
 from sagapp_jax._files import kinds
 from sagapp_jax._files.encoding import Encoding
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax._files.model_file import read_model
 from sagapp_jax._files.store import Store, is_store
+from sagapp_jax._model.reading import convert_any
 
 
 def run(options: argparse.Namespace) -> None:
@@ -18,7 +19,7 @@ def run(options: argparse.Namespace) -> None:
     for source in filter(is_store, options.sources):
         raise ValueError(f"{source} is already converted, and a SOURCE must be text")
     like = None if options.like is None else _encoding_of(options.like)
-    convert_any(options.sources, target, options.zero_based, like, options)
+    convert_any(options.sources, target, like, translation.reading(options), options.features)
     if not options.quiet:
         store = Store(target)
         print(
@@ -28,6 +29,6 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _encoding_of(path: str) -> Encoding:
-    if encoding := (Store(path) if is_store(path) else load_model(path)).encoding:
+    if encoding := (Store(path) if is_store(path) else read_model(path)).encoding:
         return encoding
     raise ValueError(f"--like needs a file that was made from a table, and {path} was not")

@@ -4,6 +4,7 @@ import argparse
 import functools
 
 from sagapp_jax._cli import liblinear_flags, table_flags, values
+from sagapp_jax._model.options import Options
 from sagapp_jax._rules import losses
 
 _TEXT_HELP = (
@@ -18,22 +19,26 @@ def add_train(parser: argparse.ArgumentParser) -> None:
     parser.epilog = """examples:
   sagapp train claims.csv model --label claims --loss poisson --exposure years
   sagapp train train.svm model --l1 1e-4 --test test.svm
+  sagapp train people.csv model --label bought --l1 cv
   sagapp train train.svm --l1 1e-4 --cv 5
   sagapp train -s 6 -c 0.5 -B 1 train.svm"""
     _add_files(parser, "the model file to write (default: DATA's name plus .model, in this folder)")
     problem = parser.add_argument_group("the problem")
-    problem.add_argument(
-        "--l1", type=values.amount, metavar="L", help="the l1 penalty (default: 0)"
-    )
-    problem.add_argument("--group-l1", type=values.amount, metavar="L", help=_GROUP_HELP)
+    penalty = functools.partial(problem.add_argument, type=values.strength, metavar="L")
+    penalty("--l1", help="the l1 penalty, or cv to choose it by cross-validation (default: 0)")
+    penalty("--l2", help="the same for the l2 penalty")
+    penalty("--group-l1", help=_GROUP_HELP)
     _add_problem(problem)
     table_flags.add_columns(parser)
     _add_fitting(
         parser,
-        cv="score by N-fold cross-validation, and write no model",
+        cv="score by N-fold cross-validation, and write no model; or the number of folds that "
+        f"choose a penalty (default: {Options.cv})",
         plot="draw the objective and the gap against the epochs",
     )
-    parser.add_argument_group("long runs").add_argument(
+    add = parser.add_argument_group("long runs").add_argument
+    add("--start", metavar="MODEL", help="start from this model's weights, matched by name")
+    add(
         "--checkpoint",
         metavar="PATH",
         help="save the run there as it goes; the same command then resumes from it",
@@ -44,23 +49,31 @@ def add_train(parser: argparse.ArgumentParser) -> None:
 def add_path(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Fit a model for each l1 from strong to weak, and print a table of them. With\n"
-        "--groups or several --group-l1, and at most one --l1, the path is of group-l1."
+        "--l2 cv or several --l2 the path is of l2, and with --groups or several\n"
+        "--group-l1, and at most one --l1, of group-l1."
     )
     parser.epilog = """examples:
   sagapp path train.svm
   sagapp path train.svm best.model --cv 5 --plot path.png
+  sagapp path people.csv best.model --label bought --l2 cv --metric auc
   sagapp path people.csv best.model --label bought --groups fields --cv 5 --one-se"""
     _add_files(parser, "where to write the model that scores best; needs --cv or --test")
     problem = parser.add_argument_group("the problem")
     add = problem.add_argument
     add("--l1", type=values.amounts, metavar="L,L,...", help="the l1 penalties, to list them")
+    add("--l2", type=values.amounts, metavar="L,L,...", help="the l2 penalty, several, or cv")
     add("--group-l1", type=values.amounts, metavar="L,L,...", help=_GROUP_HELP)
-    add("--count", type=values.penalties, metavar="N", help="or else how many (default: 20)")
+    add(
+        "--count",
+        type=values.penalties,
+        metavar="N",
+        help="or else how many (default: 20, and with --cv more while the last is the best)",
+    )
     add(
         "--min-ratio",
         type=values.ratio,
         metavar="R",
-        help="the last penalty over the first, at which every weight is zero (default: 1e-3)",
+        help="the last penalty over the first (default: 1e-3, and for l2 1e-6)",
     )
     _add_problem(problem)
     table_flags.add_columns(parser)
@@ -68,12 +81,8 @@ def add_path(parser: argparse.ArgumentParser) -> None:
         parser,
         cv="score each penalty by N-fold cross-validation",
         plot="draw the held-out score and the weights against the penalty",
-    ).add_argument(
-        "--one-se",
-        action="store_true",
-        help="with --cv, pick the strongest penalty within one standard error of the best",
     )
-    parser.set_defaults(solver=None, bias=-1.0, free_bias=False, label_weights=[], checkpoint=None)
+    parser.set_defaults(solver=None, bias=-1.0, free_bias=False, checkpoint=None, start=None)
 
 
 def add_predict(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +119,7 @@ def add_predict(parser: argparse.ArgumentParser) -> None:
 
 
 def add_show(parser: argparse.ArgumentParser) -> None:
-    parser.description = "List a model's weights by name, from the largest in size."
+    parser.description = "List a model's weights by name, from the largest in effect."
     parser.epilog = """examples:
   sagapp show model --top 50
   sagapp show model --csv > weights.csv"""
@@ -159,7 +168,6 @@ def _named(labels: str) -> str:
 
 def _add_problem(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
-    add("--l2", type=values.amount, metavar="L", help="the l2 penalty (default: 0)")
     add(
         "--loss",
         choices=tuple(losses.LOSSES),
@@ -174,7 +182,12 @@ def _add_problem(group: argparse._ArgumentGroup) -> None:
         add("--" + name.replace("_", "-"), type=kind, metavar="X", help=meaning)
     add("--intercept", action="store_true", help="fit an intercept, which is not penalised")
     add("--no-intercept", action="store_true", help="fit none, as is the default but for a table")
-    add("--standardize", action="store_true", help="penalise on the scale of each column's spread")
+    add(
+        "--standardize",
+        action=argparse.BooleanOptionalAction,
+        help="penalise every column on the scale of its spread, or none (default: a table's "
+        "numeric columns)",
+    )
     add(
         "--groups",
         metavar="GROUPS",
@@ -209,15 +222,24 @@ def _add_zero_based(group: argparse._ActionsContainer) -> None:
     )
 
 
-def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> argparse._ArgumentGroup:
-    """Returns the group of held-out scores."""
-    held_out = parser.add_argument_group("held-out scores")
-    add = held_out.add_argument
+def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> None:
+    add = parser.add_argument_group("held-out scores").add_argument
     add("--test", type=values.source, metavar="FILE", help="score on this data file")
     for role in ("offset", "exposure"):
         add(f"--test-{role}", metavar="FILE", help=f"its {role}s, if it has LIBSVM rows")
     add("--cv", type=values.folds, metavar="N", help=cv)
     add("-v", type=values.folds, metavar="N", help="LIBLINEAR's name for --cv")
+    add(
+        "--metric",
+        metavar="NAME",
+        help="the score to choose by, such as auc, accuracy or mean_absolute_error (default: the "
+        "one that suits the loss)",
+    )
+    add(
+        "--one-se",
+        action="store_true",
+        help="choose the strongest penalty within one standard error of the folds' best",
+    )
 
     add = parser.add_argument_group("the solver").add_argument
     add(
@@ -236,17 +258,10 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> argp
         help="hold at most this much of the data, such as 2G, and stream it if it is larger; "
         "text is first converted to a temporary file",
     )
-    add(
-        "--seed",
-        type=values.seed,
-        default=0,
-        metavar="S",
-        help="for samples and folds (default: 0)",
-    )
+    add("--seed", type=values.seed, metavar="S", help="for samples and folds (default: 0)")
     add(
         "--backend",
         choices=("auto", "native", "jax"),
-        default="auto",
         help="C++ kernels or plain JAX (default: auto, which prefers the kernels)",
     )
 
@@ -259,4 +274,3 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> argp
     add("--plot", metavar="FILE", help=f"{plot}, as .png, .svg or .pdf; needs matplotlib")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
-    return held_out

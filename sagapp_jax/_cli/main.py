@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from sagapp_jax._cli import cache
 from sagapp_jax._cli.arguments import parse
 from sagapp_jax._cli.safe import for_terminal
+from sagapp_jax._cli.translation import in_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -52,7 +53,7 @@ def _describe(error: Exception) -> str:
 
 
 def _say(kind: str, message: str) -> None:
-    line = for_terminal(" ".join(message.splitlines()).strip())
+    line = for_terminal(" ".join(in_flags(message).splitlines()).strip())
     print(f"sagapp: {kind}: {line}", file=sys.stderr)
 
 

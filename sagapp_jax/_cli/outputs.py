@@ -8,7 +8,6 @@ import re
 import sys
 from typing import Any
 
-from sagapp_jax._cli.safe import for_terminal
 from sagapp_jax._files.atomic import standard_descriptor
 from sagapp_jax._files.kinds import CHECKPOINT, Kind
 from sagapp_jax._files.replacing import check_replaceable
@@ -24,7 +23,7 @@ def check_output(kind: Kind, path: str | None, **others: str | None) -> None:
     check_replaceable(kind, path)
 
 
-def check_checkpoints(path: str, solves: int | None, **others: str | None) -> None:
+def check_checkpoints(path: str, solves: int, **others: str | None) -> None:
     """The same for the further files of a run with this many solves, such as PATH.2."""
     folder, first = os.path.split(path)
     names = {os.path.basename(other) for other in others.values() if other}
@@ -32,7 +31,7 @@ def check_checkpoints(path: str, solves: int | None, **others: str | None) -> No
         names.update(os.listdir(folder or "."))
     for name in sorted(names):
         found = re.fullmatch(rf"{re.escape(first)}(?:\.([2-9]|[1-9]\d+))?", name)
-        if found and (solves is None or int(found[1] or 1) <= solves):
+        if found and int(found[1] or 1) <= solves:
             check_output(CHECKPOINT, os.path.join(folder, name), **others)
 
 
@@ -46,11 +45,6 @@ def report(text: str, output: str | None) -> None:
     """Prints to standard output, or to standard error if the file `output` has taken that."""
     taken = output and standard_descriptor(output) == 1 and not os.path.samefile(output, os.devnull)
     print(text, file=sys.stderr if taken else sys.stdout, flush=True)
-
-
-def note(text: str, quiet: bool) -> None:
-    if not quiet:
-        print(f"sagapp: {for_terminal(text)}", file=sys.stderr, flush=True)
 
 
 def as_json(figures: dict[str, Any]) -> str:

@@ -6,73 +6,62 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sagapp_jax._cli import scores
 from sagapp_jax._cli.outputs import as_json, report
-from sagapp_jax._cli.session import Session, warn_if_unconverged
-from sagapp_jax._model.one_se import curve as one_se_curve
+from sagapp_jax._cli.session import Session, outcome
+from sagapp_jax._model import scores
+from sagapp_jax._model.model import Model
 
 if TYPE_CHECKING:
-    from sagapp_jax._cli.fits import Fit, Fitter
+    from sagapp_jax._model.fitter import Fitter
 
 _COLUMNS = {"nonzeros": "d", "objective": ".8g", "gap": ".2g"}
 
 
-def run(options: argparse.Namespace) -> None:
+def run(flags: argparse.Namespace) -> None:
     """Fits each penalty, scores it if there are rows to hold out, and saves the best if asked."""
     with contextlib.ExitStack() as cleanup:
-        _run(Session(options, cleanup))
-
-
-def _run(session: Session) -> None:
-    options, penalty = session.options, session.options.varied
-    paths = session.compute(lambda fitter: _paths(session, fitter), 1 + session.fold_count)
-    fits, *folds = paths
-    warn_if_unconverged(fit.verdict for path in paths for fit in path)
-    steps = [{**fit.strengths, **fit.outcome} for fit in fits]
-    strengths, losses = np.array([step[penalty] for step in steps]), []
-    for k, step in enumerate(steps):
-        if folds:
-            step["cv"], own = session.scores_and_fold_losses([path[k].model for path in folds])
-            losses.append(own)
-        if options.test is not None:
-            step["test"] = session.test_scores(fits[k].model)
-
-    judge = next((source for source in ("cv", "test") if source in steps[0]), None)
-    # A tie goes to the stronger penalty.
-    best = None if judge is None else int(np.argmin([scores.loss(step[judge]) for step in steps]))
-    marks = {"best": best}
-    if folds:
-        curve = one_se_curve(strengths, np.transpose(losses))
-        marks["one_se"] = curve.one_se
-        for step, error in zip(steps, curve.error.tolist(), strict=True):
-            step["standard_error"] = error
-    if (chosen := marks["one_se" if options.one_se else "best"]) is not None and options.model:
-        session.save(fits[chosen].model)
-    if options.plot is not None:
+        session = Session(flags, cleanup)
+        found, models, steps = session.compute(lambda fitter: _steps(session, fitter))
+    marks, metric = {"best": found.best}, session.job.metric
+    if flags.cv:
+        marks["one_se"] = found.one_se
+    elif flags.test is not None:
+        losses = scores.as_loss(metric, np.array([step["test"][metric] for step in steps]))
+        if np.isnan(losses).all():
+            raise ValueError(f"the labels of {flags.test} allow no {metric}: give another --metric")
+        marks["best"] = int(np.nanargmin(losses))  # A tie goes to the stronger penalty.
+    if flags.model:
+        session.save(models[marks["one_se" if flags.one_se else "best"]])
+    if flags.plot is not None:
         from sagapp_jax._cli.plots import draw_path
 
-        draw_path(options.plot, penalty, steps, best, fits, np.transpose(losses))
-    if options.json:
-        converged = all(fit.outcome["converged"] for path in paths for fit in path)
-        report(as_json({"converged": converged, **marks, "path": steps}), options.model)
-    elif not options.quiet:
-        one_se = marks["one_se"] if options.one_se else None
-        report(_as_table(penalty, steps, best, one_se), options.model)
+        draw_path(flags.plot, found, steps, marks["best"], models)
+    if flags.json:
+        figures = {"converged": found.converged, "metric": metric, **marks, "path": steps}
+        report(as_json(figures), flags.model)
+    elif not flags.quiet:
+        one_se = found.one_se if flags.one_se else None
+        report(_as_table(found.penalty, steps, marks["best"], one_se), flags.model)
 
 
-def _paths(session: Session, fitter: "Fitter") -> list[list["Fit"]]:
-    """The path on all rows, then one for each fold, all through the same penalties."""
-    options, name = session.options, session.options.varied
-    every = np.ones(len(session.data.y), bool) if options.cv else None  # To compile as folds do.
-    if options.listed:
-        values = np.unique(options.listed)[::-1]
-    elif (first := fitter.strongest(name, every)) > 0:
-        values = first * np.geomspace(1, options.min_ratio, options.count)
-    else:
-        raise ValueError(
-            f"{options.data}: every weight is zero for any {name}, so there is no path"
-        )
-    return [fitter.path(name, values, used) for used in (every, *session.training_rows())]
+def _steps(session: Session, fitter: "Fitter") -> tuple[Any, list[Model], list[dict[str, Any]]]:
+    """The search, and each value's model and figures. Scores are weighted as the fit is."""
+    found, job = fitter.search(), session.job
+    models = [fitter.model_at(found, k) for k in range(len(found.fits.w))]
+    shown = {
+        name: x for name, x in found.strengths.items() if name != "l2" or found.penalty == name
+    }
+    steps = [
+        {name: float(values[k]) for name, values in shown.items()} | outcome(model)
+        for k, model in enumerate(models)
+    ]
+    for k, pooled in enumerate(fitter.held_out_scores(found) if job.folds else ()):
+        steps[k]["cv"] = pooled | {job.metric: float(found.mean[k])}
+        steps[k]["standard_error"] = float(found.error[k])
+    for step, model in zip(steps, models if session.flags.test else (), strict=False):
+        rows = session.test_rows(model)
+        step["test"] = job.measure(rows._replace(weights=fitter.weighted(rows.y, rows.weights)))
+    return found, models, steps
 
 
 def _as_table(
@@ -91,4 +80,5 @@ def _as_table(
     for k, step in enumerate(steps):
         lines[k + 1] += "  best" * (k == best) + "  within one error" * (k == one_se)
         lines[k + 1] += "  not converged" * (not step["converged"])
+        lines[k + 1] += "  no penalty, so a loose gap" * (step["status"] == "GRADIENT_CONVERGED")
     return "\n".join(lines)

@@ -4,7 +4,8 @@ import re
 
 # Control codes, the ends of lines, and the marks that turn text round.
 _ACTIVE = re.compile("[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
-_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+# A signed number, or signs alone as in grades and ratings, can compute nothing.
+_HARMLESS = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?%?|[-+]+")
 
 
 def for_terminal(text: str) -> str:
@@ -14,7 +15,7 @@ def for_terminal(text: str) -> str:
 def for_csv(text: str) -> str:
     """One cell. An apostrophe goes before what a spreadsheet would take for a formula."""
     text = for_terminal(text)
-    if text.lstrip().startswith(tuple("=+-@＝＋－＠")) and not _NUMBER.fullmatch(text):
+    if text.lstrip().startswith(tuple("=+-@＝＋－＠")) and not _HARMLESS.fullmatch(text):
         text = f"'{text}"
     # A spreadsheet that parts cells at semicolons would otherwise start a new one there.
     return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text

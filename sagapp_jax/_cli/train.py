@@ -2,91 +2,118 @@
 
 import argparse
 import contextlib
-import itertools
+import math
 import warnings
 from typing import TYPE_CHECKING, Any
 
 from sagapp_jax._cli import scores
-from sagapp_jax._cli.classes import is_one_against_rest
 from sagapp_jax._cli.outputs import as_json, report
-from sagapp_jax._cli.search import search
-from sagapp_jax._cli.session import Session, warn_if_unconverged
+from sagapp_jax._cli.session import Session, outcome
+from sagapp_jax._model.model import Model
+from sagapp_jax._model.scores import NAMES
 
 if TYPE_CHECKING:
-    from sagapp_jax._cli.fits import Fit
+    from sagapp_jax._model.fitter import Fitter
+
+_Report = tuple[dict[str, Any], list[str], Any]  # For --json, else lines, and the runs to draw.
 
 
-def run(options: argparse.Namespace) -> None:
+def run(flags: argparse.Namespace) -> None:
     """Reads the data, fits and saves the model or cross-validates it, and reports."""
-    if options.cv and options.model is not None:
+    if flags.validates and flags.model is not None:
         warnings.warn(
-            f"cross-validation writes no model, so {options.model} is not used", stacklevel=1
+            f"cross-validation writes no model, so {flags.model} is not used", stacklevel=1
         )
-        options.model = None
+        flags.model = None
     with contextlib.ExitStack() as cleanup:
-        session = Session(options, cleanup)
-        if not options.names_objective:
-            theirs = "" if session.data.encoding else "; for LIBLINEAR's default, add -s 1"
+        session = Session(flags, cleanup)
+        if not flags.names_objective:
+            theirs = "" if session.job.data.encoding else "; for LIBLINEAR's default, add -s 1"
             warnings.warn(
                 "no objective is named, so it is the logistic loss with no penalty. For a penalty, "
-                f"add --l1 or --l2, as in --l2 1e-4{theirs}",
+                f"add --l1 or --l2, as in --l2 1e-4 or --l2 cv{theirs}",
                 stacklevel=1,
             )
-        if options.search:
-            figures, lines = search(session)
-        else:
-            fits, figures, lines = _cross_validate(session) if options.cv else _train(session)
-    if options.plot is not None and not session.interrupt.asked:
+        task = _find_cost if flags.search else _validate if flags.validates else _train
+        figures, lines, runs = task(session)
+    if flags.plot is not None and not session.interrupt.asked:
         from sagapp_jax._cli.plots import draw_convergence
 
-        draw_convergence(options.plot, fits)
-    if options.json or lines:
-        report(as_json(figures) if options.json else "\n".join(lines), options.model)
+        draw_convergence(flags.plot, runs)
+    if flags.json or lines:
+        report(as_json(figures) if flags.json else "\n".join(lines), flags.model)
     if session.interrupt.asked:
         raise KeyboardInterrupt
 
 
-def _train(session: Session) -> tuple[list["Fit"], dict[str, Any], list[str]]:
-    options = session.options
-    fit = session.compute(lambda fitter: fitter.fit(None), 1, salvage=True)
-    session.save(fit.model)
-    if not fit.outcome["converged"]:
-        warnings.warn(f"the model is saved, but did not converge. {fit.message}", stacklevel=1)
-    figures, lines = dict(fit.outcome), [] if options.quiet else _summary(fit, len(session.data.y))
-    if options.test is not None and not session.interrupt.asked:
-        figures["test"] = session.test_scores(fit.model)
+def _train(session: Session) -> _Report:
+    flags, job = session.flags, session.job
+    model, runs = session.compute(lambda f: (f.fit(), f.runs), salvage=not job.options.varied)
+    session.save(model)
+    if not model.converged:
+        resumes = " The same command resumes." * bool(flags.checkpoint and session.interrupt.asked)
+        message = f"the model is saved, but did not converge. {model.message}{resumes}"
+        warnings.warn(message, stacklevel=1)
+    figures, lines = outcome(model), _summary(model, len(job.data.y), job.is_split)
+    if (found := model.search) is not None:
+        name, k = found.penalty, found.one_se if flags.one_se else found.best
+        figures |= {name: float(found.strengths[name][k]), "cv": {job.metric: float(found.mean[k])}}
+        score = f"{NAMES.get(job.metric, job.metric)} {found.mean[k]:.6g}"
+        lines += [f"{name:11}{figures[name]:.6g}, chosen by a cross-validated {score}"]
+    lines = [] if flags.quiet else lines
+    if flags.test is not None and not session.interrupt.asked:
+        figures["test"] = job.measure(session.test_rows(model))
         lines += scores.as_lines(figures["test"], "test ")
-    return [fit], figures, lines
+    return figures, lines, runs
 
 
-def _cross_validate(session: Session) -> tuple[list["Fit"], dict[str, Any], list[str]]:
-    masks = itertools.takewhile(lambda _: not session.interrupt.asked, session.training_rows())
-    saves = session.options.checkpoint is not None
-    fits = session.compute(lambda f: list(map(f.fit, masks)), session.fold_count, salvage=saves)
-    if session.interrupt.asked:
-        raise KeyboardInterrupt
-    warn_if_unconverged(fit.verdict for fit in fits)
-    measured = session.cross_validated_scores([fit.model for fit in fits])
-    figures = {
-        "converged": all(fit.outcome["converged"] for fit in fits),
-        "cv": measured,
-        "folds": [fit.outcome for fit in fits],
-    }
-    if session.options.v:
-        return fits, figures, scores.as_liblinear_lines(measured, cross_validation=True)
-    return fits, figures, scores.as_lines(measured, "cross-validated ")
-
-
-def _summary(fit: "Fit", rows: int) -> list[str]:
-    outcome, model = fit.outcome, fit.model
-    verdict = "converged" if outcome["converged"] else "not converged"
-    first = f"{verdict} after {outcome['epochs']:.1f} epochs on {rows:,} rows"
-    if is_one_against_rest(model.classes, model.loss):
-        first += f", summed over {len(model.classes)} classes against the rest"
-    scores, width = model.weights.shape
+def _summary(model: Model, rows: int, is_split: bool) -> list[str]:
+    verdict = "converged" if model.converged else "not converged"
+    first = f"{verdict} after {model.epochs:.1f} epochs on {rows:,} rows"
+    first += f", summed over {len(model.labels)} classes against the rest" * is_split
+    gap = f"{model.gap:.3g}"
+    if model.status == "GRADIENT_CONVERGED":
+        gap = "none, as there is no penalty: the fit stopped where the gradient vanishes"
     return [
         first,
-        f"objective  {outcome['objective']:.10g}",
-        f"gap        {outcome['gap']:.3g}",
-        f"nonzeros   {outcome['nonzeros']:,} of {scores * width:,}",
+        f"objective  {model.objective:.10g}",
+        f"gap        {gap}",
+        f"nonzeros   {model.coefficients.nnz:,} of {model.intercepts.size * model.width:,}",
     ]
+
+
+def _validate(session: Session) -> _Report:
+    saves = session.flags.checkpoint is not None
+    (models, measured), runs = session.compute(lambda f: (f.validate(), f.runs), salvage=saves)
+    if failed := [model.message for model in models if not model.converged]:
+        count = f"{len(failed)} of {len(models)} fits"
+        warnings.warn(f"{count} did not converge. {failed[0]}", stacklevel=1)
+    figures = {"converged": not failed, "cv": measured, "folds": list(map(outcome, models))}
+    if session.flags.v:
+        return figures, scores.as_liblinear_lines(measured, cross_validation=True), runs
+    return figures, scores.as_lines(measured, "cross-validated "), runs
+
+
+def _find_cost(session: Session) -> _Report:
+    """The lines are those that LIBLINEAR would print."""
+    flags, regression = session.flags, not session.job.labels
+
+    def work(fitter: "Fitter") -> Any:
+        from sagapp_jax._model.costs import trials
+
+        return trials(fitter, flags.cost, flags.tube)
+
+    found, converged = session.compute(work)
+    tried = [{"C": C, **({"p": p} if regression else {}), "cv": own} for C, p, own in found]
+    lines = [f"Doing parameter search with {flags.cv}-fold cross validation."]
+    key = "mean_squared_error" if regression else "accuracy"
+    for each in () if flags.quiet else tried:
+        score, start = each["cv"][key], f"log2c={math.log2(each['C']):7.2f}\t"
+        rest = f"p={each['p']:7.2f}\tMean squared error={score:g}" if regression else ""
+        lines.append(start + (rest or f"rate={100 * score:g}"))
+    best = (min if regression else max)(tried, key=lambda each: each["cv"][key])
+    if regression:
+        lines.append(f"Best C = {best['C']:g} Best p = {best['p']:g}  CV MSE = {best['cv'][key]:g}")
+    else:
+        lines.append(f"Best C = {best['C']:g}  CV accuracy = {100 * best['cv'][key]:g}%")
+    return {"converged": converged, **best, "search": tried}, lines, None

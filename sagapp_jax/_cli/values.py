@@ -34,8 +34,12 @@ bits = _bounded(int, 1, 31, "a whole number from 1 to 30")
 seed = _bounded(int, 0, 2**32, f"a whole number from 0 to {2**32 - 1}")
 
 
-def amounts(text: str) -> list[float]:
-    return [amount(part) for part in text.split(",")]
+def strength(text: str) -> float | str:
+    return text if text == "cv" else amount(text)
+
+
+def amounts(text: str) -> list[float] | str:
+    return text if text == "cv" else [amount(part) for part in text.split(",")]
 
 
 def label_weight(text: str) -> tuple[float, float]:

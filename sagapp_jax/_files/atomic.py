@@ -18,12 +18,13 @@ _FIXED_IN_PLACE = (errno.EBUSY, errno.EXDEV, errno.EPERM, errno.EACCES, errno.ER
 
 
 @contextlib.contextmanager
-def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def write_atomically(path: str | os.PathLike[str], private: bool = False) -> Iterator[BinaryIO]:
     """Opens a file that replaces `path` when the block ends well, and vanishes otherwise.
 
-    A link is followed, and an earlier file's permissions are kept. A device, a pipe or an open
-    descriptor cannot be replaced, so it is written directly. Nor can a file that is mounted, or is
-    in a read-only folder: it is overwritten, once the new content is whole.
+    A link is followed, and an earlier file's permissions are kept, unless the file is to be
+    `private` to its owner. A device, a pipe or an open descriptor cannot be replaced, so it is
+    written directly. Nor can a file that is mounted, or is in a read-only folder: it is
+    overwritten, once the new content is whole.
     """
     with _blame(path):
         _check_target(path)
@@ -33,11 +34,15 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
                 yield file
             return
         target = Path(os.path.realpath(path))
-        with _draft_for(target) as draft:
+        if private:
+            with contextlib.suppress(OSError):  # No earlier file, or no permissions here.
+                target.chmod(0o600)
+        with _draft_for(target, 0o600 if private else 0o666) as draft:
             beside = draft.parent == target.parent
             with open(draft, "wb") as file:
-                with contextlib.suppress(OSError):  # No earlier file, or no permissions here.
-                    draft.chmod(stat.S_IMODE(target.stat().st_mode) if beside else 0o600)
+                with contextlib.suppress(OSError):
+                    inherits = beside and not private
+                    draft.chmod(stat.S_IMODE(target.stat().st_mode) if inherits else 0o600)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -65,11 +70,11 @@ def standard_descriptor(path: str | os.PathLike[str]) -> int | None:
 
 
 @contextlib.contextmanager
-def _draft_for(target: Path) -> Iterator[Path]:
+def _draft_for(target: Path, mode: int = 0o600) -> Iterator[Path]:
     """Beside `target`, or among the system's temporary files if only `target` can be written."""
     with contextlib.ExitStack() as stack:
         try:
-            draft = stack.enter_context(draft_of(target))
+            draft = stack.enter_context(draft_of(target, mode=mode))
         except OSError as error:
             if error.errno not in _FIXED_IN_PLACE or not target.is_file():
                 raise

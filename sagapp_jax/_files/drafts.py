@@ -14,7 +14,7 @@ if sys.platform != "win32":
 
 
 @contextlib.contextmanager
-def draft_of(target: Path, *, folder: bool = False) -> Iterator[Path]:
+def draft_of(target: Path, *, folder: bool = False, mode: int = 0o600) -> Iterator[Path]:
     """Makes an empty file or folder beside `target`, and removes it when the block ends.
 
     It is locked meanwhile. So a draft of this target that is not locked has lost its process, and
@@ -29,7 +29,7 @@ def draft_of(target: Path, *, folder: bool = False) -> Iterator[Path]:
                         _remove(target.with_name(name))
     draft = target.with_name(f"{prefix}{secrets.token_hex(8)}.tmp")
     try:
-        draft.mkdir() if folder else draft.touch(exist_ok=False)
+        draft.mkdir(0o700) if folder else draft.touch(mode, exist_ok=False)
         with _lock(draft, alone=False):
             yield draft
     finally:

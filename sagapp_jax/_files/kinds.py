@@ -30,6 +30,7 @@ class Kind(NamedTuple):
     advice: str
     recognises: Callable[[BinaryIO], bool]
     looks_like_data: bool = False
+    is_private: bool = False  # Whether only its owner may read it.
 
 
 def _begins(*patterns: bytes) -> Callable[[BinaryIO], bool]:
@@ -77,7 +78,8 @@ CONVERTED = Kind(
     "name a new file as the target, after the sources",
     _begins(_ZIP_MEMBER + b"sagapp-data"),
 )
-CHECKPOINT = Kind("a sagapp checkpoint", "choose another path", _is_checkpoint)
+# It holds the loss's slope for each row, which gives the row's label away.
+CHECKPOINT = Kind("a sagapp checkpoint", "choose another path", _is_checkpoint, is_private=True)
 PLOT = Kind("a plot", "name another file for the plot", _begins(*_PLOTS))
 PREDICTIONS = Kind(
     "known to be predictions of sagapp",

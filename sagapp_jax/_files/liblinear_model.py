@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax._files.filler import Allowance
-from sagapp_jax._files.model import Model
+from sagapp_jax._files.model import Record
 from sagapp_jax._files.python_parser import quote, read_number, with_plain_spaces
 from sagapp_jax._files.rows import MAX_INDEX, FormatError
 from sagapp_jax._rules.losses import REGRESSION_LOSSES
@@ -29,7 +29,7 @@ _WEIGHTS_FOLLOW = re.compile(rb"(?:^|[\r\n])[ \t]*w[ \t]*(?=[\r\n])")
 _Header = dict[str, tuple[int, list[bytes]]]  # Each key's line, and its values.
 
 
-def parse(blocks: Iterator[bytes]) -> Model:
+def parse(blocks: Iterator[bytes]) -> Record:
     """Parses blocks of whole lines, or raises FormatError with a line that counts from the top."""
     blocks = map(with_plain_spaces, blocks)
     header, rest, line = _read_header(blocks)
@@ -60,14 +60,14 @@ def parse(blocks: Iterator[bytes]) -> Model:
     if count == 2:  # LIBLINEAR decides between two classes by the first score, even if it has two.
         weights, intercepts = weights[:1], intercepts[:1]
     try:
-        return Model(
+        return Record(
             loss=_LOSSES[solver],
             l1=0.0,  # The file does not say.
             l2=0.0,
             fit_intercept=bias > 0,
-            classes=tuple(classes),
+            labels=tuple(classes),
             index_base=1,
-            weights=weights,
+            coefficients=weights,
             intercepts=intercepts,
             from_liblinear=True,
         )

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from sagapp_jax._files import kinds
 from sagapp_jax._files.liblinear_model import JOINT
-from sagapp_jax._files.model import Model, spell
+from sagapp_jax._files.model import Record, spell
 from sagapp_jax._files.replacing import write_as
 from sagapp_jax._rules.losses import LOG_LINKED
 
@@ -43,7 +43,7 @@ def order_of_training(y: np.ndarray) -> list[float]:
 
 def save_liblinear_model(
     path: str | os.PathLike[str],
-    model: Model,
+    model: Record,
     *,
     solver: str | None = None,
     order: Sequence[float] = (),
@@ -57,42 +57,42 @@ def save_liblinear_model(
         bias: The value of the constant column. If it is negative, an intercept makes it one.
     """
     extras = model.encoding is not None, bool(model.offsets)
-    if cause := obstacle(model.loss, model.classes, model.index_base, *extras):
+    if cause := obstacle(model.loss, model.labels, model.index_base, *extras):
         raise ValueError(cause)
-    if model.loss == "multinomial" and len(model.classes) == 2:
+    if model.loss == "multinomial" and len(model.labels) == 2:
         model = _as_logistic(model)
     if model.fit_intercept and bias <= 0:
         bias = 1
-    weights = model.weights
+    weights = model.coefficients
     if bias >= 0:
         last = sp.csr_matrix(model.intercepts[:, None] / (bias or 1))
         weights = sp.hstack([weights, last], format="csr")
     if model.positive_class is not None:
-        order = order or model.classes[::-1]
-        weights = weights if order[0] == model.classes[model.positive_class] else -weights
-    elif order := order or model.classes:
-        weights = weights[np.searchsorted(model.classes, order)]
+        order = order or model.labels[::-1]
+        weights = weights if order[0] == model.labels[model.positive_class] else -weights
+    elif order := order or model.labels:
+        weights = weights[np.searchsorted(model.labels, order)]
 
     header = [f"solver_type {solver or _nearest_solver(model)}", f"nr_class {len(order) or 2}"]
     header += [f"label {' '.join(map(spell, order))}"] if order else []
-    header += [f"nr_feature {model.weights.shape[1]}", f"bias {spell(bias)}", "w", ""]
+    header += [f"nr_feature {model.width}", f"bias {spell(bias)}", "w", ""]
     with write_as(kinds.MODEL, path) as file:
         file.write("\n".join(header).encode())
         file.writelines(_lines(weights))
 
 
-def _as_logistic(model: Model) -> Model:
+def _as_logistic(model: Record) -> Record:
     """The same probabilities from one score, which is all that LIBLINEAR reads for two classes."""
-    weights, intercepts = model.weights[1] - model.weights[0], np.diff(model.intercepts)
-    return dataclasses.replace(model, loss="logistic", weights=weights, intercepts=intercepts)
+    w, b = model.coefficients[1] - model.coefficients[0], np.diff(model.intercepts)
+    return dataclasses.replace(model, loss="logistic", coefficients=w, intercepts=b, effects=None)
 
 
-def _nearest_solver(model: Model) -> str:
+def _nearest_solver(model: Record) -> str:
     if model.loss in ("quantile", "epsilon_insensitive"):
         return "L2R_L1LOSS_SVR_DUAL"
     if model.loss == "hinge":
         return "L2R_L1LOSS_SVC_DUAL"
-    if not model.classes:
+    if not model.labels:
         return "L2R_L2LOSS_SVR"
     if model.loss == "multinomial":
         return JOINT  # As logistic, it would turn the scores into other probabilities than ours.

@@ -1,50 +1,61 @@
 """The model file, whose layout docs/files.md states. Every version must stay readable."""
 
 import json
+import math
 import os
 import re
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax._files import kinds, liblinear_model, text
 from sagapp_jax._files.encoding import MAX_BYTES, Encoding
-from sagapp_jax._files.model import Model
+from sagapp_jax._files.model import Record
 from sagapp_jax._files.replacing import write_as
 from sagapp_jax._files.rows import MAX_INDEX, MAX_LINE_BYTES, FormatError
 from sagapp_jax._rules.losses import LOSSES
 
-VERSION = 3
+VERSION = 4
 _MAGIC = b"sagapp-model"
-_COLUMN, _WEIGHT = np.dtype("<i4"), np.dtype("<f8")
+_COLUMN, _WEIGHT, _EFFECT = np.dtype("<i4"), np.dtype("<f8"), np.dtype("<f4")
 _CHECKSUM_BYTES = 4
-_LOSSES_OF_VERSION_2 = ("logistic", "squared", "squared_hinge", "huber", "multinomial")
 
 
-def save_model(path: str | os.PathLike[str], model: Model) -> None:
-    """Writes the model atomically, with every number exact, in the oldest version that holds it."""
+def write_model(path: str | os.PathLike[str], model: Record) -> None:
+    """Writes the model atomically, with every weight exact."""
+    encoding = model.encoding.to_json() if model.encoding else b""
     header = {
         "loss": model.loss,
         "l1": model.l1,
         "l2": model.l2,
         "fit_intercept": model.fit_intercept,
-        "classes": model.classes,
+        "classes": model.labels,
         "index_base": model.index_base,
-        "width": model.weights.shape[1],
+        "width": model.width,
         "intercepts": model.intercepts.tolist(),
-        "nonzeros": np.diff(model.weights.indptr).tolist(),
+        "nonzeros": np.diff(model.coefficients.indptr).tolist(),
+        "status": model.status,
+        "converged": model.converged,
+        "gap": None if model.gap == math.inf else model.gap,
     }
-    if model.interrupted:
-        header["interrupted"] = True
-    encoding = model.encoding.to_json() if model.encoding else b""
-    later = {"settings": model.settings, "offsets": model.offsets, "encoding": len(encoding)}
-    header |= {key: value for key, value in later.items() if value}
+    optional = {
+        "class_names": () if model.encoding and model.encoding.labels else model.class_names,
+        "from_liblinear": model.from_liblinear,
+        "settings": model.settings,
+        "offsets": model.offsets,
+        "unseen": model.unseen,
+        "effects": model.effects is not None,
+        "encoding": len(encoding),
+    }
+    header |= {key: value for key, value in optional.items() if value}
     parts = (
-        b"%s %d\n%s\n" % (_MAGIC, _least_version(model), json.dumps(header).encode()),
-        model.weights.indices.astype(_COLUMN).tobytes(),
-        model.weights.data.astype(_WEIGHT).tobytes(),
+        b"%s %d\n%s\n" % (_MAGIC, VERSION, json.dumps(header).encode()),
+        model.coefficients.indices.astype(_COLUMN).tobytes(),
+        model.coefficients.data.astype(_WEIGHT).tobytes(),
+        b"" if model.effects is None else model.effects.astype(_EFFECT).tobytes(),
         encoding,
     )
     checksum = 0
@@ -55,7 +66,7 @@ def save_model(path: str | os.PathLike[str], model: Model) -> None:
         file.write(checksum.to_bytes(_CHECKSUM_BYTES, "little"))
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
+def read_model(path: str | os.PathLike[str]) -> Record:
     """Reads our model file or LIBLINEAR's, plain or compressed.
 
     Raises ValueError if the file is foreign, damaged or from a later release.
@@ -70,18 +81,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             return _parse(_gathered(chunks))
         except FormatError as error:
             raise error.located(os.fsdecode(path)) from None
-
-
-def _least_version(model: Model) -> int:
-    count = len(model.classes)
-    shared = count == 2 and model.loss != "multinomial"
-    if model.from_liblinear or count == 1 or not (np.diff(model.classes) > 0).all():
-        raise ValueError("there must be several classes, in ascending order")
-    if shared != (model.positive_class is not None):
-        raise ValueError(f"the rows of weights do not suit the {model.loss} loss")
-    if model.settings or model.offsets or model.encoding or model.loss not in _LOSSES_OF_VERSION_2:
-        return 3
-    return 1 if model.loss in ("logistic", "squared") and count <= 2 else 2
 
 
 def _check_first_line(head: bytes, start: bytes) -> None:
@@ -121,13 +120,17 @@ def _gathered(chunks: Iterator[bytes]) -> bytes:
 def _stated_bytes(content: bytearray) -> int:
     try:
         header = json.loads(content.split(b"\n", 2)[1])
-        weights = int(sum(header["nonzeros"])) * (_COLUMN.itemsize + _WEIGHT.itemsize)
-        return weights + min(int(header.get("encoding", 0)), MAX_BYTES)
+        return _array_bytes(header) + min(int(header.get("encoding", 0)), MAX_BYTES)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         return 0
 
 
-def _parse(content: bytes) -> Model:
+def _array_bytes(header: dict) -> int:
+    count, effect = int(sum(header["nonzeros"])), _EFFECT.itemsize * bool(header.get("effects"))
+    return count * (_COLUMN.itemsize + _WEIGHT.itemsize + effect)
+
+
+def _parse(content: bytes) -> Record:
     body = memoryview(content)[:-_CHECKSUM_BYTES]
     if zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little") != content[-_CHECKSUM_BYTES:]:
         raise FormatError("the model is truncated or corrupt (its checksum is wrong)")
@@ -137,37 +140,47 @@ def _parse(content: bytes) -> Model:
         header = json.loads(content[second:third])
         if header["loss"] not in LOSSES:
             raise FormatError(f"this release has no loss {header['loss']!r}; upgrade sagapp-jax")
-        model = _decode(header, body[third:])
-        if _least_version(model) > int(content[len(_MAGIC) : second]):
-            raise ValueError("its version cannot hold such a model")
+        return _decode(header, body[third:])
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise FormatError(f"the model is corrupt ({error})") from None
-    return model
 
 
-def _decode(header: dict, arrays: memoryview) -> Model:
+def _decode(header: dict, arrays: memoryview) -> Record:
     # SciPy's loops trust the starts of rows, and its own check of them skips an empty matrix.
     sizes = [header["width"], header.get("encoding", 0), *header["nonzeros"]]
     if not all(type(size) is int and 0 <= size <= MAX_INDEX + 1 for size in sizes):
         raise ValueError("a size is not a whole number within the limits")
     starts = np.cumsum([0, *header["nonzeros"]])
-    count = int(starts[-1])
-    encoding = bytes(arrays[(size := count * (_COLUMN.itemsize + _WEIGHT.itemsize)) :])
+    count, size = int(starts[-1]), _array_bytes(header)
     if len(arrays) != size + header.get("encoding", 0):
         raise ValueError("its size does not match its header")
     columns = np.frombuffer(arrays, _COLUMN, count).astype(np.int32)
     values = np.frombuffer(arrays, _WEIGHT, count, columns.nbytes).astype(np.float64)
-    return Model(
+    effects = np.frombuffer(arrays[columns.nbytes + values.nbytes : size], _EFFECT)
+    encoding = Encoding.from_json(bytes(arrays[size:])) if len(arrays) > size else None
+    names = header.get("class_names", encoding.class_names if encoding else ())
+    ending: Any = {}
+    if header.get("interrupted"):  # All that versions 1 to 3 say of it.
+        ending = {"status": "INTERRUPTED", "converged": False}
+    elif header.get("status") is not None:
+        gap = math.inf if header["gap"] is None else float(header["gap"])
+        ending = {"status": str(header["status"]), "converged": bool(header["converged"])}
+        ending["gap"] = gap
+    return Record(
         loss=header["loss"],
         l1=float(header["l1"]),
         l2=float(header["l2"]),
         fit_intercept=bool(header["fit_intercept"]),
-        classes=tuple(map(float, header["classes"])),
+        labels=tuple(map(float, header["classes"])),
+        class_names=tuple(map(str, names)),
         index_base=header["index_base"],
-        weights=sp.csr_matrix((values, columns, starts), shape=(starts.size - 1, header["width"])),
+        coefficients=sp.csr_matrix((values, columns, starts), (starts.size - 1, header["width"])),
         intercepts=np.array(header["intercepts"], np.float64),
-        interrupted=bool(header.get("interrupted")),
+        from_liblinear=bool(header.get("from_liblinear")),
         settings=dict(header.get("settings", {})),
         offsets=tuple(header.get("offsets", ())),
-        encoding=Encoding.from_json(encoding) if encoding else None,
+        encoding=encoding,
+        unseen={int(k): list(map(float, x)) for k, x in dict(header.get("unseen", {})).items()},
+        effects=effects.astype(np.float32) if header.get("effects") else None,
+        **ending,
     )

@@ -18,7 +18,7 @@ def write_as(kind: Kind, path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     An output that looks like data may find its very content there, unstamped. That file stays.
     """
     if not _is_foreign(kind, path):
-        with write_atomically(path) as file:
+        with write_atomically(path, kind.is_private) as file:
             yield file
         if kind.looks_like_data and not is_stream(path):
             stamps.stamp(path)

@@ -45,8 +45,9 @@ class CrossValidation:
         fields["converged"] = fits.converged.all(axis=1)
         fields["w"] = fits.on(np.arange(self.shape[0])).reshape(count, *self.shape)
         fields["intercept"] = fits.intercept.reshape(count, *self.shape[1:])
-        with jax.enable_x64(True):  # The arrays keep their dtype, whatever the mode is by now.
-            return Path(**jax.device_put(fields, may_alias=True), trace=None)
+        # `fit` computes in float64 even if x64 is off, and JAX could then not use such arrays.
+        usable = jax.dtypes.canonicalize_dtype(fits.w.dtype) == fits.w.dtype
+        return Path(**jax.device_put(fields, may_alias=True) if usable else fields, trace=None)
 
     @functools.cached_property
     def _curve(self) -> one_se.Curve:

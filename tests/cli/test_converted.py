@@ -14,10 +14,10 @@ import scipy.sparse as sp
 from sklearn.datasets import dump_svmlight_file
 
 from benchmarks.datasets import click_log
-from sagapp_jax._cli import predictions
+from sagapp_jax import load_model
 from sagapp_jax._data import load
-from sagapp_jax._files.model_file import load_model
 from sagapp_jax._files.store import Store
+from sagapp_jax._model import margins
 
 L1 = 1e-3
 SMALL = ["--memory", "600K"]
@@ -85,7 +85,7 @@ def test_training_within_a_budget_is_certified(sagapp, clicks, streamed, data):
     (X, y), before = clicks, set(os.listdir())
     arguments = ["train", data, "model", "--l1", L1, "--tol", 1e-8, "--test", "text", "--json"]
     result = sagapp(*arguments, *SMALL)
-    figures, w = json.loads(result.out), load_model("model").weights.toarray()[0]
+    figures, w = json.loads(result.out), load_model("model").coefficients.toarray()[0]
     slopes = X.T @ (-y / (1 + np.exp(y * (X[:, : w.size] @ w)))) / y.size
     assert figures["converged"] and np.abs(slopes).max() < 1.01 * L1
     np.testing.assert_allclose(slopes[w != 0], -L1 * np.sign(w[w != 0]), rtol=0.01)
@@ -116,7 +116,7 @@ def test_a_streamed_run_resumes(sagapp, clicks, streamed, ctrl_c):
 @pytest.mark.parametrize("widest", [0, 10**6], ids=["searched", "table"])
 @pytest.mark.parametrize("classes", [(-1, 1), tuple(range(8))])
 def test_predictions_are_those_of_the_text(sagapp, write, monkeypatch, classes, widest):
-    monkeypatch.setattr(predictions, "_WIDEST_TABLE", widest)
+    monkeypatch.setattr(margins, "_WIDEST_TABLE", widest)
     write(*classes)
     sagapp("train", "data", "model", "--l1", 0.06, "--intercept")
     rng = np.random.default_rng(0)

@@ -14,7 +14,7 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 from benchmarks.datasets import click_log
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_model
 from sagapp_jax._solve import driver
 
 pytestmark = pytest.mark.usefixtures("native")
@@ -43,7 +43,7 @@ def test_ctrl_c_saves_the_best_model_so_far(sagapp, write, ctrl_c):
     X, y = write(-1, 1)
     ctrl_c(2)
     result = sagapp("train", "data", "model", "--l1", 0.01, "--tol", 1e-13, "--json")
-    figures, w = json.loads(result.out), load_model("model").weights.toarray()[0]
+    figures, w = json.loads(result.out), load_model("model").coefficients.toarray()[0]
     assert (result.code, figures["converged"], figures["status"]) == (130, False, "INTERRUPTED")
     assert "the model is saved, but did not converge" in result.err
     objective = np.logaddexp(0, -y * (X @ w)).mean() + 0.01 * np.abs(w).sum()

@@ -177,6 +177,19 @@ def test_the_search_for_c_finds_what_its_command_does(sagapp, write, classes, fl
     assert not Path("data.model").exists()
 
 
+@pytest.mark.parametrize(("classes", "flags"), [(THREE, "-s 0 -w7 3"), ((), "-s 11 -p 0.5")])
+def test_each_cost_of_a_search_scores_as_in_its_package(sagapp, write, classes, flags):
+    """Leaving one out, so that the folds are the same."""
+    write(*classes)
+    Path("data").write_text("".join(Path("data").read_text().splitlines(keepends=True)[:12]))
+    flags += " -v 12 -e 1e-7"
+    report = json.loads(sagapp("train", "-C", "-c", 0.03, *flags.split(), "data", "--json").out)
+    for each in report["search"][:6]:
+        own = f"{flags} -c {each['C']} -p {each.get('p', 0)} -q"
+        score = 100 * each["cv"]["accuracy"] if classes else each["cv"]["mean_squared_error"]
+        assert score == pytest.approx(peer.train(*peer.svm_read_problem("data"), own), rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -252,5 +265,5 @@ def test_a_model_that_its_format_cannot_hold(sagapp, text, cause):
     refused = sagapp("train", "-s", 0, "data", "model", "--model-format", "liblinear")
     assert (refused.code, cause in refused.err, Path("model").exists()) == (1, True, False)
     assert cause in sagapp("train", "-s", 0, "data", "model").err
-    assert Path("model").read_bytes().startswith(b"sagapp-model 1\n")
+    assert Path("model").read_bytes().startswith(b"sagapp-model ")
     assert json.loads(sagapp("predict", "data", "model", "output", "--json").out)["accuracy"] == 1

@@ -38,6 +38,9 @@ MODEL = Path(__file__).parents[1] / "files" / "version_1.model"
         "path data --l1 1,2 --count 3",
         "path data --min-ratio 0",
         "path data -s 6",
+        "path data --l1 1,2 --l2 cv",
+        "train data model --l1 cv --checkpoint run",
+        "train data model --l1 0.1 --one-se",
     ],
 )
 def test_usage_errors(sagapp, arguments):
@@ -100,8 +103,8 @@ def test_jax_is_not_imported(arguments, code):
 
 def test_ctrl_c_does_not_wait_for_the_computation(tmp_path):
     code = (
-        "import threading; from sagapp_jax._cli import fits, main;"
-        "fits.solve = lambda *_, **__: (print('fitting', flush=True), threading.Event().wait());"
+        "import threading; from sagapp_jax._cli import main; from sagapp_jax._model import fitter;"
+        "fitter.solve = lambda *_, **__: (print('fitting', flush=True), threading.Event().wait());"
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); main.main()"
     )
     (tmp_path / "data").write_text("1 1:1\n-1 2:1\n")

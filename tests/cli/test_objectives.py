@@ -10,13 +10,13 @@ from scipy.optimize import lsq_linear
 from sklearn import linear_model, metrics
 from sklearn.datasets import dump_svmlight_file
 
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_model
 from tests.cli.test_scores import folds_of
 from tests.cli.test_tables import as_json, succeed
 
 
 def weights():
-    return load_model("model").weights.toarray()[0]
+    return load_model("model").coefficients.toarray()[0]
 
 
 @pytest.mark.parametrize(("loss", "power"), [("gamma", 2), ("tweedie --tweedie-power 1.3", 1.3)])
@@ -29,7 +29,6 @@ def test_a_log_link_predicts_the_mean(sagapp, write, loss, power):
     assert_allclose(np.loadtxt("out"), peer.predict(X), rtol=1e-4)
     deviance = metrics.mean_tweedie_deviance(y, np.loadtxt("out"), power=power)
     assert scores["mean_deviance"] == pytest.approx(deviance)
-    assert Path("model").read_bytes().startswith(b"sagapp-model 3\n")
     refused = sagapp(*f"train data m --loss {loss} --model-format liblinear".split())
     assert "LIBLINEAR would predict the logarithm" in refused.err
 

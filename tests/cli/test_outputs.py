@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sagapp_jax._cli import fits
+from sagapp_jax._model import fitter
 
 TESTS = Path(__file__).parents[1]
 TABLE = b"x,y\n1,no\n2,yes\n3,no\n4,yes\n"
@@ -54,7 +54,7 @@ FILES = {
     "drawing": (b'<?xml version="1.0"?>\n<svg width="1"></svg>', None),
     **{
         f"model {v}": ((TESTS / f"files/version_{v}.model").read_bytes(), "model")
-        for v in (1, 2, 3)
+        for v in (1, 2, 3, 4)
     },
     "LIBLINEAR's model": (LIBLINEAR, "model"),
     "compressed model": (gzip.compress(LIBLINEAR), "model"),
@@ -91,7 +91,7 @@ def inputs(sagapp):
 @pytest.fixture
 def refuses(sagapp, monkeypatch):
     """Holds a command to failing before any fit, in one line, with every file as it was."""
-    monkeypatch.setattr(fits, "Fitter", None)
+    monkeypatch.setattr(fitter, "Fitter", None)
 
     def state():
         return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in Path().iterdir()}

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lasso_path
 
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_model
 
 
 def test_the_path_is_scikit_learns_and_the_best_model_is_saved(sagapp, write):
@@ -26,7 +26,7 @@ def test_the_path_is_scikit_learns_and_the_best_model_is_saved(sagapp, write):
     assert (report["converged"], report["best"]) == (True, errors.argmin())
     model = load_model("model")
     assert model.l1 == steps[errors.argmin()]["l1"]
-    assert_allclose(model.weights.toarray()[0], weights[:, errors.argmin()], atol=1e-5)
+    assert_allclose(model.coefficients.toarray()[0], weights[:, errors.argmin()], atol=1e-5)
 
 
 def test_each_step_scores_as_train_does_and_the_table_and_plot_show_it(sagapp, write, figures):
@@ -55,6 +55,17 @@ def test_the_path_starts_where_the_first_weight_enters(sagapp, write, flags):
     flags += " --count 2 --min-ratio 0.98 --tol 1e-10 --json"
     first, second = json.loads(sagapp("path", "data", *flags.split()).out)["path"]
     assert first["nonzeros"] == 0 < second["nonzeros"]
+
+
+def test_a_path_of_l2_is_ridge_and_picks_by_the_metric(sagapp, write):
+    X, y = write()
+    X_test, y_test = write(name="test", seed=1)
+    flags = "--loss squared --l2 0.1,10,1 --test test --metric mean_absolute_error --tol 1e-12"
+    report = json.loads(sagapp("path", "data", "model", *flags.split(), "--json").out)
+    ridge = [np.linalg.solve(X.T @ X + 90 * l2 * np.eye(6), X.T @ y) for l2 in (10, 1, 0.1)]
+    errors = np.abs(ridge @ X_test.T - y_test).mean(axis=1)
+    assert_allclose([step["test"]["mean_absolute_error"] for step in report["path"]], errors, 1e-5)
+    assert load_model("model").l2 == report["path"][errors.argmin()]["l2"]
 
 
 def test_steps_that_stop_early_are_marked(sagapp, write):

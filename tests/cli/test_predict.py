@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sagapp_jax._files.model import Model
-from sagapp_jax._files.model_file import save_model
+from sagapp_jax import Model
 
 
 @pytest.fixture
@@ -18,12 +17,12 @@ def predict(sagapp):
             l1=0.0,
             l2=0.0,
             fit_intercept=True,
-            classes=classes,
+            labels=classes,
             index_base=index_base,
-            weights=sp.csr_matrix([[1.0, 0.0, -2.0]]),
+            coefficients=sp.csr_matrix([[1.0, 0.0, -2.0]]),
             intercepts=np.array([0.25]),
         )
-        save_model("model", model)
+        model.save("model")
         Path("data").write_text(text)
         return sagapp("predict", "data", "model", output)
 

@@ -1,6 +1,5 @@
 """Held-out scores and cross-validation, against scikit-learn."""
 
-import argparse
 import json
 from pathlib import Path
 
@@ -8,34 +7,30 @@ import numpy as np
 import pytest
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from sagapp_jax._cli.classes import assign_folds
-from sagapp_jax._cli.data import Data
-from sagapp_jax._cli.predictions import Scored
-from sagapp_jax._cli.scores import measure
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_model
+from sagapp_jax._model.folds import assign
+from sagapp_jax._model.scores import Scored, measure
 from tests.conftest import CHECKOUT
 
 pytestmark = pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")
 
 
-def expected_scores(y, probabilities):
+def expected_scores(y, probabilities, weights=None):
     classes = np.unique(y)
     right = np.count_nonzero(classes[probabilities.argmax(axis=1)] == y)
     ranked = probabilities[:, 1] if classes.size == 2 else probabilities
     return {
         "rows": y.size,
         "correct": right,
-        "accuracy": right / y.size,
-        "log_loss": metrics.log_loss(y, probabilities),
-        "auc": metrics.roc_auc_score(y, ranked, multi_class="ovr"),
+        "accuracy": np.average(classes[probabilities.argmax(axis=1)] == y, weights=weights),
+        "log_loss": metrics.log_loss(y, probabilities, sample_weight=weights),
+        "auc": metrics.roc_auc_score(y, ranked, multi_class="ovr", sample_weight=weights),
     }
 
 
 def folds_of(y, count, seed=0):
-    options = argparse.Namespace(cv=count, seed=seed, intercept=False)
-    return assign_folds(Data("data", None, y, None, 1, 0), tuple(np.unique(y)), options)
+    return assign(count, len(y), y, seed=seed)
 
 
 @pytest.mark.parametrize(
@@ -72,10 +67,12 @@ def test_cross_validation_matches_refitting_without_each_fold(sagapp, write):
     X, y = write(0, 1)
     flags = "--l2 0.1 --cv 3 --seed 4 --tol 1e-12 --intercept --class-weight balanced --json"
     report = json.loads(sagapp("train", "data", *flags.split()).out)
-    peer = LogisticRegression(C=1 / (0.1 * 60), class_weight="balanced", tol=1e-12)
-    split = PredefinedSplit(folds_of(y, 3, seed=4))
-    probabilities = cross_val_predict(peer, X, y, cv=split, method="predict_proba")
-    assert report["cv"] == pytest.approx(expected_scores(y, probabilities), rel=1e-5)
+    folds, weights = folds_of(y, 3, seed=4), 1 / np.bincount(y)[y]
+    probabilities = np.empty((90, 2))
+    for used in (folds != fold for fold in range(3)):
+        peer = LogisticRegression(C=1 / (0.1 * weights[used].sum()), tol=1e-12)
+        probabilities[~used] = peer.fit(X[used], y[used], weights[used]).predict_proba(X[~used])
+    assert report["cv"] == pytest.approx(expected_scores(y, probabilities, weights), rel=1e-5)
     assert (report["converged"], len(report["folds"])) == (True, 3)
     assert [path.name for path in Path().iterdir()] == ["data"]
 
@@ -99,8 +96,8 @@ def test_a_fold_that_would_lose_a_class_is_refused_with_an_intercept(sagapp):
 def test_a_weight_scores_as_repeated_rows_do():
     rng, model = np.random.default_rng(0), load_model(CHECKOUT / "tests/files/version_2.model")
     counts = rng.integers(0, 4, 50)
-    rows = Scored(rng.integers(0, 3, (50, 3)) / 2, rng.choice(model.classes, 50))
-    weighted = measure(model, rows._replace(weights=counts / 7))
-    repeated = measure(model, rows.rows(np.repeat(np.arange(50), counts)))
+    rows = Scored(rng.integers(0, 3, (50, 3)) / 2, rng.choice(model.labels, 50))
+    weighted = measure(model.family, rows._replace(weights=counts / 7))
+    repeated = measure(model.family, rows.rows(np.repeat(np.arange(50), counts)))
     for key in ("accuracy", "log_loss", "auc"):
         assert weighted[key] == pytest.approx(repeated[key])

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn import linear_model, metrics
 
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_model
 from sagapp_jax._files.store import Store
 from tests.conftest import CHECKOUT
 
@@ -50,7 +50,7 @@ def as_json(sagapp, words):
 
 
 def test_counts_per_exposure_agree_with_scikit_learn(sagapp, frame):
-    result = succeed(sagapp, f"train data.csv model {COUNTS} --tol 1e-13")
+    result = succeed(sagapp, f"train data.csv model {COUNTS} --tol 1e-13 --no-standardize")
     assert result.err == (
         "sagapp: columns: 1 numeric ('age'); 1 one-hot, with 3 levels ('town'); "
         "3 left out ('id', 'cost', 'kind')\n"
@@ -76,7 +76,9 @@ def test_counts_per_exposure_agree_with_scikit_learn(sagapp, frame):
 
 
 def test_classes_that_are_text(sagapp, frame):
-    flags = f"{KINDS} --class-weight high:2 --no-intercept --tol 1e-12 --test data.csv"
+    flags = (
+        f"{KINDS} --class-weight high:2 --no-intercept --no-standardize --tol 1e-12 --test data.csv"
+    )
     report = as_json(sagapp, f"train data.csv model {flags}")
     X = pd.get_dummies(frame[["age", "years", "share", "town"]])
     strength = 0.01 * (len(X) + (frame.kind == "high").sum())
@@ -101,7 +103,7 @@ def test_several_targets_share_a_support(sagapp, frame):
     X, y = frame[["age", "years", "noise"]], frame[["cost", "claims"]]
     peer = linear_model.MultiTaskLasso(0.25, tol=1e-12).fit(X, y)
     for data in ("data.csv", "data.npz"):
-        flags = "--label cost,claims --loss squared --group-l1 0.25 --tol 1e-12"
+        flags = "--label cost,claims --loss squared --group-l1 0.25 --no-standardize --tol 1e-12"
         succeed(sagapp, f"train {data} model {flags}")
         error = as_json(sagapp, f"predict {data} model out")["mean_squared_error"]
         assert_allclose(np.loadtxt("out", delimiter=","), peer.predict(X), atol=1e-5)
@@ -254,16 +256,3 @@ def test_real_tables_train_as_they_are(sagapp, shared_data, name, flags, score, 
     assert as_json(sagapp, f"train {data} model {flags} --l1 1e-4")["converged"]
     assert as_json(sagapp, f"predict {data} model out")[score] < most
     assert load_model("model").fit_intercept
-
-
-def test_the_first_example_of_the_readme(sagapp):
-    example = re.search(r"```console\n(.*?)```", (CHECKOUT / "README.md").read_text("utf-8"), re.S)
-    for command, *printed in map(str.splitlines, example[1].split("$ ")[1:]):
-        program, *words = shlex.split(command)
-        if program == "python":
-            exec(words[1], {})
-        elif program == "sagapp":
-            result = succeed(sagapp, shlex.join(words))
-            lines = (result.err + result.out).splitlines()
-            for line, stated in zip(lines, printed, strict=printed[-1:] != ["..."]):
-                assert stated == "..." or line[:29] == stated[:29]

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from liblinear import liblinearutil
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_model
 
 
 def write_noisy_classes():
@@ -48,7 +48,7 @@ def test_reaches_liblinears_optimum(sagapp, shared_data, name, epsilon, optimum)
         flags = f"-s 6 -c {1 / (l1 * y.size)!r} -e {epsilon} -q"
         peer = liblinearutil.train(signs, sp.csr_matrix(X), flags)
         optimum = objective(np.array(peer.get_decfun(peer.get_labels().index(1))[0]))
-    w = load_model("model").weights.toarray()[0]
+    w = load_model("model").coefficients.toarray()[0]
     assert objective(w) == pytest.approx(optimum, rel=1e-6)
 
     report = json.loads(trained.out)
@@ -70,8 +70,8 @@ def test_elastic_net_in_float64_without_the_global_setting(sagapp, backend):
     assert (result.code, result.err, jax.config.jax_enable_x64) == (0, "", before)
     assert result.out.startswith("converged after")
     model = load_model("model")
-    assert model.weights[0, 0] == pytest.approx((2 / 3 - 0.005) / (2 / 3 + 0.005), rel=1e-6)
-    assert (model.loss, model.l1, model.l2, model.classes) == ("squared", 0.005, 0.005, ())
+    assert model.coefficients[0, 0] == pytest.approx((2 / 3 - 0.005) / (2 / 3 + 0.005), rel=1e-6)
+    assert (model.loss, model.l1, model.l2, model.labels) == ("squared", 0.005, 0.005, ())
     assert (model.fit_intercept, model.intercepts.tolist()) == (False, [0])
 
 
@@ -80,7 +80,7 @@ def test_the_intercept_is_not_penalised(sagapp):
     result = sagapp("train", "data", "model", "--l1", 9, "--intercept", "--tol", 1e-10, "--quiet")
     assert (result.code, result.out, result.err) == (0, "", "")
     model = load_model("model")
-    assert (model.weights.nnz, model.fit_intercept) == (0, True)
+    assert (model.coefficients.nnz, model.fit_intercept) == (0, True)
     assert model.intercepts[0] == pytest.approx(np.log(3), abs=1e-4)
 
 
@@ -101,14 +101,14 @@ def test_the_model_remembers_the_base(sagapp, first, flag, base, columns):
     Path("test").write_text("1 2:1\n")
     sagapp("train", "data", "model", "--l2", 0.1, "--zero-based", flag)
     model = load_model("model")
-    assert (model.index_base, model.weights.indices.tolist()) == (base, columns)
+    assert (model.index_base, model.coefficients.indices.tolist()) == (base, columns)
     assert "(1/1)" in sagapp("predict", "test", "model", "output").out
 
 
 def test_a_stray_huge_index_costs_no_memory(sagapp):
     Path("data").write_text("0 1:1\n1 2000000000:1\n0 1:1\n")
     assert sagapp("train", "data", "model", "--l2", 0.1).code == 0
-    weights = load_model("model").weights
+    weights = load_model("model").coefficients
     assert (weights.shape, weights.indices.tolist()) == ((1, 2 * 10**9), [0, 2 * 10**9 - 1])
     assert "(3/3)" in sagapp("predict", "data", "model", "output").out
 
@@ -121,7 +121,7 @@ def test_a_run_that_stops_early_says_so_and_saves(sagapp):
     assert set(report) == {"objective", "gap", "converged", "nonzeros", "epochs", "status"}
     assert (result.code, report["converged"], result.err.count("\n")) == (0, False, 1)
     assert "did not converge" in result.err
-    assert load_model("model").weights.nnz == report["nonzeros"]
+    assert load_model("model").coefficients.nnz == report["nonzeros"]
 
 
 def test_json_is_strict_with_no_penalty(sagapp):
@@ -169,7 +169,7 @@ def test_standard_input_and_output(sagapp, write):
         os.close(source)
     Path("piped").write_text(result.out)
     assert json.loads(result.err)["converged"] is True
-    assert (load_model("piped").weights != load_model("model").weights).nnz == 0
+    assert (load_model("piped").coefficients != load_model("model").coefficients).nnz == 0
 
 
 def test_the_plot_shows_each_class_up_to_the_reported_figures(sagapp, write, figures):

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 import sagapp_jax as sagapp
+from sagapp_jax import load_model
 from sagapp_jax import sklearn as estimators
 from sagapp_jax._cli.main import main
-from sagapp_jax._files.model_file import load_model
 from tests.differential import losses
 from tests.differential.judge import NO_WARNING, Result
 
@@ -189,7 +189,7 @@ def _command(case):
         if code:
             raise RuntimeError(f"exit code {code}: {err.getvalue()}")
         file, report = load_model(saved), json.loads(out.getvalue())
-    model = case.model(file.weights.toarray().T, file.intercepts)
+    model = case.model(file.coefficients.toarray().T, file.intercepts)
     if report["nonzeros"] != np.count_nonzero(model.w):
         raise ValueError(f"it reports {report['nonzeros']} weights, but saved another number")
     gap = np.inf if report["gap"] is None else report["gap"]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from sagapp_jax import load_model
 from sagapp_jax._files import filler, model_file
-from sagapp_jax._files.model_file import load_model
 from sagapp_jax._system import ram
 
 MODEL = Path(__file__).with_name("version_1.model")

@@ -14,8 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sagapp_jax import load_libsvm
-from sagapp_jax._files.model_file import load_model
+from sagapp_jax import load_libsvm, load_model
 from tests.files.test_liblinear_model import MODEL
 from tests.files.test_native_parser import SPLINTERS, valid_block
 
@@ -98,7 +97,7 @@ def test_damaged_text_gives_a_sound_matrix_or_an_error(tmp_path, parser):
         assert np.isfinite(X.data).all() and np.isfinite(y).all() and y.size == X.shape[0]
 
 
-@pytest.mark.parametrize("name", ["version_1.model", "version_2.model", "LIBLINEAR"])
+@pytest.mark.parametrize("name", [*(f"version_{v}.model" for v in (1, 2, 4)), "LIBLINEAR"])
 def test_a_damaged_model_is_sound_or_an_error(tmp_path, name):
     rng = random.Random(SCALE)
     splinters = [*SPLINTERS, b"[", b"]", b'"', b"[]", b"null", b"true", b"NaN", b"w\n"]
@@ -114,6 +113,6 @@ def test_a_damaged_model_is_sound_or_an_error(tmp_path, name):
     )
     assert models
     for model in models:
-        weights = model.weights
+        weights = model.coefficients
         assert ((weights.indices >= 0) & (weights.indices < weights.shape[1])).all()
         assert np.isfinite(weights.data).all() and np.isfinite(model.intercepts).all()

@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
+from sagapp_jax import load_model
 from sagapp_jax._files import text
-from sagapp_jax._files.model_file import load_model
 
 MODEL = """solver_type L2R_LR
 nr_class 3
@@ -37,16 +37,22 @@ def load(tmp_path):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_model(load, form):
     model = load(FORMS[form])
-    assert (model.loss, model.classes, model.index_base) == ("logistic", (7, -2, 3), 1)
-    assert model.weights.toarray().tolist() == [[0.5, 0], [0, 0], [-1e-3, 4]]
+    assert (model.loss, model.labels, model.index_base) == ("logistic", (7, -2, 3), 1)
+    assert model.coefficients.toarray().tolist() == [[0.5, 0], [0, 0], [-1e-3, 4]]
     assert model.intercepts.tolist() == [2, -2, 0.5]
+
+
+def test_it_can_be_saved_in_our_format(load, tmp_path):
+    two = "solver_type L2R_LR\nnr_class 2\nlabel 7 -2\nnr_feature 1\nbias -1\nw\n3 \n"
+    load(two.encode()).save(tmp_path / "ours")
+    assert load_model(tmp_path / "ours").predict([[1], [0], [-1]]).tolist() == [7, -2, -2]
 
 
 def test_weights_and_line_numbers_carry_across_blocks(load, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 50)
     content = "solver_type L1R_LR\r\nnr_class 2\r\nlabel 1 0\r\nnr_feature 500\r\nbias -1\r\nw\r\n"
     content += "".join(f"{j} \r\n" for j in range(500))
-    assert load(content.encode()).weights.toarray().tolist() == [list(range(500))]
+    assert load(content.encode()).coefficients.toarray().tolist() == [list(range(500))]
     with pytest.raises(ValueError, match="line 407: the weight 'x'"):
         load(content.replace("400", "x").encode())
 

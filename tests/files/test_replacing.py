@@ -6,22 +6,22 @@ from pathlib import Path
 
 import pytest
 
+from sagapp_jax import load_model
 from sagapp_jax._files import stamps
 from sagapp_jax._files.checkpoint import load_checkpoint, save_checkpoint
 from sagapp_jax._files.convert import convert
 from sagapp_jax._files.liblinear_writer import save_liblinear_model
-from sagapp_jax._files.model_file import load_model, save_model
 
 TESTS = Path(__file__).parents[1]
 MODEL = load_model(TESTS / "files/version_1.model")
-MODEL = dataclasses.replace(MODEL, classes=(-1.0, 1.0), weights=MODEL.weights[:, :10])
+MODEL = dataclasses.replace(MODEL, labels=(-1.0, 1.0), coefficients=MODEL.coefficients[:, :10])
 CHECKPOINT = TESTS / "solve/version_1.checkpoint"
 
 
 @pytest.mark.parametrize(
     "save",
     [
-        lambda path: save_model(path, MODEL),
+        MODEL.save,
         lambda path: save_liblinear_model(path, MODEL),
         lambda path: save_checkpoint(path, load_checkpoint(CHECKPOINT)),
         lambda path: convert([path.with_name("rows")], path),
@@ -44,6 +44,20 @@ def test_a_checkpoint_that_was_packed_again_is_still_one(tmp_path):
         for name in reversed(old.namelist()):
             new.writestr(name, old.read(name))
     save_checkpoint(path, load_checkpoint(path))
+
+
+def test_a_checkpoint_is_for_its_owner_alone(tmp_path):
+    """The signs of its table are the labels. An earlier release left it readable by all."""
+    before, path = os.umask(0), tmp_path / "run"
+    try:
+        for _ in range(2):
+            save_checkpoint(path, load_checkpoint(CHECKPOINT))
+            assert path.stat().st_mode & 0o777 == 0o600
+            path.chmod(0o644)
+        MODEL.save(tmp_path / "model")
+        assert (tmp_path / "model").stat().st_mode & 0o777 == 0o666
+    finally:
+        os.umask(before)
 
 
 def test_nothing_writes_around_the_check():

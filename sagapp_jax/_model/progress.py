@@ -1,13 +1,8 @@
 """Counters on standard error, for work that the solver's own bar does not cover."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any
-
-
-def is_shown(quiet: bool) -> bool:
-    return not quiet and sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextlib.contextmanager
@@ -20,3 +15,7 @@ def counter(shown: bool, **settings: Any) -> Iterator[Callable[[int], object]]:
 
     with tqdm(leave=False, **settings) as bar:
         yield bar.update
+
+
+def rows(shown: bool) -> Any:
+    return counter(shown, desc="reading", unit=" rows", unit_scale=True, delay=0.5)

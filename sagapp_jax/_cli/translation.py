@@ -1,0 +1,62 @@
+"""Turns flags into the model layer's options, and the options in its messages back into flags."""
+
+import argparse
+import dataclasses
+import re
+import sys
+from typing import Any
+
+from sagapp_jax._cli.safe import for_terminal
+from sagapp_jax._model.options import Options, Reading
+
+_YES_OR_NO = {"yes": True, "no": False}
+_NAMES = {field.name for field in dataclasses.fields(Options)}
+
+
+def reading(flags: argparse.Namespace, **changes: Any) -> Reading:
+    return Reading(**_given(flags, Reading) | changes)
+
+
+def fitting(flags: argparse.Namespace) -> Options:
+    """Raises ValueError for flags that do not go together."""
+    bounds: dict[str, tuple[float, float]] = {}
+    for names, low, high in flags.bounds:
+        bounds.pop(names, None)  # It must come last, to override the others.
+        bounds[names] = low, high
+    none = flags.no_intercept or (flags.bias >= 0 and not flags.free_bias)
+    stated = {
+        "intercept": flags.intercept or (False if none else None),
+        "constant": 0.0 if flags.free_bias else max(flags.bias, 0.0),
+        "bounds": bounds or None,
+        "cv": flags.cv,
+        "names_loss": flags.loss is not None,
+        "trace": flags.plot is not None,
+    }
+    return Options(**_given(flags, Options) | stated)
+
+
+def _given(flags: argparse.Namespace, kind: Any) -> dict[str, Any]:
+    """A flag that is left out takes the layer's default."""
+
+    def note(line: str) -> None:
+        if not flags.quiet:
+            print(f"sagapp: {for_terminal(line)}", file=sys.stderr, flush=True)
+
+    found = {field.name: getattr(flags, field.name, None) for field in dataclasses.fields(kind)}
+    found |= {name: _YES_OR_NO.get(found[name] or "") for name in ("header", "zero_based")}
+    shown = not flags.quiet and sys.stderr is not None and sys.stderr.isatty()
+    found |= {"y": getattr(flags, "label", None), "progress": shown, "note": note}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def in_flags(message: str) -> str:
+    """Such as --max-epochs for `max_epochs`, and --loss squared for `loss="squared"`."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        if name not in _NAMES:
+            return found[0]
+        value = {"True": "yes", "False": "no"}.get(value, value)
+        return f"--{'label' if name == 'y' else name.replace('_', '-')} {value or ''}".rstrip()
+
+    return re.sub(r'`(\w+)(?:="?(\w+)"?)?`', flag, message)

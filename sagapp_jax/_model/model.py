@@ -1,0 +1,172 @@
+"""`Model` and `load_model`. They need no JAX."""
+
+import collections
+import dataclasses
+import functools
+import os
+from typing import Any
+
+import numpy as np
+
+from sagapp_jax._files.model import Record
+from sagapp_jax._files.model_file import read_model, write_model
+from sagapp_jax._model import scores
+from sagapp_jax._model.classes import warn_of_unknown_labels
+from sagapp_jax._model.margins import scored
+from sagapp_jax._model.options import Reading
+from sagapp_jax._model.reading import read_like
+from sagapp_jax._model.rows import names_or_labels
+
+_MOST_NAMED = 2**21
+MESSAGES = {
+    None: "Its file does not say how its fit ended.",
+    "CONVERGED": "The duality gap is within the tolerance.",
+    "GRADIENT_CONVERGED": "The gradient vanishes. With no penalty there is no useful duality gap.",
+    "CONVERGED_TO_ROUNDING": "The fit is so close that only rounding is left of the gap.",
+    "MAX_EPOCHS": "The limit on epochs was reached: raise `max_epochs`.",
+    "PRECISION_LIMIT": "Precision is the limit: raise `tol`, or the penalty.",
+    "SEPARABLE": "The classes are separable, so no optimum exists: set `l1` or `l2`.",
+    "INTERRUPTED": "Ctrl-C ended its training, and it is the best one until then.",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Model(Record):
+    """What `fit` and `load_model` return.
+
+    Its methods take data in any form that `fit` does. A table's columns are found by name, and so
+    is its offset or exposure. As in `fit`, `offset` and `exposure` may name another column or give
+    the numbers, and `header`, `decimal` and `date_order` settle what a text file leaves open.
+
+    Attributes:
+        loss: Its name.
+        l1: The strength, as given or as chosen. So is `l2`.
+        coefficients: The weights as a SciPy CSR matrix, with a row for each score.
+        converged: Whether the fit met its tolerance. This, `status` and `gap` are None if the
+            model's file is LIBLINEAR's or from an earlier release.
+        status: The name of a `Status`, or "INTERRUPTED". `message` explains it.
+        gap: An upper bound on the objective's excess over the optimum. With no penalty it is loose.
+        search: If `fit` chose a penalty, what `cross_validate` would return. It is not saved.
+    """
+
+    search: Any = None
+    objective: float | None = None
+    epochs: float | None = None
+
+    @functools.cached_property
+    def weights(self) -> dict[str, Any]:
+        """Each column's weight by name, or an array of them if each class or target has its own.
+
+        The columns of a matrix or LIBSVM file are named by their indices. Of over 2²¹ columns,
+        those with no weight are left out.
+        """
+        few = self.width <= _MOST_NAMED
+        columns = np.arange(self.width) if few else np.unique(self.coefficients.indices)
+        entries, values = self.coefficients.tocoo(), np.zeros((columns.size, self.intercepts.size))
+        values[columns.searchsorted(entries.col), entries.row] = entries.data
+        each = values[:, 0].tolist() if self.intercepts.size == 1 else values
+        return dict(zip(distinct(self.column_names(columns)), each, strict=True))
+
+    @property
+    def intercept(self) -> Any:
+        """A number, or an array like those in `weights`."""
+        return float(self.intercepts[0]) if self.intercepts.size == 1 else self.intercepts
+
+    @functools.cached_property
+    def classes(self) -> np.ndarray:
+        """The labels, in the order of `predict_proba`. It is empty for regression."""
+        labels = np.array(self.labels)
+        if not self.class_names:
+            whole = (np.abs(labels) < 2**53).all() and not (labels % 1).any()
+            return labels.astype(np.int64) if whole else labels
+        names = np.array(self.class_names)[labels.astype(np.intp)]
+        return names == "true" if names.tolist() == ["false", "true"] else names
+
+    @property
+    def message(self) -> str:
+        """Why the fit stopped, and what to try next."""
+        return MESSAGES.get(self.status, f"Its status is {self.status}.")
+
+    @property
+    def family(self) -> scores.Family:
+        return scores.Family(self.loss, self.labels, self.positive_class, self.settings)
+
+    def margins(self, data: Any, **options: Any) -> np.ndarray:
+        """x·w plus the intercept and any offset, with a column for each score if it has several."""
+        margins = self._scored(data, options).margins
+        return margins[:, 0] if margins.shape[1] == 1 else margins
+
+    def predict(self, data: Any, **options: Any) -> np.ndarray:
+        """Each row's class or value. For a loss with a log link that is the mean, exp(margin)."""
+        family = self.family._replace(classes=tuple(range(len(self.labels))))
+        found = family.predictions(self._scored(data, options).margins)
+        return self.classes[found] if self.labels else found
+
+    def predict_proba(self, data: Any, **options: Any) -> np.ndarray:
+        """The probability of each of the `classes`, for the logistic and multinomial losses."""
+        self.check_has_probabilities()
+        return np.exp(self.family.log_probabilities(self._scored(data, options).margins))
+
+    def score(self, data: Any, y: Any = None, metric: str | None = None, **options: Any) -> float:
+        """One score over the rows that have labels, by their `weight` if there is one.
+
+        Args:
+            y: The labels, or the name of their column. By default they are where training had them.
+            metric: As in `fit`, with the same default, such as the log loss or the mean deviance.
+        """
+        scores.check_metric(self.family, metric := metric or usual_metric(self.family))
+        y = names_or_labels(y, self.loss)
+        rows = self._scored(data, options | {"y": y}, also=("y", "weight")).labelled()
+        if not len(rows.y):
+            raise ValueError("no row has a label to score: give `y`")
+        if not self.labels and rows.y[0].size != self.intercepts.size:
+            raise ValueError(f"the model has {self.intercepts.size} targets, and `y` does not")
+        warn_of_unknown_labels("the data", rows.y, self.labels, self.class_names)
+        return scores.score(self.family, metric, rows)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the file that `load_model` and `sagapp predict` read. It replaces only a model."""
+        write_model(path, self)
+
+    def check_has_probabilities(self) -> None:
+        if not self.family.has_probabilities:
+            raise ValueError(
+                "probabilities need a logistic or multinomial model, and this one has the "
+                f"{self.loss} loss"
+            )
+
+    def _scored(self, data: Any, options: dict[str, Any], also: Any = ()) -> scores.Scored:
+        known = "offset", "exposure", "header", "decimal", "date_order", "threads", *also
+        for name in options.keys() - known:
+            raise TypeError(f"unexpected argument {name!r}: the options are {', '.join(known)}")
+        return scored(self, read_like(data, self, Reading(**options)))
+
+    def __repr__(self) -> str:
+        count, size = np.count_nonzero(self.coefficients.data), self.intercepts.size * self.width
+        facts = f"l1={self.l1:.3g}, l2={self.l2:.3g}, converged={self.converged}"
+        return f"Model({self.loss} loss, {count:,} of {size:,} weights, {facts})"
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Reads a model of any release of sagapp, or of LIBLINEAR. Nothing in the file is executed.
+
+    Raises:
+        ValueError: The file is foreign, damaged or from a later release.
+    """
+    return Model(**vars(read_model(path)))
+
+
+def usual_metric(family: scores.Family) -> str:
+    """A loss that is meant for outliers is not judged by their squares."""
+    if family.loss in ("huber", "epsilon_insensitive"):
+        return "mean_absolute_error"
+    return scores.criterion([each for each in family.metrics if each != "mean_absolute_error"])
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A column called a=b and the level b of the field a would share a name."""
+    seen = collections.Counter[str]()
+    for place, name in enumerate(names):
+        seen[name] += 1
+        names[place] += f" ({seen[name]})" * (seen[name] > 1)
+    return names

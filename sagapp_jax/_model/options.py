@@ -1,0 +1,163 @@
+"""The options of `fit` and of the command, with their defaults. It needs only the standard library.
+
+Messages here and in the rest of this layer put an option's name in backticks, as Python spells it.
+The command turns those into its flags.
+"""
+
+import dataclasses
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from sagapp_jax._rules import losses
+
+PENALTIES = ("l1", "l2", "group_l1")
+ROLES = ("weight", "offset", "exposure")
+ENCODING = ("drop", "categorical", "numeric", "cross", "hash_bits", "min_count")
+_CHOICES = {
+    "header": (None, True, False),
+    "decimal": (None, ".", ","),
+    "date_order": (None, "dmy", "mdy", "ymd"),
+    "zero_based": ("auto", True, False),
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Reading:
+    """How to read data. `y` and each role is a column's name, a file, or an array."""
+
+    y: Any = None
+    weight: Any = None
+    offset: Any = None
+    exposure: Any = None
+    drop: Any = ()
+    categorical: Any = ()
+    numeric: Any = ()
+    cross: Any = ()
+    hash_bits: int | None = None
+    min_count: int | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    zero_based: Any = "auto"
+    threads: int | None = None
+    memory: int | str | None = None
+    progress: bool = False
+    note: Callable[[str], object] = lambda line: None  # Takes the line on a table's columns.
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(f"`{name}` must be one of {choices}, not {value!r}")
+
+    @property
+    def shaping(self) -> list[str]:
+        """The names of the given options that shape a table's encoding."""
+        given = ((name, getattr(self, name)) for name in ENCODING)
+        return [name for name, value in given if value is not None and listed(value)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Options(Reading):
+    """What to fit, and how. `fit` documents them."""
+
+    loss: str = "logistic"
+    l1: Any = 0.0
+    l2: Any = 0.0
+    group_l1: Any = None
+    groups: Any = None
+    bounds: Any = None
+    positive: bool = False
+    intercept: bool | None = None  # By default a table has one.
+    standardize: bool | None = None  # By default a table's numeric columns are.
+    class_weight: Any = None
+    huber_delta: float | None = None
+    tweedie_power: float | None = None
+    quantile: float | None = None
+    epsilon: float | None = None
+    cv: Any = 5
+    metric: str | None = None
+    one_se: bool = False
+    count: int | None = None
+    min_ratio: float | None = None
+    tol: float = 1e-4
+    max_epochs: int = 10_000
+    seed: int = 0
+    backend: str = "auto"
+    start: Any = None
+    checkpoint: Any = None
+    # The rest are for the command.
+    names_loss: bool = True
+    trace: bool = False
+    # LIBLINEAR's. Its penalty follows from its cost and the rows' total weight.
+    solver: Any = None
+    cost: float = 1.0
+    constant: float = 0.0  # The value of a further, penalised column.
+    label_weights: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.loss not in losses.LOSSES:
+            raise ValueError(f"`loss` must be one of {', '.join(losses.LOSSES)}, not {self.loss!r}")
+        for name, option in losses.OPTIONS.items():
+            if getattr(self, name) is not None and self.loss not in option.losses:
+                raise ValueError(f"`{name}` needs `loss` {' or '.join(option.losses)}")
+        if self.class_weight is not None and self.loss in losses.REGRESSION_LOSSES:
+            raise ValueError(f"`class_weight` needs a loss with classes, not {self.loss}")
+        if self.groups is not None and self.group_l1 is None:
+            raise ValueError("`groups` needs `group_l1`, the strength of their penalty")
+        if not 0 <= operator.index(self.seed) < 2**32:
+            raise ValueError(f"`seed` must be from 0 to {2**32 - 1}, not {self.seed}")
+        self._check_search()
+
+    def _check_search(self) -> None:
+        strengths = {name: getattr(self, name) for name in PENALTIES}
+        for name, value in strengths.items():
+            if isinstance(value, str) and value != "cv":
+                raise ValueError(f"`{name}` must be a number, a list or 'cv', not {value!r}")
+        if len(varied := [name for name, value in strengths.items() if _varies(value)]) > 1:
+            raise ValueError(f"only one of `{varied[0]}` and `{varied[1]}` can be chosen at a time")
+        if self.one_se and not (varied and self.cv is not None):
+            raise ValueError("`one_se` needs `cv`, and a penalty for its folds to choose")
+        has_grid = any(isinstance(value, str) for value in strengths.values())
+        if not has_grid and (self.count, self.min_ratio) != (None, None):
+            raise ValueError("`count` and `min_ratio` have no use with penalties that are stated")
+        for name in ("start", "checkpoint") if varied else ():
+            if getattr(self, name) is not None:
+                raise ValueError(f"`{name}` is for one fit, and not a search for `{varied[0]}`")
+
+    @property
+    def varied(self) -> str | None:
+        """The penalty that is to be chosen, if any."""
+        return next((name for name in PENALTIES if _varies(getattr(self, name))), None)
+
+    @property
+    def strengths(self) -> dict[str, float]:
+        """The penalties that are in use, with zero for the varied one."""
+        given = {name: 0.0 if name == self.varied else getattr(self, name) for name in PENALTIES}
+        return {name: float(value) for name, value in given.items() if value is not None}
+
+    @property
+    def may_be_free(self) -> bool:
+        """Whether some fit is to have no penalty and no bounds."""
+        values = getattr(self, self.varied) if self.varied else [0]
+        held = any(self.strengths.values()) or self.solver or self.positive
+        return not (held or self.bounds is not None or isinstance(values, str) or min(values))
+
+    @property
+    def loss_options(self) -> dict[str, float]:
+        """The loss's own, if it has one."""
+        return {
+            name: option.default if getattr(self, name) is None else float(getattr(self, name))
+            for name, option in losses.OPTIONS.items()
+            if self.loss in option.losses
+        }
+
+
+def _varies(value: Any) -> bool:
+    return isinstance(value, str | list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def listed(given: Any) -> list[Any]:
+    """One name may stand for a list of it."""
+    return [given] if isinstance(given, str | int) else list(given)

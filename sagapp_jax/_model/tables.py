@@ -1,0 +1,138 @@
+"""Tables as the model layer reads them. Importing this fails with advice if Arrow is missing."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding, Field
+from sagapp_jax._files.store import Store
+from sagapp_jax._model import progress
+from sagapp_jax._model.options import ROLES, Reading, listed
+from sagapp_jax._model.rows import is_array, label_columns
+from sagapp_jax._rules.losses import REGRESSION_LOSSES
+from sagapp_jax._tables import names
+from sagapp_jax._tables.applying import apply
+from sagapp_jax._tables.assembly import Piece
+from sagapp_jax._tables.cells import Hints
+from sagapp_jax._tables.convert import convert_tables
+from sagapp_jax._tables.learning import learn
+from sagapp_jax._tables.plan import Plan
+from sagapp_jax._tables.scan import Pace
+
+
+def learnt(source: Any, options: Reading) -> tuple[Encoding, Iterator[Piece]]:
+    with progress.rows(options.progress) as count:
+        encoding, pieces = learn([source], _plan(options), *_settings(options, count))
+    options.note(describe(encoding))
+    return encoding, pieces
+
+
+def applied(source: Any, encoding: Encoding, options: Reading) -> Iterator[Piece]:
+    with progress.rows(options.progress) as count:
+        yield from apply(source, encoding, *_settings(options, count))
+
+
+def convert(
+    sources: Sequence[str], target: str | Path, like: Encoding | None, options: Reading
+) -> None:
+    with progress.rows(options.progress) as count:
+        convert_tables(sources, target, like or _plan(options), *_settings(options, count))
+    if like is None and (encoding := Store(target).encoding):
+        options.note(describe(encoding))
+
+
+def with_roles(encoding: Encoding, classes: tuple[str, ...], options: Reading) -> Encoding:
+    """New rows may have their labels, weights or offsets in other columns, or in arrays."""
+    given = {role: getattr(options, role) for role in ROLES}
+    encoding = encoding.with_columns(**{r: x for r, x in given.items() if not is_array(x)})
+    changed: Any = {role: None for role, own in given.items() if is_array(own)}
+    if columns := label_columns(options.y):
+        old = encoding.labels[0] if encoding.labels else Field("", LEVELS if classes else NUMBER)
+        alike = {own.name: own for own in encoding.labels}
+        changed["labels"] = tuple(
+            alike.get(name) or dataclasses.replace(old, name=str(name), levels=classes)
+            for name in columns
+        )
+    return dataclasses.replace(encoding, **changed)
+
+
+def _plan(options: Reading) -> Plan:
+    roles = {role: own for role in ROLES if not is_array(own := getattr(options, role))}
+    return Plan(
+        labels=label_columns(options.y),
+        drop=listed(options.drop),
+        categorical=listed(options.categorical),
+        numeric=listed(options.numeric),
+        crosses=_crosses(options),
+        hash_bits=options.hash_bits,
+        min_count=options.min_count,
+        numeric_labels=getattr(options, "loss", None) in REGRESSION_LOSSES,
+        **roles,
+    )
+
+
+def _crosses(options: Reading) -> list[Sequence[str]]:
+    """Each is given as a tuple of names, or as in "a:b,c:d"."""
+    found: list[Sequence[str]] = []
+    for each in listed(options.cross):
+        found += (
+            [cross.split(":") for cross in each.split(",")] if isinstance(each, str) else [each]
+        )
+    return found
+
+
+def _settings(options: Reading, count: Callable[[int], object]) -> tuple[Hints, Pace]:
+    return Hints(options.header, options.decimal, options.date_order), Pace(options.threads, count)
+
+
+def check_against(options: Reading, name: str, encoding: Encoding) -> None:
+    """A converted table takes these options only if they repeat what was done to it."""
+
+    def named(wanted: Any) -> set[str]:
+        return {finder.names[place] for place in finder.several(listed(wanted))}
+
+    finder, fields = names.Finder(encoding.header, name), (*encoding.fields, *encoding.labels)
+    levelled = {field.name for field in fields if field.kind in (LEVELS, HASHED)}
+    crosses = [set(field.parts) for field in fields]
+    agrees = {
+        "y": options.y is None
+        or named(label_columns(options.y)) == {f.name for f in encoding.labels},
+        "drop": not named(options.drop) & {field.name for field in encoding.fields},
+        "categorical": named(options.categorical) <= levelled,
+        "numeric": not named(options.numeric) & levelled,
+        "cross": all(named(cross) in crosses for cross in _crosses(options)),
+        "hash_bits": options.hash_bits in (None, encoding.hash_bits),
+        "min_count": options.min_count is None,
+    }
+    for role in ROLES:
+        if (asked := getattr(options, role)) is not None:
+            own = getattr(encoding, role)
+            agrees[role] = own is None if is_array(asked) else own and named(asked) == {own.name}
+    if option := next((option for option, same in agrees.items() if not same), None):
+        raise ValueError(
+            f"`{option}` cannot change how {name} was encoded: give it to sagapp convert instead"
+        )
+
+
+def describe(encoding: Encoding) -> str:
+    """One line on what was done with the columns."""
+
+    def of_kind(kind: str) -> list[str]:
+        return [field.name for field in encoding.fields if field.kind == kind]
+
+    roles = [*encoding.labels, encoding.weight, encoding.offset, encoding.exposure]
+    used = {name for field in (*encoding.fields, *roles) if field for name in field.sources}
+    levels = sum(len(field.levels) for field in encoding.fields)
+    rare = sum(field.pooled for field in encoding.fields)
+    pooled = f", and {rare:,} rare ones pooled" * bool(rare)
+    found = {
+        "numeric": of_kind(NUMBER),
+        "as dates": of_kind(DATE),
+        "with blanks filled and flagged": [f.name for f in encoding.fields if f.has_blanks],
+        f"one-hot, with {levels:,} levels{pooled}": of_kind(LEVELS),
+        f"hashed to {encoding.hash_bits} bits": of_kind(HASHED),
+        "left out": [name for name in encoding.header if name not in used],
+    }
+    parts = [f"{len(own):,} {how} ({names.listed(own)})" for how, own in found.items() if own]
+    return f"columns: {'; '.join(parts)}"
