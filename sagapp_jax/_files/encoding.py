@@ -11,7 +11,7 @@ import numpy as np
 
 NUMBER, DATE, LEVELS, HASHED = _KINDS = "number", "date", "levels", "hashed"
 MARKS, ORDERS = (".", ","), ("dmy", "mdy", "ymd")
-OPEN = "open"  # In place of a mark or an order, if no cell in training showed it.
+OPEN = "open"  # In place of a mark, if training showed none. Earlier formats recorded nothing.
 MAX_HASH_BITS = 30
 MAX_BYTES = 2**30  # Of the JSON.
 BETWEEN_LEVELS = "\x1f"  # In a level of a cross.
@@ -38,7 +38,7 @@ class Field:
         texts = self.name, self.unit, self.decimal, self.date_order, *self.parts, *self.levels
         if self.kind not in _KINDS or set(map(type, texts + self.rare)) != {str}:
             raise ValueError("a field has an unknown kind, or a name that is not text")
-        if self.decimal not in ("", OPEN, *MARKS) or self.date_order not in ("", OPEN, *ORDERS):
+        if self.decimal not in ("", OPEN, *MARKS) or self.date_order not in ("", *ORDERS):
             raise ValueError("a field has an unknown format")
         if not math.isfinite(self.mean) or {type(self.first_year), type(self.pooled)} != {int}:
             raise ValueError("a field's mean is not finite, or its year or count is not whole")

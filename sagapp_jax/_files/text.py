@@ -3,6 +3,7 @@
 import codecs
 import functools
 import itertools
+import json
 import os
 import re
 import zlib
@@ -23,13 +24,6 @@ _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV first",
     rb"ARROW1\0": "in Arrow's own format; save it as Parquet first",
     rb"sagapp-model |solver_type ": "a model, not data",
-}
-# A byte-order mark, or else the zero bytes that ASCII characters have in that encoding.
-_WIDE_ENCODINGS = {
-    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
-    rb"\xff\xfe|\xfe\xff": "utf-16",
-    rb"[^\0]\0[^\0]\0": "utf-16-le",
-    rb"\0[^\0]\0[^\0]": "utf-16-be",
 }
 _SIGNATURE_BYTES = 512
 
@@ -69,8 +63,8 @@ def unpacked(file: BinaryIO) -> tuple[bytes, Iterator[bytes]]:
 
 def as_utf8(head: bytes, chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Transcodes what `unpacked` returns, if it is UTF-16 or UTF-32."""
-    encoding = _identify(head, _WIDE_ENCODINGS)
-    return _transcode(chunks, encoding) if encoding else chunks
+    encoding = json.detect_encoding(head)  # By a byte-order mark, or the zero bytes of ASCII.
+    return chunks if encoding.startswith("utf-8") else _transcode(chunks, encoding)
 
 
 def plain_start(head: bytes) -> bytes:

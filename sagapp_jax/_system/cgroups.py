@@ -1,4 +1,4 @@
-"""The CPU quota and the memory limit that Linux's control groups, v1 or v2, put on this process."""
+"""The memory limit that Linux's control groups, v1 or v2, put on this process."""
 
 import math
 import os
@@ -9,36 +9,25 @@ from pathlib import Path, PurePosixPath
 _PROCESS = Path("/proc/self")
 
 
-def cpu_quota() -> float:
-    """How many cores' worth of time the process gets, or infinity."""
-    shares = [math.inf]
-    for group in _groups("cpu"):
-        words = _read(group / "cpu.max").split()
-        words = words or [_read(group / f"cpu.cfs_{name}_us") for name in ("quota", "period")]
-        if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
-            shares.append(int(words[0]) / int(words[1]))
-    return min(shares)
-
-
 def memory_limit() -> float:
     """In bytes, or infinity."""
     words = []
-    for group in _groups("memory"):
+    for group in _groups():
         words += [_read(group / name) for name in ("memory.max", "memory.limit_in_bytes")]
         # Version 1 also tells of the ancestors that a container hides.
         words += re.findall(r"hierarchical_memory_limit (\d+)", _read(group / "memory.stat"))
     return min((int(word) for word in words if word.isdecimal()), default=math.inf)
 
 
-def _groups(controller: str) -> Iterator[Path]:
+def _groups() -> Iterator[Path]:
     """The folders of the process's own group and of its ancestors, whose limits bind it too."""
     paths = {}
     for names, path in re.findall(r"^\d+:([^:\n]*):(.*)$", _read(_PROCESS / "cgroup"), re.M):
-        if not names or controller in names.split(","):
+        if not names or "memory" in names.split(","):
             paths["cgroup" if names else "cgroup2"] = PurePosixPath(path)
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$"
     for root, point, kind, options in re.findall(mounts, _read(_PROCESS / "mountinfo"), re.M):
-        if kind not in paths or (kind == "cgroup" and controller not in options.split(",")):
+        if kind not in paths or (kind == "cgroup" and "memory" not in options.split(",")):
             continue
         # A mount shows only what is below its root, which may leave this process out.
         if paths[kind].is_relative_to(root := _unescaped(root)):

@@ -86,5 +86,9 @@ def blanked(strings: Any, where: np.ndarray) -> Any:
     return pc.if_else(from_numpy(where), pa.nulls(len(strings), pa.string()), strings)
 
 
+def decoded(array: Any) -> Any:
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
 def is_text(kind: Any) -> bool:
     return bool(pa.types.is_string(kind))

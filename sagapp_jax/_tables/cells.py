@@ -1,25 +1,33 @@
 """Reads one field's cells from the batches of a table."""
 
 import dataclasses
+import datetime
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Field
+from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, MARKS, NUMBER, OPEN, ORDERS, Field
 from sagapp_jax._tables import arrow, dates, hashing, kinds, levels, numbers
+from sagapp_jax._tables.conventions import Convention
 from sagapp_jax._tables.source import Batch, CellError, Source, quoted
 
 FEATURE, LABEL, WEIGHT, OFFSET, EXPOSURE = "feature", "label", "weight", "offset", "exposure"
 
 
-class Hints(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Hints:
     """What the user says of a file that would otherwise be ambiguous."""
 
     has_header: bool | None = None
     decimal: str | None = None
     date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("decimal", MARKS), ("date_order", ORDERS)):
+            if (given := getattr(self, name)) not in (None, *allowed):
+                raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, not {given!r}")
 
 
 class Coded(NamedTuple):
@@ -29,31 +37,41 @@ class Coded(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class FieldReader:
-    """Until it is settled, only one thread may use it. After that it does not change."""
+    """Holds a column's kind and format. Each is settled once, by the first cells that show it.
+
+    Only one thread may `settle`, and any may `read`. Reading raises if it needs what is still open.
+    """
 
     name: str
     role: str
-    kind: str = ""  # Empty until a cell has shown it.
+    kind: str = ""  # Empty until a cell has shown it. Until then the cells are read as levels.
     parts: tuple[str, ...] = ()
-    unit: str = ""
-    date_order: str = ""
     hashes: bool = False  # Whether its levels are hashed, if it turns out to have any.
-    may_be_blank: bool = True
-    is_trained: bool = False  # Whether an earlier table fixed its kind.
+    trained: Field | None = None
+
+    def __post_init__(self) -> None:
+        self.is_stated = bool(self.kind)
+        self.is_ready = bool(self.trained) or self.kind == LEVELS  # For other threads to read.
+        self.may_hold_classes = self.role == LABEL and self.kind != NUMBER
+        self.unit, self.first_year, self.convention = "", 0, Convention()
+        self.may_be_blank = self.role == FEATURE or (self.role == LABEL and bool(self.trained))
+        if field := self.trained:
+            stored = field.date_order if field.kind == DATE else field.decimal
+            self.unit, self.first_year = field.unit, field.first_year
+            self.convention = Convention(stored.replace(OPEN, ""))
+        self.kind = HASHED if self.kind == LEVELS and self.hashes else self.kind
 
     @classmethod
     def like(cls, field: Field, role: str) -> "FieldReader":
-        given = field.name, role, field.kind, field.parts, field.unit, field.date_order
-        return cls(*given, may_be_blank=role in (FEATURE, LABEL), is_trained=True)
+        return cls(field.name, role, field.kind, field.parts, trained=field)
 
     def attach(self, source: Source, places: list[int], hints: Hints) -> None:
         """Turns to a table, in which these are the places of its columns."""
         self._source, self.places, self._hints = source, places, hints
-        self._mark, self.likely_mark = hints.decimal or "", ""
-        self.is_settled = False
+        self.convention = Convention(self.convention.chosen, source.doubts)
 
     def settle(self, batch: Batch) -> None:
-        """Learns the kind and the spelling, unless every cell is blank."""
+        """Learns what these cells show of the kind and the format."""
         for place in self.places:
             if not kinds.is_readable(kind := batch.columns[place].type):
                 raise ValueError(
@@ -61,49 +79,76 @@ class FieldReader:
                     f"type {kind}, which is not a number, a date or text; drop it"
                 )
         column = batch.columns[self.places[0]]
-        if not self.kind or (self.kind == NUMBER and not self.is_trained and not self.unit):
-            verdict = kinds.judge(column, not self._source.separator, self.role == LABEL)
-            if not (verdict.kind or self.kind):
-                return
-            if verdict.doubt and not self.kind:
-                message = f"{self._source.name}: the column {quoted(self.name)} {verdict.doubt}"
-                warnings.warn(message, stacklevel=2)
-            self.kind, self.unit = self.kind or verdict.kind, verdict.unit
-            self.kind = LEVELS if (self.kind, self.role) == (DATE, LABEL) else self.kind
-        if self.kind in (LEVELS, HASHED) and (self.hashes or self.kind == HASHED):
-            self.kind, self._seed = HASHED, hashing.seed_of(self.name)
-        if self.kind == DATE:
-            shown = dates.shown_order(column) if arrow.is_text(column.type) else ""
-            self.date_order = self._hints.date_order or shown or self.date_order
-        elif self.kind == NUMBER and arrow.is_text(column.type) and not self._mark:
-            self._mark = numbers.mark_of(column, self.unit)
-        self.is_settled = True
+        is_judged = self.is_ready or self._judge(column)
+        if self.kind in (NUMBER, DATE):
+            self._settle_format(arrow.decoded(column))
+        self.is_ready = is_judged
+
+    def _settle_format(self, column: Any) -> None:
+        stated = self._hints.decimal if self.kind == NUMBER else self._hints.date_order
+        chosen = stated or self.convention.chosen
+        if self.kind == NUMBER:
+            if not (chosen or (self.is_ready and self._source.likely_mark)):  # Or it is in use.
+                chosen = numbers.shown_mark(column, self.unit)
+        elif not (chosen and self.first_year):
+            chosen, years = dates.shown_format(column, chosen, bool(self.trained))
+            if years and not self.first_year:
+                self.first_year = sum(years) // 2 - 49
+                if years[0] < 1969 or years[1] > datetime.date.today().year:
+                    self._warn(f"has years of two digits, taken for {years[0]} to {years[1]}")
+        if stated or not self.convention.chosen:
+            self.convention = Convention(chosen)
+
+    def _judge(self, column: Any) -> bool:
+        if self.is_stated:
+            verdict = kinds.judge(arrow.decoded(column), False, False)
+        else:
+            is_text = not self._source.separator or (
+                self.places[0] in self._source.quoted and self.role == FEATURE
+            )
+            verdict = kinds.judge(column, is_text, self.role == LABEL)
+            if verdict.doubt:
+                self._warn(verdict.doubt)
+        self.unit, kind = verdict.unit, self.kind or verdict.kind
+        kind = LEVELS if self.role == LABEL and kind != NUMBER else kind
+        self.kind = HASHED if kind == LEVELS and self.hashes else kind
+        return bool(verdict.kind) or kind == LEVELS
+
+    def _warn(self, cause: str) -> None:
+        warnings.warn(f"{self._source.name}: the column {quoted(self.name)} {cause}", stacklevel=2)
 
     @property
-    def mark(self) -> str:
-        return self._mark
+    def mark(self) -> Convention:
+        """A number's own, or else the one that the rest of its table suggests."""
+        likely = Convention(self._source.likely_mark, self._source.doubts)
+        return self.convention if self.convention.chosen else likely
 
     def read(self, batch: Batch) -> np.ndarray | Coded:
         """Numbers or days with NaN for a blank, hashes, or levels."""
         if self.kind in (NUMBER, DATE):
             return self._located(self._numbers, batch, self.places[0])
-        strings = self.strings(batch)
+        coded = self.coded(batch)
         if self.kind == HASHED:
-            return hashing.murmur3(strings, self._seed)
-        coded = Coded(*levels.coded(strings))
+            return hashing.hashes(self.name, coded.levels)[coded.places]
         if not self.may_be_blank and "" in coded.levels:
             blank = np.array([not level for level in coded.levels])[coded.places]
             raise self._error(self._blank(blank.argmax()), batch, self.places[0])
         return coded
 
-    def strings(self, batch: Batch) -> Any:
+    def coded(self, batch: Batch) -> Coded:
         parts = [self._located(levels.as_text, batch, place) for place in self.places]
-        return levels.crossed(parts) if self.parts else parts[0]
+        return Coded(*levels.coded(levels.crossed(parts) if self.parts else parts[0]))
 
     def _numbers(self, column: Any) -> np.ndarray:
+        column = arrow.decoded(column)
         if self.kind == DATE:
-            return dates.read(column, self.date_order)
-        values = numbers.read(column, numbers.Spelling(self._mark, self.likely_mark, self.unit))
+            return dates.read(column, self.convention, self.first_year, not self.trained)
+        mark, needs_unit = self.mark, numbers.needs_unit(self.unit, bool(self.trained))
+        if self.trained and not self.trained.decimal:  # Earlier formats recorded neither.
+            needs_unit = False
+            if not mark.chosen and not numbers.has(column, ","):
+                mark = mark._replace(chosen=".")
+        values = numbers.read(column, mark, self.unit, needs_unit)
         if not self.may_be_blank and (blank := np.isnan(values)).any():
             raise self._blank(blank.argmax())
         if self.role == WEIGHT and (values < 0).any():
@@ -124,9 +169,9 @@ class FieldReader:
     def _error(self, error: CellError, batch: Batch, place: int) -> ValueError:
         cell, cause = batch.columns[place][error.row].as_py(), str(error)
         if cause in ("is not a number", "is not a date"):
-            if self.is_trained:
+            if self.trained:
                 cause += ", as this column's cells were in training"
-            elif self.role == FEATURE:
+            elif self.role == FEATURE and not self.is_stated:
                 cause += ", as the others are. Mend it, or name the column as categorical"
         where = f"{batch.place(error.row)}, column {quoted(self._source.names[place])}"
         subject = "the cell" if cell is None else quoted(cell)

@@ -44,7 +44,7 @@ def _like(sources: Sequence[str], encoding: Encoding, hints: Hints, pace: Pace) 
     classes: dict[str, int] = {}
     for source in sources:
         piece = None
-        for piece in apply(source, encoding, hints, pace, classes):
+        for piece in apply(source, encoding, hints, pace, classes, keeps_blank_rows=False):
             if piece.y is None or np.isnan(piece.y).any():
                 raise ValueError(f"{source}: every row needs its label, to be converted")
             if encoding.weight and piece.weights is None:

@@ -1,89 +1,82 @@
 """Reads cells as dates and times: days since 1970, in UTC if they have a zone. A blank is NaN."""
 
+import contextlib
 import datetime
 import functools
 import math
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
 
 import numpy as np
+from dateutil import parser
 
+from sagapp_jax._files.encoding import ORDERS
 from sagapp_jax._tables import arrow, numbers
 from sagapp_jax._tables.arrow import pa, pc
+from sagapp_jax._tables.conventions import Convention, Readings, shown
 from sagapp_jax._tables.source import CellError
 
-DAY_FIRST, MONTH_FIRST = "dmy", "mdy"
 _EPOCH, _DAY = datetime.date(1970, 1, 1).toordinal(), 86_400
-_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_MONTH_NAMES = (
+_MONTHS = (
     "january januar janvier enero|february februar février febrero|march märz mars marzo|"
     "april avril abril|may mai mayo|june juni juin junio|july juli juillet julio|"
     "august août agosto|september septembre septiembre|october oktober octobre octubre|"
     "november novembre noviembre|december dezember décembre diciembre"
 )
-_MONTHS = {
-    name[:length]: number
-    for number, spellings in enumerate(_MONTH_NAMES.split("|"), 1)
-    for name in spellings.split()
-    for length in (3, 4, None)
-    if name[:length] != "jui"
-}
 _SPLIT = (
-    r"^(?P<day>.*?)(?:(?:t|,? +(?:at )?)(?P<time>\d{1,2}:\d\d(?::\d\d)?)(?:[.,](?P<part>\d+))?"
-    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)?)?$"
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(?P<day>.*?)(?:(?:t|,? +(?:at )?)(?P<time>\d{1,2}:\d\d(?::\d\d)?)(?:[.,](?P<part>\d+))?"
+    r" ?(?P<half>[ap]\.?m\.?)? ?(?:z|(?:utc|gmt)?(?P<zone>[-+]\d\d(?::?\d\d)?)?))?$"
 )
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_NAME, _NTH, _YEAR = (
-    r"(?P<m>[^\W\d_]+)\.?",
-    r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?",
-    r"(?P<y>\d{4}|\d\d)",
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年]|\. )(\d\d?)(?:[-/.月]|\. )(\d\d?)[.日]?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_ANY_ORDER = re.compile(
+    r"(?!\d\.\d\d?\.\d\d$|\d\d\.\d\.\d\d$)(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)"
 )
-_CLEAR = [
-    re.compile(_WEEKDAY + form)
-    for form in (
-        r"(?P<y>\d{4})(?:[-/.年]|\. )(?P<m>\d\d?)(?:[-/.月]|\. )(?P<d>\d\d?)[.日]?",
-        rf"(?P<y>\d{{4}})[-/ ]{_NAME}[-/ ]{_NTH}",
-        rf"{_NTH}(?:[-/ ]| of | de )?{_NAME}(?:[-/ ]|, | de )?{_YEAR}",
-        rf"{_NAME}[-/ ]{_NTH}(?:[-/ ]|, ?){_YEAR}",
-    )
-]
-_EITHER = re.compile(r"(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)")
-_COMPACT = re.compile(r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)")
+_DAY_AND_YEAR = re.compile(r"\D*(\d{4}\D+\d\d?|\d\d?\D+(\d{4}|\d\d))\D*")
+_LEAP_CYCLE = 400
+
+
+class _Words(parser.parserinfo):
+    JUMP: ClassVar = [*parser.parserinfo.JUMP, "de"]
+    MONTHS: ClassVar = [
+        tuple({name[:length] for name in month.split() for length in (3, 4, None)} - {"jui"})
+        for month in _MONTHS.split("|")
+    ]
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        """dateutil would take the century from today's date. This leaves it to be seen."""
+        return year + _LEAP_CYCLE * (year < 100)
+
+
+_PARSER = parser.parser(_Words())
 
 
 def is_typed(kind: Any) -> bool:
     return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
 
 
-def read(column: Any, order: str) -> np.ndarray:
-    """`order` is for cells such as 01/02/2024, unless others in the column settle it."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pa.types.is_date(column.type):
-        column = column.cast(pa.timestamp("ms"))
-    if pa.types.is_timestamp(column.type):
-        return _days(column)
-    column = column.cast(pa.string())
-    for zone in (None, "UTC"):
-        try:
-            column.slice(0, 64).cast(pa.timestamp("us", zone))
-            return _days(column.cast(pa.timestamp("us", zone)))
-        except pa.ArrowInvalid:
-            pass
-    cells = numbers.without_blanks(column)
+def read(column: Any, order: Convention, first_year: int, is_new: bool) -> np.ndarray:
+    """Two-digit years lie in the century from `first_year`, which `is_new` if this table set it."""
+    if (stamps := _as_stamps(column)) is not None:
+        ticks = arrow.to_numpy(stamps.view(pa.int64()), np.int64, 0)
+        seconds, rest = np.divmod(ticks, each := numbers.TICKS[stamps.type.unit])
+        return np.where(arrow.nulls(stamps), np.nan, (seconds + rest / each) / _DAY)
+    cells = numbers.without_blanks(column.cast(pa.string()))
     day, time, part, half, zone = pc.extract_regex(cells, _SPLIT).flatten()
-    days = _each(day, functools.partial(_day, order=order or shown_order(column)))
-    if (unclear := np.isinf(days)).any():
-        raise CellError(
-            unclear.argmax(),
-            "may have the day or the month first; say which, with --date-order dmy or mdy (in "
-            "Python, date_order=)",
-        )
-    seconds, noon = (
-        _each(time, _seconds),
-        _each(half, lambda text: {"a": 0, "p": 1}.get(text[:1], -1)),
-    )
+    found, places = arrow.distinct(day)
+    texts = [text or "" for text in found.to_pylist()]
+    year_first = order.chosen == "ymd" or (not order.chosen and _may_begin_with_year(texts))
+    days = order.values(_readings(texts, ORDERS[: 2 + year_first], first_year), places)
+    if is_new:
+        years = (_short_year(text, order.chosen) for text in texts)
+        edge = [y >= 0 and not (first_year and 1 < (y - first_year) % 100 < 98) for y in years]
+        if any(edge):
+            cause = "has a year of two digits, among years that span a century; write them in full"
+            raise CellError(np.array(edge)[places].argmax(), cause)
+    seconds = _each(time, _seconds)
+    noon = _each(half, lambda text: {"a": 0, "p": 1}.get(text[:1], -1))
     seconds = np.where(noon < 0, seconds, seconds % (_DAY / 2) + noon * _DAY / 2)
     seconds += _each(part, lambda digits: float(f"0.{digits}")) - _each(zone, _zone)
     values = (days * _DAY + seconds) / _DAY
@@ -93,30 +86,47 @@ def read(column: Any, order: str) -> np.ndarray:
 
 
 def share_of_dates(strings: Any) -> float:
-    """Among the first of these cells, which must not be blank."""
-    days = _first_days(strings.slice(0, 40))
-    found = [not (math.isnan(_day(day, "")) or _COMPACT.fullmatch(day)) for day in days]
+    """Among the first of these cells, which must be distinct and not blank."""
+    texts = _days_of(strings.slice(0, 40))
+    found = [bool(_parts(text)) and not _COMPACT.fullmatch(text) for text in texts]
     return sum(found) / max(len(found), 1)
 
 
-def shown_order(strings: Any) -> str:
-    """The order that a day past the 12th shows, or that points between the numbers imply."""
-    votes = {DAY_FIRST: 0.0, MONTH_FIRST: 0.0, "": 1e-9}
-    for match in filter(None, map(_EITHER.fullmatch, _first_days(strings, distinct=True))):
-        votes[DAY_FIRST] += (int(match[1]) > 12) + 1e-6 * match[2].startswith(".")
-        votes[MONTH_FIRST] += int(match[3]) > 12
-    return max(votes, key=votes.__getitem__)
+def shown_format(column: Any, order: str, is_trained: bool) -> tuple[str, list[int]]:
+    """The order, unless it is given, and the first and last of any two-digit years, in full."""
+    if _as_stamps(column) is not None:
+        return order, []
+    texts = list(set(_days_of(column.cast(pa.string()))))
+    if not order:
+        if _may_begin_with_year(texts):
+            return order, []
+        dotted = any("." in match[2] for match in map(_ANY_ORDER.fullmatch, texts) if match)
+        evident = "" if dotted and is_trained else shown(_readings(texts, ORDERS[:2], 0))
+        order = evident or "dmy" * dotted
+    years = np.unique([year for text in texts if (year := _short_year(text, order)) >= 0])
+    if not years.size:
+        return order, []
+    # They begin after their widest gap, in the century that puts their middle in 1940 to 2039.
+    gaps = np.diff(years, prepend=years[-1] - 100)
+    first, span = int(years[gaps.argmax()]), 100 - int(gaps.max())
+    first = 1940 + (first + span // 2 - 1940) % 100 - span // 2
+    return order, [first, first + span]
 
 
-def _first_days(strings: Any, distinct: bool = False) -> list[str]:
-    days = pc.extract_regex(numbers.without_blanks(strings), _SPLIT).flatten()[0]
-    return [day or "" for day in (pc.unique(days) if distinct else days).to_pylist()]
+def _as_stamps(column: Any) -> Any:
+    """None unless it has a type for dates, or is all in ISO's form."""
+    if is_typed(column.type):
+        return column.cast(pa.timestamp("ms")) if pa.types.is_date(column.type) else column
+    for zone in (None, "UTC"):
+        with contextlib.suppress(pa.ArrowInvalid):
+            column.slice(0, 64).cast(pa.string()).cast(pa.timestamp("us", zone))
+            return column.cast(pa.string()).cast(pa.timestamp("us", zone))
+    return None
 
 
-def _days(stamps: Any) -> np.ndarray:
-    ticks, each = arrow.to_numpy(stamps.view(pa.int64()), np.int64, 0), _TICKS[stamps.type.unit]
-    seconds, rest = np.divmod(ticks, int(each))
-    return np.where(arrow.nulls(stamps), np.nan, (seconds + rest / each) / _DAY)
+def _days_of(strings: Any) -> list[str]:
+    days = pc.extract_regex(numbers.without_blanks(pc.unique(strings)), _SPLIT).flatten()[0]
+    return [day or "" for day in days.to_pylist()]
 
 
 def _each(strings: Any, meaning: Callable[[str], float]) -> np.ndarray:
@@ -124,34 +134,51 @@ def _each(strings: Any, meaning: Callable[[str], float]) -> np.ndarray:
     return np.array([meaning(text or "") for text in found.to_pylist()], float)[places]
 
 
-def _day(text: str, order: str) -> float:
-    """NaN if it is no date, and infinity if it could be two."""
-    if either := _EITHER.fullmatch(text):
-        day, mark, month, year = either.groups()
-        if mark == "." and len(year) == 2 and len(day + month) < 4:  # A version, such as 1.2.10.
-            return math.nan
-        readings = {DAY_FIRST: _date(year, month, day), MONTH_FIRST: _date(year, day, month)}
-        valid = {value for value in readings.values() if not math.isnan(value)}
-        return (
-            readings[order]
-            if order
-            else math.inf
-            if len(valid) > 1
-            else max(valid, default=math.nan)
-        )
-    for form in (*_CLEAR, _COMPACT):
-        if match := form.fullmatch(text):
-            return _date(match["y"], match["m"], match["d"])
-    return math.nan
+@functools.lru_cache(2**16)
+def _parts(text: str) -> dict[str, datetime.date]:
+    """The date in each order that fits. A year of two digits lies in 400 to 499."""
+    triples: dict[str, Any] = {}
+    if match := _ANY_ORDER.fullmatch(text):  # dateutil would swap parts until they fit.
+        a, _, b, c = match.groups()
+        triples = {"dmy": (c, b, a), "mdy": (c, a, b)}
+        triples |= {"ymd": (a, b, c)} if len(a + b + c) == 6 and len(c) == 2 else {}
+    elif match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
+        triples = dict.fromkeys(ORDERS, match.groups())
+    elif len(text) < 50 and _DAY_AND_YEAR.fullmatch(text):
+        words = re.findall(r"\d+|[^\W\d_]+", text)
+        if any(map(_PARSER.info.month, words)):  # It would fill in a part that is missing.
+            with contextlib.suppress(ValueError):
+                return dict.fromkeys(ORDERS, _PARSER.parse(" ".join(words)).date())
+    dates = {}
+    for order, (year, month, day) in triples.items():
+        with contextlib.suppress(ValueError):
+            dates[order] = datetime.date(_PARSER.info.convertyear(int(year)), int(month), int(day))
+    return dates
 
 
-def _date(year: str, month: str, day: str) -> float:
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000  # As POSIX has it.
-    try:
-        date = datetime.date(century + int(year), _MONTHS.get(month) or int(month), int(day))
-    except ValueError:
-        return math.nan
-    return date.toordinal() - _EPOCH
+def _short_year(text: str, order: str) -> int:
+    """Or -1 if it has none."""
+    date = _parts(text).get(order or "dmy") or _parts(text).get("mdy")
+    return date.year % 100 if date and date.year // 100 * 100 == _LEAP_CYCLE else -1
+
+
+def _readings(texts: list[str], orders: Iterable[str], first_year: int) -> Readings:
+    def day(date: datetime.date | None) -> float:
+        if date and date.year // 100 * 100 == _LEAP_CYCLE:
+            start = first_year or 1969
+            month = datetime.date(start + (date.year - start) % 100, date.month, 1)
+            return month.toordinal() + date.day - 1 - _EPOCH
+        return date.toordinal() - _EPOCH if date else math.nan
+
+    return {order: np.array([day(_parts(text).get(order)) for text in texts]) for order in orders}
+
+
+def _may_begin_with_year(texts: list[str]) -> bool:
+    """31/01/24 always could, so that counts only with dashes, or if it brings the dates closer."""
+    texts = [text for text in texts if _ANY_ORDER.fullmatch(text)]
+    readings = _readings(texts, ORDERS, 0)
+    *others, own = (np.ptp(each) if texts else math.nan for each in readings.values())
+    return not math.isnan(own) and ("-" in texts[0] or not any(span <= own for span in others))
 
 
 def _seconds(time: str) -> float:
@@ -160,6 +187,5 @@ def _seconds(time: str) -> float:
 
 
 def _zone(zone: str) -> float:
-    if not (match := re.search(r"([-+])(\d\d):?(\d\d)?", zone)):
-        return 0
-    return int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+    hours, minutes = zone[1:3] or 0, zone[3:].lstrip(":") or 0
+    return (-1 if zone[:1] == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))

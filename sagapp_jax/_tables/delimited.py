@@ -1,9 +1,10 @@
 """Reads CSV and its like. Arrow parses blocks of whole rows, and every cell comes as text."""
 
+import codecs
 import functools
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,28 +15,31 @@ from sagapp_jax._tables.arrow import csv, pa, pc
 from sagapp_jax._tables.layout import Layout, find_layout
 from sagapp_jax._tables.records import (
     Record,
-    before_blank_rows,
     count_lines,
     is_filler,
     records,
     whole_rows,
+    with_doubled_quotes,
 )
-from sagapp_jax._tables.source import Batch, Source, quoted
+from sagapp_jax._tables.source import Batch, Clues, Source, quoted
 
 # A batch has both, if it can, so that the work for each of its columns is worth a call.
 BATCH_BYTES, BATCH_LINES = 2**23, 2**10
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+# Bytes that are not UTF-8 are Windows-1252. A guess for the whole file would depend on other rows.
+codecs.register_error(
+    _WINDOWS := "sagapp-windows-1252",
+    lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end),  # type: ignore
+)
 
 
-def open_text(
-    name: str, blocks: Iterator[bytes], known: Collection[str], has_header: bool | None
-) -> Source:
+def open_text(name: str, blocks: Iterator[bytes], clues: Clues) -> Source:
     """Takes blocks of whole lines. A file with no rows has no names either."""
     pieces, allowance, line = _gathered(blocks), Allowance(), 1
     try:
         for block, lines in pieces:
             text = block.decode()
-            if text.strip() and (layout := find_layout(text, known, has_header)):
+            if text.strip() and (layout := find_layout(text, clues)):
                 break
             allowance.spend(block, lines, 0)
             line += lines
@@ -43,12 +47,11 @@ def open_text(
             return Source(name, [], iter(()), separator=",")
     except FormatError as error:
         raise error.located(name, line) from None
-    above = text[: layout.start].encode()
-    first = block[len(above) :], lines - count_lines(above)
-    source = Source(name, layout.names, iter(()), layout.has_header, layout.separator)
-    parser = _Parser(source, layout, allowance)
-    source.batches = parser.batches(itertools.chain([first], pieces), line + count_lines(above))
-    return source
+    above = re.match(rb"(?:[^\r\n]*+(?:\r\n|\r|\n)){%d}" % layout.first_line, block)
+    first = block[above.end() if above else len(block) :], lines - layout.first_line
+    parser = _Parser(name, layout, allowance, clues)
+    batches = parser.batches(itertools.chain([first], pieces), line + layout.first_line)
+    return Source(name, layout.names, batches, layout.has_header, layout.separator, layout.quoted)
 
 
 def _gathered(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, int]]:
@@ -57,7 +60,7 @@ def _gathered(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, int]]:
     size = lines = 0
     try:
         for block in blocks:
-            held.append(block if block.isascii() else _as_utf8(block))
+            held.append(block if block.isascii() else block.decode(errors=_WINDOWS).encode())
             size, lines = size + len(block), lines + count_lines(block)
             if size >= MAX_LINE_BYTES or (size >= BATCH_BYTES and lines >= BATCH_LINES):
                 yield b"".join(held), lines
@@ -68,21 +71,11 @@ def _gathered(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, int]]:
         yield b"".join(held), lines
 
 
-def _as_utf8(block: bytes) -> bytes:
-    """A line that is not UTF-8 is taken for Windows-1252."""
-    try:
-        block.decode()
-    except UnicodeDecodeError:
-        if len(lines := block.splitlines(keepends=True)) > 1:
-            return b"".join(map(_as_utf8, lines))
-        return block.decode("cp1252", errors="replace").encode()
-    return block
-
-
 class _Parser:
-    def __init__(self, source: Source, layout: Layout, allowance: Allowance) -> None:
-        self._source, self._name = source, source.name
-        self._layout, self._allowance = layout, allowance
+    def __init__(self, name: str, layout: Layout, allowance: Allowance, clues: Clues) -> None:
+        self._name, self._layout, self._allowance = name, layout, allowance
+        self._keeps = clues.keeps_blank_rows
+        self._refuses_totals = not (self._keeps and clues.follows_a_table)
         self._width = len(layout.names)
         self._keys = [str(place) for place in range(self._width)]
         self._as_text = csv.ConvertOptions(
@@ -95,13 +88,14 @@ class _Parser:
     def batches(
         self, pieces: Iterator[tuple[bytes, int]], line: int
     ) -> Iterator[Callable[[], Batch]]:
-        rest, left = b"", 0  # The lines of a row whose quote is still open, or of blank rows.
+        rest, left = b"", 0  # The lines of a row whose quote is still open.
         try:
             for block, lines in pieces:
-                block, lines = rest + block, left + lines
+                block, lines = (
+                    rest + with_doubled_quotes(block, self._layout.separator),
+                    left + lines,
+                )
                 end, regular = whole_rows(block, self._layout.separator)
-                if self._source.keeps_blank_rows:
-                    end = before_blank_rows(block, end, self._layout.separator)
                 rest, left = block[end:], count_lines(block[end:])
                 if end:
                     yield functools.partial(self._batch, block[:end], line, lines - left, regular)
@@ -117,28 +111,26 @@ class _Parser:
     def _batch(self, block: bytes, line: int, lines: int, regular: bool) -> Batch:
         columns = self._by_arrow(block) if regular else None
         if columns is None:
-            cells = [row.cells for row in self._rows(block, line)]
-            columns = list(map(arrow.texts, zip(*cells, strict=True) if cells else self._none()))
+            cells = zip(*(row.cells for row in self._rows(block, line)), strict=True)
+            columns = list(map(arrow.texts, list(cells) or [()] * self._width))
         rows = len(columns[0])
+        filled = rows - min(column.null_count for column in columns)
 
         def place(row: int) -> str:
             return f"line {line + next(itertools.islice(self._rows(block, line), row, None)).line}"
 
         def account() -> None:
             try:
-                self._allowance.spend(block, lines, rows * self._width)
+                self._allowance.spend(block, lines, filled * self._width)
             except FormatError as error:
                 raise error.located(self._name) from None
 
-        if total := _total(columns):
+        if self._refuses_totals and (total := _total(columns)):
             raise ValueError(
                 f"{self._name}, {place(rows - 1)}: the row {quoted(total)} looks like a sum of the "
                 "others; remove it"
             )
         return Batch(columns, rows, place, account)
-
-    def _none(self) -> list[tuple[str, ...]]:
-        return [()] * self._width
 
     def _by_arrow(self, block: bytes) -> list[pa.Array] | None:
         """None if a row has another width, or if a line that is no row could pass for one."""
@@ -155,7 +147,7 @@ class _Parser:
         except pa.ArrowInvalid:
             return None
         columns = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
-        empty = np.full(table.num_rows, not self._source.keeps_blank_rows)
+        empty = np.full(table.num_rows, not self._keeps)
         for column in columns:
             if not empty.any():
                 return columns
@@ -164,9 +156,11 @@ class _Parser:
         return [column.filter(kept) for column in columns]
 
     def _rows(self, block: bytes, line: int) -> Iterator[Record]:
-        width, keeps = self._width, self._source.keeps_blank_rows
+        width, keeps, separator = self._width, self._keeps, self._layout.separator
+        # An empty line is a row only where it is all that a blank cell would leave.
+        blank = " " * (width > 1) if keeps else f" \t{separator}"
         try:
-            for row in records(block.decode(), self._layout.separator, blank_rows=keeps):
+            for row in records(block.decode(), separator, blank):
                 if is_filler(row.cells, width) and not (keeps and len(row.cells) == width > 1):
                     continue
                 if len(row.cells) < width or "".join(row.cells[width:]).strip():

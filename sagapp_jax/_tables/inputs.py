@@ -24,7 +24,7 @@ def as_matrix(X: Any, y: Any) -> tuple[Any, Any, Callable[[int], str] | None]:
     if isinstance(X, Table):
         return X.X, X.y if y is None else y, lambda j: X._encoding.names([j])[0]
     matrix, encoding = encoded(X)
-    return matrix, y, encoding and (lambda j: encoding.names([j])[0])
+    return matrix, y, (lambda j: encoding.names([j])[0]) if encoding else None
 
 
 def encoded(X: Any) -> tuple[Any, Encoding | None]:

@@ -3,61 +3,66 @@
 import collections
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sagapp_jax._files.rows import FormatError
 from sagapp_jax._tables import names
-from sagapp_jax._tables.records import Record, is_filler, records
-from sagapp_jax._tables.source import MAX_COLUMNS
+from sagapp_jax._tables.records import Record, is_filler, records, with_doubled_quotes
+from sagapp_jax._tables.source import MAX_COLUMNS, Clues
 
 # A comma comes last, since tables with the others are full of decimal commas.
 _SEPARATORS = "\t;|,"
 _ROWS, _CHARACTERS = 200, 2**20
 _VALUE = re.compile(r"[-+(−$€£]?[.,]?\d[-\d.,:/ TZ+eE%)]*|true|false", re.IGNORECASE)
 _REST_OF_LINE = re.compile(r"[^\r\n]*+")
-_BLANK = re.compile(r"|na|n/a|nan|null|\?", re.IGNORECASE)
+_BLANK = re.compile(r"|na|n/a|nan|null|none|\?|\\n", re.IGNORECASE)
+_RULE = re.compile(r"(?=.*---)[-+|:,; \t]+\s*")  # What a database prints below the header.
+_SPACED = re.compile(r'(?:.*\n)?"[^"\t;|,\r\n]*" ["\dNTF-][^\r\n]*[\r\n]')  # R's write.table.
 
 
 class Layout(NamedTuple):
     separator: str
     names: list[str]
     has_header: bool
-    start: int  # The place in the text where the data begins.
+    first_line: int  # Of the data, from 0.
+    quoted: set[int]  # Columns of digits that quotes mark as text.
 
 
-def find_layout(text: str, known: Collection[str], has_header: bool | None) -> Layout | None:
-    """`known` are names that a header is likely to have. Returns None if there is no row."""
+def find_layout(text: str, clues: Clues) -> Layout | None:
+    """Returns None if there is no row."""
     stated = re.match(r'"?sep=([\t;|,:~])"?[\t;,]*(?:\r\n|\r|\n)', text)
-    skipped = stated.end() if stated else 0
-    text = text[skipped:]
+    text, above = (text[stated.end() :], 1) if stated else (text, 0)
     _check_width(text)
-    samples = {mark: _sample(text, mark) for mark in (stated[1] if stated else _SEPARATORS)}
-    keys = {names.loosely(name) for name in known if not _VALUE.fullmatch(name)}
+    marks = stated[1] if stated else _SEPARATORS + " " * bool(_SPACED.match(text))
+    samples = {mark: _sample(text, mark, clues) for mark in marks}
+    keys = {names.loosely(name) for name in clues.names if not _VALUE.fullmatch(name)}
     separator = max(samples, key=lambda mark: _fit(samples[mark], keys))
     if _fit(samples[separator], keys) == (0, 0):
         separator = stated[1] if stated else "\x1e"  # One column, whose cells may have commas.
-        samples[separator] = _sample(text, separator)
+        samples[separator] = _sample(text, separator, clues)
     if not (rows := samples[separator]):
         return None
     width = _usual_width(rows)
     top = _top(rows, width, keys)
-    cells = rows[top].cells
+    cells, below = rows[top].cells, [row for row in rows[top + 1 :] if len(row.cells) == width]
     if any("\0" in cell.strip("\0") for cell in cells):
-        raise FormatError("the line holds binary data, not text", rows[top].line + bool(stated))
-    if has_header is None:
-        below = [row.cells for row in rows[top + 1 :] if len(row.cells) == width]
-        has_header = bool(_matches(cells, keys)) or _is_header(cells, below)
-    if not has_header:
-        start = rows[top - 1].end if top else 0
-        return Layout(separator, names.numbered(width), False, skipped + start)
+        raise FormatError("the line holds binary data, not text", rows[top].line + above)
+    if (has_header := clues.has_header) is None:
+        earlier = clues.names if clues.follows_a_table else ()
+        has_header = bool(_matches(cells, keys)) or _is_header(cells, below, earlier)
+    if not has_header:  # Then no row is a title.
+        return Layout(separator, names.numbered(width), False, above, _quoted(rows, separator))
     if len(cells) == width - 1 and _has_row_names(rows[top + 1 :], width):
         cells = ["", *cells]
     elif len(cells) < width and not any("".join(r.cells[len(cells) :]) for r in rows[top + 1 :]):
         cells = cells + [""] * (width - len(cells))
     while len(cells) > width and not cells[-1].strip():
         cells = cells[:-1]
-    return Layout(separator, names.from_header(cells), True, skipped + rows[top].end)
+    first = rows[top].next_line
+    line = next(itertools.islice(re.finditer(r"(.*?)(\r\n|\r|\n)", text), first, None), None)
+    first += above + bool(line and _RULE.fullmatch(line[1]))
+    return Layout(separator, names.from_header(cells), True, first, _quoted(below, separator))
 
 
 def _check_width(text: str) -> None:
@@ -74,13 +79,18 @@ def _check_width(text: str) -> None:
         at = line.end() + MAX_COLUMNS
 
 
-def _sample(text: str, separator: str) -> list[Record]:
+def _sample(text: str, separator: str, clues: Clues) -> list[Record]:
+    text = with_doubled_quotes(text.encode(), separator).decode() if '\\"' in text else text
     rows: list[Record] = []
-    for count, row in enumerate(records(text, separator, strict=False)):
-        if not is_filler(row.cells, max(len(row.cells), 2)):
+    size = 0
+    for count, row in enumerate(records(text, separator, f" \t{separator}", strict=False)):
+        if not (is_filler(row.cells, max(len(row.cells), 2)) or _RULE.fullmatch(row.text)):
             rows.append(row)
-        if (rows and count >= _ROWS) or (len(rows) > 4 and row.end > _CHARACTERS):
+        size += len(row.text)
+        if (rows and count >= _ROWS) or (len(rows) > 4 and size > _CHARACTERS):
             break
+    if not rows and clues.keeps_blank_rows:
+        return list(itertools.islice(records(text, separator, " ", strict=False), _ROWS))
     # A comment may have any number of separators.
     plain = [row for row in rows if not row.cells[0].startswith("#")] or rows
     width = _usual_width(plain) if plain else 0
@@ -93,7 +103,8 @@ def _usual_width(rows: list[Record]) -> int:
 
 
 def _matches(cells: list[str], keys: set[str]) -> int:
-    return len(keys.intersection(map(names.loosely, cells))) if keys else 0
+    words = itertools.filterfalse(_VALUE.fullmatch, cells if keys else ())
+    return len(keys.intersection(map(names.loosely, words)))
 
 
 def _fit(rows: list[Record], keys: set[str]) -> tuple[int, float]:
@@ -121,13 +132,18 @@ def _top(rows: list[Record], width: int, keys: set[str]) -> int:
     return 0
 
 
-def _is_header(cells: list[str], below: list[list[str]]) -> bool:
-    cells = [cell.strip() for cell in cells]
+def _is_header(cells: list[str], rows: list[Record], earlier: Sequence[str]) -> bool:
+    """After a table with no header, only a word above numbers makes one."""
+    cells, below = [cell.strip() for cell in cells], [row.cells for row in rows]
+    is_likely = list(earlier[:1]) != names.numbered(1)
     counted = [str(number) for number in range(len(cells))]
-    if len(cells) > 2 and cells in (counted, ["", *counted[:-1]]):  # As pandas numbers columns.
+    if not earlier and len(cells) > 2 and cells in (counted, ["", *counted[:-1]]):  # As in pandas.
         return True
+    shared = set(earlier).intersection(cells)
+    if len(shared) >= max(len(earlier) - 1, 1):  # Names such as 2019 and 2020, in their order.
+        return [c for c in cells if c in shared] == [name for name in earlier if name in shared]
     if not below:
-        return not any(map(_VALUE.fullmatch, cells))
+        return is_likely and not any(map(_VALUE.fullmatch, cells))
     if len(cells) != len(below[0]):
         return True
     as_data = False
@@ -139,7 +155,18 @@ def _is_header(cells: list[str], below: list[list[str]]) -> bool:
             as_data = True
         elif others and all(map(_VALUE.fullmatch, others)):
             return True
-    return not as_data
+    return is_likely and not as_data
+
+
+def _quoted(rows: list[Record], separator: str) -> set[int]:
+    """Quotes around digits mean text only if the writer leaves other numbers bare, as R does."""
+    split = [row.text.rstrip("\r\n").split(separator) for row in rows if '"' in row.text]
+    whole = [cells for cells in split if len(cells) == len(rows[0].cells)]
+    columns = [[c for c in each if not _BLANK.fullmatch(c)] for each in zip(*whole, strict=True)]
+    if len(split) < len(rows) or not any(c and all(map(_VALUE.fullmatch, c)) for c in columns):
+        return set()
+    digits = re.compile(r'"\d+"').fullmatch
+    return {place for place, cells in enumerate(columns) if cells and all(map(digits, cells))}
 
 
 def _has_row_names(rows: list[Record], width: int) -> bool:

@@ -1,5 +1,6 @@
 """Reads cells as the levels of a field, with one spelling for each."""
 
+import collections
 import re
 from typing import Any
 
@@ -42,13 +43,28 @@ def as_text(column: Any) -> Any:
         return strings
     mask = arrow.from_numpy(untidy)
     found, places = arrow.distinct(strings.filter(mask))
-    tidied = arrow.texts(map(_tidy, found.to_pylist())).take(arrow.from_numpy(places))
+    tidied = arrow.texts(map(tidy, found.to_pylist())).take(arrow.from_numpy(places))
     return pc.replace_with_mask(strings, mask, tidied)
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     text = names.tidy(text)
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else _RESPELLED.get(text, text)
+
+
+def filled(strings: Any) -> Any:
+    """The cells that are not blank."""
+    blank = pc.is_in(trimmed := pc.utf8_trim_whitespace(strings), arrow.texts(BLANKS))
+    kept = ~arrow.truths(blank) & (np.diff(arrow.spans(trimmed)[1]) > 0) & ~arrow.nulls(trimmed)
+    return trimmed.filter(arrow.from_numpy(kept))
+
+
+def by_value(levels: tuple[str, ...]) -> dict[str, str]:
+    """For a column that is stored as numbers: the level that each stands for, as 1234 for 01234."""
+    alike = collections.defaultdict(list)
+    for level in filter(re.compile(r"[-+]?\d{1,15}(\.\d+)?").fullmatch, levels):
+        alike[tidy(repr(float(level)))].append(level)
+    return {number: level for number, (level, *others) in alike.items() if not others}
 
 
 def _spelled(column: Any) -> Any:
@@ -74,4 +90,7 @@ def crossed(columns: list[Any]) -> Any:
 def coded(strings: Any) -> tuple[list[str], np.ndarray]:
     """The distinct levels, of which two may be blank, and each cell's place among them."""
     found, places = arrow.distinct(strings)
-    return [level or "" for level in found.to_pylist()], places
+    words = found.to_pylist()
+    if found.null_count:
+        words[arrow.nulls(found).argmax()] = ""
+    return words, places

@@ -29,8 +29,9 @@ def likeness(level: str) -> str:
 
 
 def loosely(text: str) -> str:
-    """What is left without letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", folded(text)) or text
+    """Without letter case, and what only parts words. Signs such as % or a minus have a meaning."""
+    kept = re.findall(r"""\d+(?:[\W_]\d+)*|-(?=\d|$)|^-|[^-\s_.,:;?()\[\]'"]""", folded(text))
+    return "".join(kept).replace("_", ".") or text
 
 
 def numbered(count: int) -> list[str]:

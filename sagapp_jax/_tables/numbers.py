@@ -1,20 +1,26 @@
 """Reads cells as numbers, however they are spelled. A blank is NaN."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sagapp_jax._tables import arrow, levels
 from sagapp_jax._tables.arrow import pa, pc
+from sagapp_jax._tables.conventions import Convention, Readings, shown
 from sagapp_jax._tables.source import CellError
 
 LARGEST = 1e50
+TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+CLOCK = ":"  # The unit of a duration or a time of day, which becomes seconds.
+_CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 # More words mean a blank among numbers than among levels.
 _BLANKS = {*map(str.lower, levels.BLANKS), "none", "nil", "missing", "n.a.", "#na", "-nan"}
 _BLANKS |= {"?", "-", "--", ".", "–", "—"}
 _BLANK_WORDS = arrow.texts(sorted(_BLANKS))
 _SIGNS = "$€£¥₹"
+_SCALES = {"%", "k", "m", "b", "mm", "mn", "bn", "mio", "mrd", "thousand", "million", "billion"}
+_HAS_POINT = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|0?\.\d+)")
 _UNIT = re.compile(
     rf"[-(]?([{_SIGNS}]) ?[-\d.,' ]+\)?|[-+(]?[\d.,' ]*\d\)?( ?[{_SIGNS}%]| ?°?[^\W\d_][^\W\d]*)"
 )
@@ -36,27 +42,33 @@ _REWRITES = (
 )
 
 
-class Spelling(NamedTuple):
-    """What is known of how a column writes its numbers."""
-
-    mark: str = ""  # The decimal mark, if the column has shown it or the user has stated it.
-    likely: str = ""  # Otherwise, the one that the rest of the table suggests.
-    unit: str = ""
+def is_clock(kind: Any) -> bool:
+    return bool(pa.types.is_duration(kind) or pa.types.is_time(kind))
 
 
-def read(column: Any, spelling: Spelling) -> np.ndarray:
+def needs_unit(unit: str, is_trained: bool) -> bool:
+    """Whether a bare number could be of another size. New rows may leave out a plain unit."""
+    return unit in _SCALES if is_trained else unit not in ("", CLOCK, *_SIGNS)
+
+
+def read(column: Any, mark: Convention, unit: str, needs_unit: bool) -> np.ndarray:
     """Raises CellError for a word, or a number that is ambiguous or too large."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
+    if is_clock(column.type):
         ticks = column.view(pa.int32() if column.type.bit_width == 32 else pa.int64())
-        values = _floats(ticks) / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
-    elif arrow.is_text(column.type):
-        values = _parsed(column, spelling)
+        values = _floats(ticks) / TICKS[column.type.unit]
     elif pa.types.is_temporal(column.type):
         raise CellError(arrow.nulls(column).argmin(), "is a date, where a number is needed")
-    else:
+    elif not arrow.is_text(column.type):
         values = _floats(column)
+    elif (plain := _quickly(column, mark)) is not None:
+        values = plain
+    else:
+        values = _parsed(column, mark, unit)
+    if needs_unit:
+        marked = arrow.truths(pc.match_substring(without_blanks(column.cast(pa.string())), unit))
+        if (lacking := ~marked & (np.abs(values) > 0)).any():
+            cause = f"lacks this column's unit, {unit!r}, so its size is in doubt"
+            raise CellError(lacking.argmax(), f"{cause}; write every cell in that unit")
     if np.fmax.reduce(sizes := np.abs(values), initial=0) > LARGEST:
         row = np.nanargmax(sizes)
         raise CellError(row, "is not finite" if np.isinf(sizes[row]) else f"is above {LARGEST:g}")
@@ -76,40 +88,46 @@ def plainly(strings: Any) -> np.ndarray | None:
         return None
 
 
-def _parsed(strings: Any, spelling: Spelling) -> np.ndarray:
-    mark = spelling.mark or spelling.likely
-    if (mark != "," or not _has(strings, ".")) and (values := plainly(strings)) is not None:
-        return values
-    only_commas = spelling.mark == "," and not _has(strings, ".")
-    if only_commas and (values := plainly(pc.replace_substring(strings, ",", "."))) is not None:
-        return values
+def _quickly(strings: Any, mark: Convention) -> np.ndarray | None:
+    """The numbers, if they have nothing but the decimal mark that is expected."""
+    if any(has(strings, other) for other in _GRAMMARS if other != mark.chosen):
+        return None
+    values = plainly(pc.replace_substring(strings, ",", ".") if mark.chosen == "," else strings)
+    if values is not None and mark.doubts is not None and mark.chosen and has(strings, mark.chosen):
+        content, cuts = arrow.spans(strings)
+        three = (np.diff(cuts) > 4) & (content.take(cuts[1:] - 4, mode="clip") == ord(mark.chosen))
+        mark.note("ambiguous", three & (np.abs(values) >= 1) & (np.abs(values) < 1000))
+    return values
+
+
+def _parsed(strings: Any, mark: Convention, unit: str) -> np.ndarray:
     found, places = arrow.distinct(strings)
-    found = bare(found, spelling.unit)
-    with_point, with_comma = fits(found)
-    mark = spelling.mark or shown_mark(found) or spelling.likely
-    filled = ~arrow.nulls(found)
-    if not mark and (unclear := with_comma & with_point & _contains(found, ",")).any():
-        raise CellError(
-            unclear[places].argmax(),
-            "may have a decimal comma or a comma between thousands; say which, with --decimal , "
-            "or --decimal . (in Python, decimal=)",
-        )
-    if (wrong := filled & ~(with_comma if mark == "," else with_point)).any():
-        row = wrong[places].argmax()
-        if (with_comma | with_point)[places[row]]:
-            raise CellError(row, f"does not have this column's decimal mark, {mark or '.'!r}")
-        infinite = found[places[row]].as_py().lstrip("+-") in ("inf", "infinity", "∞")
-        raise CellError(row, "is not finite" if infinite else "is not a number")
-    found = pc.replace_substring_regex(found, "[. ']" if mark == "," else "[, ']", "")
-    return _floats(pc.replace_substring(found, ",", "."))[places]
+    if unit == CLOCK:
+        found = arrow.texts(_CLOCK.sub(_in_seconds, cell or "") for cell in found.to_pylist())
+        mark = Convention(".")
+    found = bare(found, unit)
+    values = mark.values(_readings(found), places)
+    if (wrong := np.isnan(values) & ~arrow.nulls(found)[places]).any():
+        infinite = found[places[wrong.argmax()]].as_py().lstrip("+-") in ("inf", "infinity", "∞")
+        raise CellError(wrong.argmax(), "is not finite" if infinite else "is not a number")
+    return values
 
 
-def _has(strings: Any, character: str) -> bool:
-    return bool((arrow.spans(strings)[0] == ord(character)).any())
+def _in_seconds(clock: re.Match[str]) -> str:
+    return str(np.dot([float(part) for part in clock.groups("0")], [86_400, 3600, 60, 1]))
 
 
-def _contains(strings: Any, text: str) -> np.ndarray:
-    return arrow.truths(pc.match_substring(strings, text))
+def _readings(strings: Any) -> Readings:
+    """Of `bare` cells."""
+    readings = {}
+    for mark, other, fitting in zip(".,", ",.", fits(strings), strict=True):
+        digits = pc.replace_substring_regex(arrow.blanked(strings, ~fitting), f"[{other} ']", "")
+        readings[mark] = _floats(pc.replace_substring(digits, ",", "."))
+    return readings
+
+
+def has(column: Any, character: str) -> bool:
+    return arrow.is_text(column.type) and character.encode() in arrow.spans(column)[0].tobytes()
 
 
 def without_blanks(strings: Any) -> Any:
@@ -139,28 +157,22 @@ def fits(strings: Any) -> tuple[np.ndarray, np.ndarray]:
     return arrow.truths(point), arrow.truths(comma)
 
 
-def shown_mark(strings: Any) -> str:
-    """The decimal mark that most `bare` cells leave no doubt of, if any do."""
-    point, comma = fits(strings)
-    lead = np.count_nonzero(comma & ~point) - np.count_nonzero(point & ~comma)
-    return "," if lead > 0 else "." if (point & ~comma).any() else ""
+def shown_mark(column: Any, unit: str) -> str:
+    """The decimal mark that most cells leave no doubt of, if any do."""
+    if not has(column, ","):
+        if not has(column, "."):
+            return ""
+        if any(_HAS_POINT.fullmatch(cell or "") for cell in column[:32].to_pylist()):
+            return "."
+    return shown(_readings(bare(pc.unique(column), unit)))
 
 
-def shared_unit(strings: Any) -> str:
-    """The currency or unit that most of these distinct cells have, such as "$" or "kg"."""
+def units_of(strings: Any) -> list[str]:
+    """The currency or unit of each of the first cells that are filled, or "" for none."""
     cells = without_blanks(strings).drop_null().slice(0, 40).to_pylist()
-    units = [match[1] or match[2] for match in map(_UNIT.fullmatch, cells) if match]
-    if 2 * len(units) <= len(cells) or len({unit.strip() for unit in units}) > 1:
-        return ""
-    # A few cells such as 1a and 2a are codes.
-    return "" if units[0][0].isalpha() and len(cells) <= 20 else units[0].strip()
+    return [(match[1] or match[2]) if match else "" for match in map(_UNIT.fullmatch, cells)]
 
 
-def mark_of(strings: Any, unit: str) -> str:
-    """The decimal mark that a column of text shows, if it does."""
-    if not (_has(strings, ",") or _has(strings, ".")):
-        return ""
-    first = strings.slice(0, 32)
-    if not _has(strings, ",") and shown_mark(first):
-        return "."
-    return shown_mark(bare(pc.unique(strings), unit))
+def is_surely_unit(unit: str) -> bool:
+    """The letters of 1a and 2a may well be part of a code."""
+    return unit in _SCALES or not unit[:1].isalpha()

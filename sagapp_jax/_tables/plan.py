@@ -12,7 +12,7 @@ from sagapp_jax._tables.source import Source, quoted
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """Columns are given as `names.Finder` takes them."""
+    """Columns are given as `names.Finder` takes them. Its defaults are those of every fit."""
 
     labels: Sequence[object] = ()
     drop: Sequence[object] = ()
@@ -33,7 +33,8 @@ class Plan:
             raise ValueError(f"min_count must be 1 or more, not {self.min_count}")
 
     def known_names(self) -> list[str]:
-        given = *self.labels, *self.drop, *self.categorical, self.weight, self.offset, self.exposure
+        given = *self.labels, *self.drop, *self.categorical, *self.numeric
+        given += self.weight, self.offset, self.exposure
         whole = [str(name) for name in given if name is not None]
         return whole + [part for name in whole for part in name.split(",")]
 
@@ -55,12 +56,15 @@ class Plan:
                     f"{source.name}: two columns are called {quoted(header[place])}, so either "
                     f"could be the {role}. The second is known as {quoted(twin)}; drop one"
                 )
-        numbers = set(finder.several(self.numeric))
+        kinds = dict.fromkeys(finder.several(self.numeric), NUMBER)
+        if both := categorical & kinds.keys():
+            raise ValueError(f"{quoted(header[min(both)])} cannot be both numeric and categorical")
+        kinds |= dict.fromkeys(categorical, LEVELS)
         hashes, readers = self.hash_bits is not None, []
         for place, name in enumerate(header):
-            if place not in roles and place not in dropped and not names.is_index(name):
-                kind = LEVELS if place in categorical else NUMBER if place in numbers else ""
-                readers.append(FieldReader(name, FEATURE, kind, hashes=hashes))
+            is_index = names.is_index(name) or (place in source.unused and place not in kinds)
+            if place not in roles and place not in dropped and not is_index:
+                readers.append(FieldReader(name, FEATURE, kinds.get(place, ""), hashes=hashes))
         for cross in dict.fromkeys(tuple(map(finder.one, cross)) for cross in self.crosses):
             parts = tuple(header[place] for place in cross)
             if len(set(cross)) < 2 or set(cross) & set(labels):
@@ -68,6 +72,6 @@ class Plan:
             readers.append(FieldReader(":".join(parts), FEATURE, LEVELS, parts, hashes=hashes))
         for place, role in roles.items():
             numeric = role != LABEL or self.numeric_labels or len(labels) > 1
-            kind = NUMBER if numeric else LEVELS if place in categorical else ""
-            readers.append(FieldReader(header[place], role, kind, may_be_blank=False))
+            kind = NUMBER if numeric else kinds.get(place, "")
+            readers.append(FieldReader(header[place], role, kind))
         return readers

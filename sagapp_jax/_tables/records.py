@@ -1,23 +1,25 @@
 """The grammar of CSV: where rows end, and their cells for text that Arrow cannot take as it is."""
 
-import functools
+import csv
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagapp_jax._files.rows import FormatError
+from sagapp_jax._files.rows import MAX_LINE_BYTES, FormatError
 
-_LINE = re.compile(r"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
-_LINE_END = re.compile(r"\r\n|\r|\n")
-_MOST_HELD_BACK = 2**20
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n|\r|\n|\Z)")
+_WITH_BACKSLASH = re.compile(rb'(?<![^\r\n])[^\r\n]*?\\"[^\r\n]*+')
+_NO_ROW = re.compile(r"```.*|\(\d+ rows?( affected)?\)|\x1a")
 _QUOTE, _LF, _CR = b'"\n\r'
+csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_LINE_BYTES))  # No reader has its own.
 
 
 class Record(NamedTuple):
     line: int  # From 0.
-    end: int  # The place in the text after it.
+    next_line: int
+    text: str
     cells: list[str]
 
 
@@ -49,62 +51,61 @@ def whole_rows(block: bytes, separator: str) -> tuple[int, bool]:
     return rows.end() if rows else 0, False
 
 
-@functools.cache
-def _cell(separator: str) -> re.Pattern[str]:
-    return re.compile(rf'(?: *+"((?:[^"]++|"")*+)")?([^{separator}\r\n]*+)')
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ", strict=strict)
 
 
-def records(
-    text: str, separator: str, strict: bool = True, blank_rows: bool = False
-) -> Iterator[Record]:
-    """Yields the rows. Lines of spaces are none, nor of separators unless `blank_rows` are."""
+def _is_regular(text: str, separator: str) -> bool:
+    """Whether every quoted cell ends at a separator or at the end of its line, but for spaces."""
+    text = text if separator == " " else text.replace(" ", "")
+    try:
+        return bool(list(_reader([text], separator, strict=True)))
+    except csv.Error:
+        return False
+
+
+def with_doubled_quotes(block: bytes, separator: str) -> bytes:
+    r"""Spark and R write a quote as \". A line is taken so only if it is malformed otherwise."""
+
+    def doubled(line: re.Match[bytes]) -> bytes:
+        other = re.sub(rb'(\\\\)|\\"', lambda pair: pair[1] or b'""', line[0])
+        as_it_is, escaped = (_is_regular(each.decode(), separator) for each in (line[0], other))
+        return other if escaped and not as_it_is else line[0]
+
+    return _WITH_BACKSLASH.sub(doubled, block) if b'\\"' in block else block
+
+
+def records(text: str, separator: str, blank: str, strict: bool = True) -> Iterator[Record]:
+    """Yields the rows. Lines of nothing but the characters in `blank` are none."""
     at = line = 0
-    empty = re.compile(r"[ \r\n]*[\r\n]" if blank_rows else rf"[ \t{separator}\r\n]*[\r\n]")
+    empty = re.compile(rf"[{blank}\r\n]*[\r\n]") if blank else None
+
+    def lines() -> Iterator[str]:
+        nonlocal at, line
+        while at < len(text) and (match := _LINE.match(text, at)):
+            at, line = match.end(), line + 1
+            yield match[0]
+
+    reader = _reader(lines(), separator)
     while at < len(text):
-        if run := empty.match(text, at):
+        if empty and (run := empty.match(text, at)):
             at, line = run.end(), line + count_lines(run[0].encode())
             continue
-        whole = _LINE.match(text, at)
-        assert whole
-        if '"' not in whole[1]:
-            yield Record(line, whole.end(), whole[1].split(separator))
-            at, line = whole.end(), line + 1
-            continue
-        cells: list[str] = []
-        first = line
-        while True:
-            cell = _cell(separator).match(text, at)
-            assert cell
-            inside, after = cell[1] or "", cell[2]
-            breaks = len(_LINE_END.findall(inside))
-            if strict and breaks and after.strip():
-                raise FormatError(
-                    f"the quote in column {len(cells) + 1} is not closed until {breaks} lines "
-                    "later, in the middle of a cell",
-                    line,
-                )
-            cells.append(inside.replace('""', '"') + after)
-            at, line = cell.end() + 1, line + breaks
-            if text[at - 1 : at] != separator:
-                break
-        at, line = at + (text[at - 1 : at + 1] == "\r\n"), line + 1
-        yield Record(first, at, cells)
-
-
-def before_blank_rows(block: bytes, end: int, separator: str) -> int:
-    """Where the last lines before `end` that have only separators begin, if they are not many."""
-    start = max(end - _MOST_HELD_BACK, 0)
-    filled = start + len(block[start:end].rstrip(b" \r\n" + separator.encode()))
-    if filled == start:
-        return end if start else 0
-    line_end = re.compile(rb"\r\n|\r|\n").search(block, filled)
-    return line_end.end() if line_end else end
+        start, first, cells = at, line, next(reader) or [""]
+        if strict and line - first > 1 and not _is_regular(text[start:at], separator):
+            column = next(k for k, cell in enumerate(cells, 1) if "\n" in cell or "\r" in cell)
+            raise FormatError(
+                f"the quote in column {column} is not closed until {line - first - 1} lines "
+                "later, in the middle of a cell",
+                first,
+            )
+        yield Record(first, line, text[start:at], cells)
 
 
 def is_filler(cells: list[str], width: int) -> bool:
-    """Whether a row is empty, a comment, or the fence of a block of code."""
+    """Whether a row is empty, a comment, the fence of a block of code, or a database's count."""
     if width > 1 and not "".join(cells).strip().strip("\x1a\0\ufeff"):
         return True
-    if len(cells) == 1 and cells[0].startswith("```"):
+    if len(cells) == 1 and _NO_ROW.fullmatch(cells[0].strip()):
         return True
     return len(cells) != width and bool(re.match(r"#(?![A-Z/]+[!?]?$)", cells[0]))

@@ -1,5 +1,7 @@
 """One pass over a table: parses and reads its batches on several threads."""
 
+import collections
+import contextlib
 import dataclasses
 import itertools
 import warnings
@@ -7,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from sagapp_jax._files.ahead import map_ahead
+from sagapp_jax._files.encoding import NUMBER
 from sagapp_jax._tables import names
 from sagapp_jax._tables.cells import FEATURE, LABEL, WEIGHT, FieldReader, Hints
 from sagapp_jax._tables.source import Batch, Source
@@ -31,22 +34,25 @@ def attach(
         _name_by_position(source, header, [each.name for each in readers if each.role == LABEL])
     finder = names.Finder(source.names, source.name, source.has_header)
     exact, found, missing = set(header).intersection(source.names), [], []
+    alike = collections.Counter(names.loosely(name) for name in header if name not in exact)
     for reader in readers:
         wanted = reader.parts or (reader.name,)
-        # A near name will not do if it is another column's own.
+        # A near name will not do if it is another column's own, or as near to another.
         near = [(name, finder.get(name)) for name in wanted]
         places = [
             place
             for name, place in near
-            if place is not None and (name in exact or source.names[place] not in exact)
+            if place is not None
+            if name in exact
+            or (source.names[place] not in exact and alike[names.loosely(name)] < 2)
         ]
         if len(places) == len(wanted):
             reader.attach(source, places, hints)
             found.append(reader)
-        elif not (reader.is_trained and reader.role in (LABEL, WEIGHT)):
+        elif not (reader.trained and reader.role in (LABEL, WEIGHT)):
             missing += [name for name, place in near if place not in places]
     if missing:
-        trained = any(reader.is_trained and reader.role == FEATURE for reader in readers)
+        trained = any(reader.trained and reader.role == FEATURE for reader in readers)
         why = ", which the model needs" if trained else ", which the first table has"
         raise finder.missing(list(dict.fromkeys(missing)), why)
     return found
@@ -71,13 +77,15 @@ def _name_by_position(source: Source, header: Sequence[str], labels: Sequence[st
 def scan(
     source: Source, readers: Sequence[FieldReader], pace: Pace
 ) -> Iterator[tuple[Batch, list[Any]]]:
-    """Yields each batch that has rows, with what each reader makes of it, or None if all blank."""
+    """Yields each batch that has rows, with what each reader makes of it."""
+
+    def attempt(reader: FieldReader, batch: Batch) -> Any:
+        with contextlib.suppress(ValueError):  # It is read again in its turn, and may settle then.
+            return reader.read(batch) if batch.rows and reader.is_ready else None
 
     def work(parse: Callable[[], Batch]) -> tuple[Batch, list[Any]]:
         batch = parse()
-        return batch, [
-            each.read(batch) if each in ready and batch.rows else None for each in readers
-        ]
+        return batch, [attempt(reader, batch) for reader in readers]
 
     for parse in source.batches:
         if (first := parse()).rows:
@@ -87,22 +95,18 @@ def scan(
         return
     for reader in readers:
         reader.settle(first)
-    marks = {reader.mark for reader in readers} - {""}
+    marks = {reader.convention.chosen for reader in readers if reader.kind == NUMBER} - {""}
     # A table with decimal commas is not parted by commas.
-    usual = "" if source.separator in (";", "\t", "|", "\x1e") else "."
-    for reader in readers:
-        reader.likely_mark = next(iter(marks)) if len(marks) == 1 else usual
-    ready = {reader for reader in readers if reader.is_settled}
-    late = [(place, reader) for place, reader in enumerate(readers) if reader not in ready]
-    for batch, cells in map_ahead(
-        work, itertools.chain([lambda: first], source.batches), pace.threads
-    ):
+    usual = "." if source.separator in ("", ",", " ") else ""
+    source.likely_mark = marks.pop() if len(marks) == 1 else usual
+    batches = itertools.chain([lambda: first], source.batches)
+    for batch, cells in map_ahead(work, batches, pace.threads):
         batch.account()
         if not batch.rows:
             continue
-        for place, reader in late:
-            if not reader.is_settled:
+        for place, reader in enumerate(readers):
+            if cells[place] is None:
                 reader.settle(batch)
-            cells[place] = reader.read(batch) if reader.is_settled else None
+                cells[place] = reader.read(batch)
         pace.count_rows(batch.rows)
         yield batch, cells

@@ -1,7 +1,7 @@
 """What every reader of tables gives: names, and then rows in batches."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 MAX_COLUMNS = 2**20
@@ -25,7 +25,18 @@ class Source:
     batches: Iterator[Callable[[], Batch]]
     has_header: bool = True
     separator: str = ""  # Empty if the columns have types of their own.
-    # Whether a line of bare separators is a row of blanks, unless only such lines follow it.
+    quoted: Collection[int] = ()  # Columns of digits that quotes mark as text.
+    unused: Collection[int] = ()  # Columns that are no features, such as the index of a frame.
+    likely_mark: str = ""  # For numbers whose own column does not show its decimal mark.
+    doubts: set[tuple[str, str]] = dataclasses.field(default_factory=set)  # See `Convention`.
+
+
+class Clues(NamedTuple):
+    """What is known of a file before it is opened."""
+
+    names: Sequence[str] = ()  # Some that its header is likely to have.
+    has_header: bool | None = None
+    follows_a_table: bool = False  # Whether the names are that table's whole header.
     keeps_blank_rows: bool = False
 
 

@@ -46,10 +46,11 @@ def load_table(
     *,
     drop: Iterable[str] = (),
     categorical: Iterable[str] = (),
+    numeric: Iterable[str] = (),
     hash_bits: int | None = None,
     like: Table | None = None,
     crosses: Iterable[Sequence[str]] = (),
-    min_count: int = 1,
+    min_count: int | None = 1,
     header: bool | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -60,19 +61,21 @@ def load_table(
     with a 1 in the column `field=(blank)`. Each level of text gets a column, `field=level`.
 
     Args:
-        source: The path of a CSV, TSV or Parquet file, which may be compressed, or a table of
-            pandas, Polars or Arrow.
+        source: The path of a CSV, TSV or Parquet file, which may be compressed, or of a folder
+            of them, or a table of pandas, Polars or Arrow.
         label: The name of the column to predict, several names, or None.
         drop: Columns to leave out.
         categorical: Columns whose numbers or dates are levels.
+        numeric: Columns whose text is numbers.
         hash_bits: Hashes the levels of all fields into 2**hash_bits shared columns.
         like: An earlier result, whose encoding is used in place of the other arguments. Columns are
-            matched by name, the label may be absent, and an unseen level is zero.
+            matched by name, the label may be absent, and an unseen level is zero or `(rare)`.
         crosses: Tuples of columns. Each is a further field, with a level for each combination.
-        min_count: Levels in fewer rows share one column, `field=(rare)`.
+        min_count: Levels in fewer rows share one column, `field=(rare)`. With None they are
+            pooled as `fit` and the command pool them.
         header: Whether text begins with the names of its columns. By default it is guessed.
         decimal: "." or ",", for a file that leaves open what 1,234 means.
-        date_order: "dmy" or "mdy", for a file that leaves open what 01/02/2024 means.
+        date_order: "dmy", "mdy" or "ymd", for a file that leaves open what 01/02/2024 means.
 
     Raises:
         ValueError: The table is malformed or ambiguous. The message has the line, the column and
@@ -92,10 +95,6 @@ def load_table(
     from sagapp_jax._tables.plan import Plan
     from sagapp_jax._tables.scan import Pace
 
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    if date_order not in (None, "dmy", "mdy"):
-        raise ValueError(f"date_order must be 'dmy' or 'mdy', not {date_order!r}")
     hints, labels = Hints(header, decimal, date_order), _listed(label)
     if like is not None:
         if not isinstance(like, Table):
@@ -103,7 +102,7 @@ def load_table(
         return encode_like(source, _relabelled(like._encoding, labels), hints)
     pairs = [cross.split(":") if isinstance(cross, str) else cross for cross in _listed(crosses)]
     chosen = labels, _listed(drop), _listed(categorical), pairs
-    plan = Plan(*chosen, hash_bits=hash_bits, min_count=min_count)
+    plan = Plan(*chosen, hash_bits=hash_bits, min_count=min_count, numeric=_listed(numeric))
     encoding, pieces = learn([source], plan, hints, Pace())
     X, y, _, _ = join(pieces, encoding.width)
     return Table(X, _as_given(y, encoding.class_names), encoding)

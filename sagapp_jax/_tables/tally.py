@@ -1,15 +1,16 @@
 """What a pass learns of each field: its mean, or its levels and how often each occurs."""
 
 import collections
+import dataclasses
 import warnings
 from typing import Any
 
 import numpy as np
 
-from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Field
-from sagapp_jax._tables import names
+from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, OPEN, Field
+from sagapp_jax._tables import arrow, kinds, names
 from sagapp_jax._tables.cells import LABEL, Coded, FieldReader
-from sagapp_jax._tables.source import quoted
+from sagapp_jax._tables.source import Batch, quoted
 
 MAX_LEVELS, MAX_LEVELS_BYTES, MAX_CLASSES = 2**21, 2**27, 2**16
 # With no stated minimum, a field of over so many levels pools those with fewer rows than so many.
@@ -22,12 +23,13 @@ class Tally:
     def __init__(self, reader: FieldReader) -> None:
         self.reader, self.numbers, self.characters = reader, {"": 0}, 0
         self._counts, self._sum, self._filled = np.zeros(1, np.int64), 0.0, 0
+        self._spellings: dict[str, Any] | None = {}  # A label's cells, while they are few.
 
-    def add(self, cells: Any) -> np.ndarray | None:
+    def add(self, cells: Any) -> np.ndarray:
         """Returns the cells as they are kept until the pass ends."""
         if isinstance(cells, Coded):
             return self._add_levels(cells)
-        if cells is not None and self.reader.kind != HASHED:
+        if self.reader.kind != HASHED:
             filled = cells[cells == cells] if np.isnan(total := cells.sum()) else cells
             self._sum += total if filled is cells else filled.sum()
             self._filled += filled.size
@@ -44,16 +46,46 @@ class Tally:
         np.add.at(self._counts, own, np.bincount(cells.places, minlength=own.size))
         return own[cells.places]
 
+    def add_spellings(self, batch: Batch, cells: Any, table: str) -> None:
+        """Notes how a label's classes are written."""
+        column = arrow.decoded(batch.columns[self.reader.places[0]])
+        if self._spellings is None or not arrow.is_text(column.type):
+            return
+        found, places = arrow.distinct(column)
+        rows = np.empty(len(found), np.intp)
+        rows[places] = np.arange(places.size)
+        for text, row in zip(found[: kinds.FEW_LEVELS + 1].to_pylist(), rows, strict=False):
+            own = cells.levels[cells.places[row]] if isinstance(cells, Coded) else cells[row].item()
+            self._spellings.setdefault(names.tidy(text), own)
+        if len(self._spellings) > kinds.FEW_LEVELS:
+            self._spellings = None
+        elif self.reader.kind == NUMBER and (pair := kinds.clash(self._spellings)):
+            raise ValueError(
+                f"{table}: the label {quoted(self.reader.name)} has both {quoted(pair[0])} and "
+                f"{quoted(pair[1])}; name it as categorical if they differ, or else as numeric"
+            )
+
+    def spellings(self, field: Field) -> tuple[tuple[float, str], ...]:
+        """The classes that the user first wrote in another way than we would."""
+        first = {own: text for text, own in reversed((self._spellings or {}).items())}
+        if field.kind == LEVELS:
+            pairs = [(float(field.levels.index(own)), own, text) for own, text in first.items()]
+        else:
+            pairs = [(own, repr(own).removesuffix(".0"), text) for own, text in first.items()]
+        return tuple(sorted((value, text) for value, usual, text in pairs if text != usual))
+
     def finish(self, rows: int, min_count: int | None, table: str) -> Field | None:
         """None for a column with nothing in it."""
         reader = self.reader
         if reader.kind in (NUMBER, DATE):
             mean, has_blanks = float(self._sum / max(self._filled, 1)), self._filled < rows
-            spelling = reader.unit, "", reader.date_order
-            return Field(reader.name, reader.kind, (), mean, has_blanks, *spelling)
+            field = Field(reader.name, reader.kind, (), mean, has_blanks, reader.unit)
+            if reader.kind == NUMBER:
+                return dataclasses.replace(field, decimal=reader.mark.chosen or OPEN)
+            year = reader.first_year or min(max(round(1920 + mean / 365.25), 1), 9900)
+            return dataclasses.replace(field, date_order=reader.convention.chosen, first_year=year)
         if reader.kind != LEVELS:
             return Field(reader.name, HASHED, reader.parts) if reader.kind else None
-        self._counts[0] += rows - self._counts.sum()
         counts = dict(zip(self.numbers, self._counts.tolist(), strict=False))
         found = sorted(level for level, count in counts.items() if count)
         if min_count is None:

@@ -1,5 +1,6 @@
 """Reads tables whose columns have types: Parquet, and those of pandas, Polars and Arrow."""
 
+import base64
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO
@@ -10,11 +11,12 @@ from sagapp_jax._tables.frames import library_of
 from sagapp_jax._tables.source import MAX_COLUMNS, Batch, Source
 
 BATCH_CELLS = 2**21
+FRAME = "the table"  # Its name in messages.
 
 
 def open_frame(frame: Any) -> Source:
     """Rows count from 0 here, as they do in Python."""
-    library, name = library_of(frame), "the table"
+    library, name = library_of(frame), FRAME
     if library == "pandas":
         header = _header(name, frame.columns)
         columns = [_from_pandas(column) for _, column in frame.items()]
@@ -36,7 +38,10 @@ def open_parquet(name: str, file: BinaryIO) -> Source:
 
     def parts() -> Iterator[Any]:
         try:
-            yield from reader.iter_batches(_rows_at_once(len(header)), use_threads=False)
+            for part in reader.iter_batches(_rows_at_once(len(header)), use_threads=False):
+                pairs = zip(part.columns, categorical, strict=True)
+                columns = [each.dictionary_encode() if coded else each for each, coded in pairs]
+                yield pa.record_batch(columns, names=header)
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from None
 
@@ -44,10 +49,17 @@ def open_parquet(name: str, file: BinaryIO) -> Source:
         reader = pq.ParquetFile(
             file, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True
         )
-        header = _header(name, reader.schema_arrow.names)
-    except (pa.ArrowException, OSError) as error:
+        given = reader.schema_arrow
+        # Arrow restores a categorical type only for text, though the writer's schema has them all.
+        stored = (reader.metadata.metadata or {}).get(b"ARROW:schema")
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else given
+        coded = {field.name for field in schema if pa.types.is_dictionary(field.type)}
+        index = (given.pandas_metadata or {}).get("index_columns", ())
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise damaged(error) from None
-    return Source(name, header, _batches(parts(), 1))
+    header, categorical = _header(name, given.names), [each in coded for each in given.names]
+    unused = {place for place, each in enumerate(given.names) if each in index}
+    return Source(name, header, _batches(parts(), 1), unused=unused)
 
 
 def _header(name: str, given: Any) -> list[str]:

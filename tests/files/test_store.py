@@ -169,3 +169,12 @@ def test_version_2_opens_with_its_encoding_weights_and_offsets(tmp_path):
     (tmp_path / "bad").write_bytes(path.read_bytes().replace(np.log(0.5).tobytes(), bytes(8)))
     with pytest.raises(ValueError, match="its offsets are corrupt"):
         Store(tmp_path / "bad").extra("offsets")
+
+
+def test_version_3_has_the_formats_of_its_table():
+    store = Store(VERSION_1.with_name("version_3.npz"))
+    ((X, y),) = store.matrices()
+    assert store.encoding.names(range(4)) == ["x", "town=a", "town=(rare)", "x=(blank)"]
+    assert X.toarray().tolist() == [[1.5, 1, 0, 0], [2500, 1, 0, 0], [1250.75, 0, 1, 1]]
+    assert y.tolist() == [1, -1, 1] and store.encoding.spellings == ((1, "+1"),)
+    assert store.encoding.fields[0].decimal == "," and store.encoding.fields[1].pooled == 1

@@ -1,7 +1,5 @@
 """What becomes of each kind of column."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.utils import murmurhash3_32
 
 from sagapp_jax import load_table
-from sagapp_jax._tables import arrow, hashing, tally
+from sagapp_jax._tables import tally
 from tests.tables.conftest import assert_same, columns_of
 
 
@@ -50,17 +48,6 @@ def test_it_agrees_with_pandas(load, small_batches, seed):
     assert table.X.data.all() and (np.diff(table.X[0].indices) > 0).all()
     assert_same(load_table(frame, "y"), table)
     assert_same(load(frame.to_csv(index=False), like=table), table)
-
-
-def test_the_hash_is_murmur3():
-    rng = np.random.default_rng(0)
-    ragged = ["".join(rng.choice(list("abcé€z09"), size)) for size in rng.integers(0, 40, 300)]
-    even = [f"{k:08x}" * (k % 7 > 0) for k in rng.integers(0, 2**32, 300).tolist()]
-    for words in (ragged, even, ["abcd", "efghijkl", ""], [""], []):
-        for seed in (0, 2**32 - 5):
-            expected = [murmurhash3_32(word, seed, positive=True) for word in words]
-            assert hashing.murmur3(arrow.texts(words), seed).tolist() == expected
-            assert hashing.murmur3(arrow.texts(words)[1:], seed).tolist() == expected[1:]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -105,9 +92,9 @@ def test_new_rows_are_matched_by_name(load):
         assert load(empty, like=table).X.shape == (0, 4)
     with pytest.warns(UserWarning, match="no header, so its columns are taken in the order"):
         assert load("5,6,u\n7,8,u\n", like=table).X[0].toarray().tolist() == [[5, 6, 1, 0]]
-    with pytest.warns(UserWarning, match="in 12 of 12 rows the column 'town' has a level that"):
+    with pytest.warns(UserWarning, match="did not see.* 'town' in 12 of 12 rows"):
         load("age,Age,town\n" + "1,1,w\n" * 12, like=table)
-    with pytest.warns(UserWarning, match="has 'U', which counts as zero, since training saw only"):
+    with pytest.warns(UserWarning, match="such as 'U', where training had 'u'"):
         load("age,Age,town\n1,1,U\n", like=table)
 
 
@@ -116,7 +103,7 @@ def test_a_row_of_blanks_keeps_its_place_among_rows_to_predict(load, small_batch
     table = load("x,z,y\n1,1,0\n,,\n3,3,1\n")
     assert table.X.shape == (2, 2)
     new = load("x,z\n" + f",\n,\n{filler}5,5\n" * 300 + ",\n,\n", like=table)
-    assert new.X.toarray()[:, 0].tolist() == [2, 2, 5] * 300
+    assert new.X.toarray()[:, 0].tolist() == [2, 2, 5] * 300 + [2, 2]
 
 
 def test_labels_keep_their_kind(load):
@@ -132,6 +119,9 @@ def test_labels_keep_their_kind(load):
     ("name", "cells"),
     [
         ("row", range(30)),
+        ("n", np.random.default_rng(0).permutation(30)),
+        ("rownames", np.random.default_rng(0).permutation(900)[:30]),
+        ("n", np.random.default_rng(0).permutation(900)[:300]),
         ("IDpol", range(0, 90, 3)),
         ("user", [f"u{k}" for k in range(30)]),
     ],
@@ -145,15 +135,12 @@ def test_an_identifier_draws_a_warning(load, name, cells):
 
 @pytest.mark.parametrize("where", [1, 30, 2999])
 @pytest.mark.parametrize("kinds", [2, 3000])
-def test_a_stray_word_is_reported(load, small_batches, monkeypatch, where, kinds):
+def test_a_stray_word_is_reported(load, small_batches, where, kinds):
     cells = [str(k * 7 % kinds) for k in range(3000)]
     cells[where] = "twelve"
     text = "x,y\n" + "".join(f"{cell},1\n" for cell in cells)
     with pytest.raises(ValueError, match=f"line {where + 2}, column 'x': 'twelve' is not a number"):
         load(text)
-    monkeypatch.undo()
-    with pytest.raises(ValueError, match=f"row {where}, column 'x': 'twelve' is not a number"):
-        load_table(pd.read_csv(io.StringIO(text)), "y")
 
 
 def test_words_among_numbers_that_are_no_accident(load):

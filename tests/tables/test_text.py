@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from sagapp_jax._tables import delimited
+from sagapp_jax._tables.source import Clues
 from tests.tables.conftest import assert_same, columns_of
 
 HEADER = ["price", "town", "member", "joined", "y"]
@@ -47,6 +48,7 @@ CLEAN = written()
 TOP, *LINES = CLEAN.splitlines(keepends=True)
 DAYS = "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y", "%B %d, %Y", "%d-%b-%y"
 DAYS += "%m/%d/%y 12:00 AM", "%Y-%m-%dT05:30:00+05:30", "%a, %d %b %Y 01:00:00 +0100"
+DAYS += "%d%b%Y", "%Y-%b-%d", "%Y-%m-%d 00:00:00.0000000 UTC", "%Y-%m-%d 02:00:00+02"
 SAME = {
     "crlf": written(lineterminator="\r\n"),
     "cr": written(lineterminator="\r"),
@@ -90,6 +92,18 @@ SAME = {
     "last separator in the header": TOP.replace("\n", ",\n") + "".join(LINES),
     "index": written([[k, *row] for k, row in enumerate(rows())], ["", *HEADER]),
     "index of R": written([[k, *row] for k, row in enumerate(rows())]),
+    "quotes of Spark": written(doublequote=False, escapechar="\\", quoting=csv.QUOTE_ALL),
+    "write.table of R": written(
+        [[str(k), float(a) if a else "NA", *rest] for k, (a, *rest) in enumerate(rows())],
+        delimiter=" ",
+        quoting=csv.QUOTE_NONNUMERIC,
+        doublequote=False,
+        escapechar="\\",
+    )
+    .replace('"0"\n', "0\n")
+    .replace('"1"\n', "1\n"),
+    "psql": written(delimiter="|").replace("\n", "\n-----+----\n", 1) + "(40 rows)\n\n",
+    "sqlcmd": TOP + "-----,----,------,------,-\n" + "".join(LINES) + "\n(40 rows affected)\n",
     "TRUE": written(rows(member=lambda flag: str(flag).upper())),
     **{
         f"blank as {word}": written([[cell or word for cell in row] for row in rows()])
@@ -105,7 +119,7 @@ def test_it_reads_as_the_clean_file(load, name, request):
     assert_same(load(SAME[name]), clean)
     request.getfixturevalue("small_batches")
     assert_same(load(SAME[name]), clean)
-    if name not in ("dollars", "units"):  # The clean file's numbers may be in another unit.
+    if name not in ("dollars", "units", "empty rows"):  # Another unit, and rows to predict.
         assert_same(load(SAME[name], like=clean), clean)
 
 
@@ -138,7 +152,8 @@ def test_repeated_names(load):
 def test_one_column_and_bare_quotes(load):
     table = load('disk,y\n5" floppy,0\n"3.5"" one",1\n5" floppy,1\n')
     assert table.names == ['disk=3.5" one', 'disk=5" floppy']
-    assert load('disk\n5" floppy\n""\n\n', like=table).X.toarray().tolist() == [[0, 1], [0, 0]]
+    with pytest.warns(UserWarning, match="'disk' in 1 of 2 rows"):
+        assert load('disk\n5" floppy\n""\n', like=table).X.toarray().tolist() == [[0, 1], [0, 0]]
 
 
 def test_times(load):
@@ -149,7 +164,7 @@ def test_times(load):
 
 def test_what_is_ambiguous_takes_an_option(load):
     amounts, days = "x;y\n1,234;0\n15;1\n", "t,y\n01/02/1970,0\n01/03/1970,1\n"
-    with pytest.raises(ValueError, match=r"line 2, column 'x': '1,234' may have a decimal comma"):
+    with pytest.raises(ValueError, match=r"line 2, column 'x': '1,234' may have a decimal mark"):
         load(amounts)
     assert [load(amounts, decimal=mark).X[0, 0] for mark in ",."] == [1.234, 1234]
     assert load("x;z;y\n1.234;0,5;0\n15;1;1\n").X[0, 0] == 1234
@@ -219,7 +234,7 @@ def test_rows_are_cut_as_the_csv_module_cuts_them(small_batches, seed):
     ]
     content = written(cells, ["p", "q", "r"], lineterminator="\r\n").encode()
     blocks = iter(content.splitlines(keepends=True))
-    source, found = delimited.open_text("t", blocks, ["p"], None), []
+    source, found = delimited.open_text("t", blocks, Clues(["p"])), []
     for parse in source.batches:
         found += zip(*(column.to_pylist() for column in parse().columns), strict=True)
     assert found == list(map(tuple, cells))
