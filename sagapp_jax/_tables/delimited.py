@@ -4,6 +4,7 @@ import codecs
 import functools
 import itertools
 import re
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -88,7 +89,7 @@ class _Parser:
     def batches(
         self, pieces: Iterator[tuple[bytes, int]], line: int
     ) -> Iterator[Callable[[], Batch]]:
-        rest, left = b"", 0  # The lines of a row whose quote is still open.
+        rest, block, left = b"", b"", 0  # The lines of a row whose quote is still open.
         try:
             for block, lines in pieces:
                 block, lines = (
@@ -107,6 +108,13 @@ class _Parser:
                 raise FormatError("a quote is never closed; the file may be cut short", first)
         except FormatError as error:
             raise error.located(self._name, line) from None
+        last = block[-(2**16) :].decode(errors="ignore").rstrip("\r\n").splitlines()[-2:]
+        if self._keeps and last == [self._layout.separator * (self._width - 1)] * 2:
+            warnings.warn(
+                f"{self._name} ends with lines of bare separators, which count as rows of blanks; "
+                "remove them if a spreadsheet left them there",
+                stacklevel=2,
+            )
 
     def _batch(self, block: bytes, line: int, lines: int, regular: bool) -> Batch:
         columns = self._by_arrow(block) if regular else None

@@ -102,7 +102,8 @@ def test_new_rows_are_matched_by_name(load):
 def test_a_row_of_blanks_keeps_its_place_among_rows_to_predict(load, small_batches, filler):
     table = load("x,z,y\n1,1,0\n,,\n3,3,1\n")
     assert table.X.shape == (2, 2)
-    new = load("x,z\n" + f",\n,\n{filler}5,5\n" * 300 + ",\n,\n", like=table)
+    with pytest.warns(UserWarning, match="ends with lines of bare separators"):
+        new = load("x,z\n" + f",\n,\n{filler}5,5\n" * 300 + ",\n,\n", like=table)
     assert new.X.toarray()[:, 0].tolist() == [2, 2, 5] * 300 + [2, 2]
 
 

@@ -45,6 +45,7 @@ def as_text(rows, names, style):
 
 
 @pytest.mark.filterwarnings("ignore:.*years of two digits, taken for 1955 to 2001")
+@pytest.mark.filterwarnings("ignore:.*bare separators")
 @pytest.mark.parametrize("seed", range(12))
 def test_a_row_gives_one_row_and_always_the_same(load, small_batches, tmp_path, seed):
     rng, style = np.random.default_rng(seed), STYLES[seed % 4]
@@ -203,6 +204,7 @@ def test_labels_keep_their_spelling(load, small_batches):
     assert load(late, numeric=["y"]).y[-1] == 1.1 and load(late, categorical="y").y[-1] == "1.10"
 
 
+@pytest.mark.filterwarnings("ignore:.*bare separators")
 def test_no_row_to_predict_is_lost(load):
     assert first(load("x\n1\n\n3\n", like=load("x,y\n1,0\n3,1\n"))) == [1, 2, 3]
     assert first(load("x,z,y\n1,1,0\n,,\n3,3,\n", like=load("x,z,y\n1,1,0\n3,3,1\n"))) == [1, 2, 3]
