@@ -13,16 +13,18 @@ from sphinx.application import Sphinx
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 CONTENTS = {
-    "Tutorial": "docs/tutorial notebooks/1_tour notebooks/5_counts",
-    "How to": """docs/models docs/tables docs/scikit-learn docs/command docs/liblinear docs/large
-        docs/checkpoints docs/devices docs/transformations notebooks/4_tuning
+    "Tutorial": "docs/fit docs/tutorial notebooks/1_tour notebooks/5_counts",
+    "How to": """docs/models docs/search docs/tables docs/scikit-learn docs/command docs/liblinear
+        docs/large docs/checkpoints docs/devices docs/transformations notebooks/4_tuning
         notebooks/6_last_layer docs/optax docs/methods""",
     "Mathematics": "docs/algorithm docs/theory notebooks/3_theory notebooks/2_paper",
     "Reference": "docs/api docs/flags docs/support docs/limits docs/files docs/benchmarks",
     "Development": "CHANGELOG CONTRIBUTING docs/architecture",
 }
 PUBLIC_MEMBERS = {"shape", "margin_shape", "dtype", "with_penalty", "message", "fit", "path"}
+PUBLIC_MEMBERS |= {"weights", "intercept", "classes", "margins", "save"}
 PUBLIC_MEMBERS |= {"names", "groups", "coef_names_"}
+PUBLIC_MEMBERS |= {"mean", "error", "best", "one_se"}
 
 # Both autodoc and the commands in flags.rst must see this checkout.
 sys.path.insert(0, str(CHECKOUT))
@@ -66,7 +68,9 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
 
 def is_private(app: Sphinx, scope: str, name: str, member: Any, skip: bool, options: Any) -> bool:
     """Public classes also have members that are for the solver alone."""
-    return skip or (scope != "module" and name not in PUBLIC_MEMBERS and not name.isupper())
+    public = name in PUBLIC_MEMBERS or name.isupper()
+    public |= getattr(member, "__qualname__", "").startswith(("Model.predict", "Model.score"))
+    return skip or (scope != "module" and not public)
 
 
 def as_rst(app: Sphinx, kind: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:

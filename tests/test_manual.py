@@ -49,6 +49,15 @@ def test_the_pages_that_go_on_from_the_tutorial_run(tutorial, tmp_path, monkeypa
     np.testing.assert_allclose(tutorial["slope"], difference, rtol=0.2)
 
 
+def test_the_readme_and_the_page_on_fit_run(native, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("../README.md", {})
+    assert round(names["accuracy"], 2) == 0.98
+    np.testing.assert_allclose(names["w"], names["sagapp"].solve(names["problem"]).w, atol=0.1)
+    names = run_page("fit.md", {})
+    assert names["expected_claims"] == pytest.approx([np.exp(-0.1)], rel=0.1)
+
+
 def test_the_page_on_tables_runs(native):
     names = run_page("tables.md", {})
     assert list(names["weights"]) == ["age", "age=(blank)", "gas=d", "gas=p"]
@@ -59,3 +68,9 @@ def test_the_page_on_models_runs(tutorial):
     names = run_page("models.md", tutorial)
     assert np.corrcoef(names["rates"], np.exp(names["X_valid"] @ names["truth"] / 4))[0, 1] > 0.9
     assert np.flatnonzero(names["path"].w[5]).tolist() == list(range(20))
+
+
+def test_the_page_on_searches_runs(native):
+    names = run_page("search.md", {})
+    np.testing.assert_allclose(names["w"][:2], [0.5, -0.25], atol=0.1)
+    assert np.count_nonzero(names["sparser"]) < np.count_nonzero(names["w"])
