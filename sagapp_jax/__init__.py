@@ -3,7 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sagapp_jax._system import forks as _forks  # noqa: F401  It watches for forks from now on.
+# From now on, these watch for changes to the package's files, and for forks.
+from sagapp_jax._system import cache as _cache  # noqa: F401
+from sagapp_jax._system import forks as _forks  # noqa: F401
 
 if TYPE_CHECKING:
     from sagapp_jax._files.libsvm import load_libsvm as load_libsvm

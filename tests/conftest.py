@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import jax
@@ -10,6 +11,7 @@ import pytest
 
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._system import libraries
+from sagapp_jax._tracing import executables
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SHARED_DATA = CHECKOUT.parent / "shared" / "data"
@@ -34,12 +36,25 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.long)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def own_cache(tmp_path_factory):
-    """Keeps the command's compiled programs out of the user's home."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        yield
+def pytest_configure(config):
+    """The workers and their subprocesses share compiled programs, outside the user's home."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["SAGAPP_CACHE_DIR"] = folder.name
+
+
+def _setattr(patch, target, *rest, plain=pytest.MonkeyPatch.setattr, **options):
+    """A program's key knows of no patch, so none is read or kept while one could reach it."""
+    owner = getattr(target, "__module__", None) or getattr(target, "__name__", target)
+    if str(owner).startswith(_TRACED) and rest[0] != "warn_missing":
+        plain(patch, executables, "key_of", lambda _: None)
+    plain(patch, target, *rest, **options)
+
+
+_TRACED = "_system", "_tracing", "_data", "_problem", "_primitives", "_methods", "_solve"
+_TRACED = tuple(f"sagapp_jax.{layer}" for layer in _TRACED)
+pytest.MonkeyPatch.setattr = _setattr
 
 
 @pytest.fixture(scope="session")

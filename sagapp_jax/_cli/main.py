@@ -8,7 +8,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from sagapp_jax._cli import cache
 from sagapp_jax._cli.arguments import parse
 from sagapp_jax._cli.safe import for_terminal
 from sagapp_jax._cli.translation import in_flags
@@ -22,8 +21,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _say("warning", str(message))
             options = parse(sys.argv[1:] if argv is None else argv)
-            if options.command in ("train", "path"):
-                cache.enable()
             # Imported only now, so that help and usage errors wait for no library.
             importlib.import_module(f"sagapp_jax._cli.{options.command}").run(options)
         if sys.stdout:

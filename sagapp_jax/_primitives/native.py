@@ -30,6 +30,7 @@ from sagapp_jax._primitives.records import (
 )
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._system import libraries, ram
+from sagapp_jax._tracing import executables
 from sagapp_jax._tracing.pytree import Pytree, static
 
 _MOST_UNKNOWNS = 4096  # In a Newton step, whose matrices then take up to 700 MB.
@@ -37,14 +38,6 @@ _MOST_UNKNOWNS = 4096  # In a Newton step, whose matrices then take up to 700 MB
 
 def available() -> bool:
     return libraries.load("kernels") is not None
-
-
-@functools.cache
-def _target(kernel: str) -> str:
-    name = f"sagapp_{kernel}"
-    handler = jax.ffi.pycapsule(getattr(libraries.load("kernels"), name))
-    jax.ffi.register_ffi_target(name, handler, platform="cpu")
-    return name
 
 
 def _matrix(rows: Rows | Dense | Stored) -> dict[str, Any]:
@@ -114,7 +107,7 @@ class Native(Pytree):
             name: jax.ShapeDtypeStruct(x.shape, x.dtype) for name, x in (update | made).items()
         }
         call = jax.ffi.ffi_call(
-            _target(kernel),
+            executables.target(kernel),
             list(results.values()),
             vmap_method="sequential",
             input_output_aliases={k: k for k in range(len(update))},

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 
 def is_traced(*trees: Any) -> bool:
@@ -12,12 +13,19 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def at_top() -> bool:
+    """Whether no transformation at all is under way."""
+    return get_opaque_trace_state() == _TOP
+
+
 def in_transformation() -> bool:
     """Under `jit` even constant arguments give traced results."""
-    return is_traced(_identity(0))
+    return not at_top() and is_traced(_identity(0))
 
 
 _identity = jax.jit(lambda x: x)
+with jax.core.eval_context():
+    _TOP = get_opaque_trace_state()
 
 
 def unmasked(name: str, value: Any) -> Any:

@@ -1,6 +1,8 @@
-"""The default number of threads, for the reader and the solver alike."""
+"""The processors: how many threads to use by default, and what code they can run."""
 
 import functools
+import itertools
+import platform
 
 
 @functools.cache  # It reads several files, and every solve asks.
@@ -9,3 +11,15 @@ def usable_cores() -> int:
     import loky  # It is slow to import, and not every command needs it.
 
     return loky.cpu_count()
+
+
+def model() -> str:
+    """Differs between processors that have different instructions. Without Linux's list of those,
+    it names the machine."""
+    fields = "vendor_id", "model", "flags", "Features", "CPU implementer", "CPU part", "isa"
+    try:
+        with open("/proc/cpuinfo", encoding="ascii", errors="replace") as file:
+            lines = [x for x in itertools.takewhile(str.strip, file) if x.startswith(fields)]
+    except OSError:
+        lines = []
+    return platform.machine() + ("".join(lines) or platform.node())

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import importlib.metadata
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +27,14 @@ def load(name: str) -> ctypes.CDLL | None:
             except OSError:
                 continue
     return None
+
+
+def stamp(name: str) -> tuple[int, int] | None:
+    """Tells one build of a library from another."""
+    if (library := load(name)) is None:
+        return None
+    status = os.stat(library._name)
+    return status.st_size, status.st_mtime_ns
 
 
 @functools.cache

@@ -74,8 +74,6 @@ def _in_a_fork(folder, *arguments):
 def kill_twenty_times(folder):
     folder, data, moments = Path(folder), click_log(2000, 2000), random.Random(0)
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_compilation_cache_dir", str(folder / "cache"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     path, kills, ends = folder / "run", [], []
     unbroken = _in_a_fork(folder, data, None, None)
     while len(kills) < 20 and len(ends) < 5:
