@@ -4,7 +4,7 @@ Every number is off by a share eps of itself. That is harmless, unless a column'
 spread, as that of a date does: the cast then rounds away the very differences that a model needs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -33,32 +33,27 @@ def check_columns(
     """Takes an array, a sound CSR matrix or a file. A zero may be a blank, so it does not count."""
     if not may_round(X, dtype):
         return
-    columns = _suspects(X, dtype, weights)
-    if columns.size and (lost := _first_lost(in_float64(X, columns, weights), dtype, X.shape[0])):
+    if not (columns := _suspects(X, dtype, weights)).size:
+        return
+    blocks = zip(in_float64(X, columns, weights))
+    if lost := _first_lost(blocks, dtype, X.shape[0], blanks=True):
         j = int(columns[lost[0]])
         _refuse(f"column {j if name is None else repr(name(j))} of X", *lost[1:], dtype)
 
 
 def check_numbers(
-    name: str, values: Any, dtype: np.dtype, weights: np.ndarray, *parts: Any, least: float = 0
+    name: str, dtype: np.dtype, weights: np.ndarray, *terms: Any, least: float = 0
 ) -> None:
-    """For one number in each row, or K. If they are a sum, it is its `parts` that are cast.
+    """For one number in each row, or K: a term less any other, of which each is cast.
 
     An error below `least` is harmless whatever the spread.
     """
-    parts = parts or (values,)
-    if not any(may_round(part, dtype) for part in parts):
+    if not any(may_round(term, dtype) for term in terms):
         return
-    own = weights > 0 if weights.size > 1 else slice(None)
-    values = values[own].astype(np.float64, copy=False)
-    if not values.size:
-        return
-    sizes = sum(np.abs(part[own]).max(axis=0) for part in parts)
-    spreads, ranges = (values - values[0]).std(axis=0), np.ptp(values, axis=0)
-    errors = sum(_errors(part[own], dtype).max(axis=0) for part in parts)
-    if np.any(lost := _is_lost(errors, spreads, ranges, sizes, dtype) & (errors >= least)):
-        at = np.argmax(lost)
-        _refuse(name, np.ravel(spreads)[at], np.ravel(sizes)[at], dtype)
+    tables = [term[:, None] if term.ndim == 1 else term for term in terms]
+    blocks = zip(*(in_float64(x, np.arange(x.shape[1]), weights) for x in tables), strict=True)
+    if lost := _first_lost(blocks, dtype, len(terms[0]), least=least):
+        _refuse(name, *lost[1:], dtype)
 
 
 def lost_parts(X: Any, columns: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
@@ -67,19 +62,6 @@ def lost_parts(X: Any, columns: np.ndarray, dtype: np.dtype) -> np.ndarray | Non
         return None
     parts = [(x - x.astype(dtype)).astype(dtype) for x in in_float64(X, columns, np.ones(1))]
     return np.concatenate(parts) if any(part.any() for part in parts) else None
-
-
-def _errors(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return np.abs(values - values.astype(dtype).astype(np.float64))
-
-
-def _is_lost(errors: Any, spreads: Any, ranges: Any, sizes: Any, dtype: np.dtype) -> Any:
-    """Numbers that happen to fit are lost too if their intercept cannot. A spread within float64's
-    own rounding is that of a constant."""
-    lost = (errors > _MOST_ERROR * spreads) | (
-        np.finfo(dtype).eps / 4 * sizes > _MOST_ERROR * ranges
-    )
-    return lost & (spreads > 64 * np.finfo(np.float64).eps * sizes)
 
 
 def _refuse(name: str, spread: float, size: float, dtype: np.dtype) -> NoReturn:
@@ -118,24 +100,37 @@ def in_float64(X: Any, columns: np.ndarray, weights: np.ndarray) -> Iterator[np.
 
 
 def _first_lost(
-    parts: Iterator[np.ndarray], dtype: np.dtype, n: int
+    blocks: Iterable[Any], dtype: np.dtype, n: int, blanks: bool = False, least: float = 0
 ) -> tuple[int, float, float] | None:
-    """A column's place, spread and size. It reads no further once no column can be lost."""
-    origins: Any = 0
+    """A column's place, spread and size. It reads no further once no column can be lost.
+
+    A block is some rows of each term. With `blanks`, zeros do not count.
+    """
+    origins: Any = np.nan
     sums: Any = 0
-    sizes = errors = spreads = ranges = np.zeros(1)
-    for x in filter(len, parts):
-        present = x != 0
-        origins = np.where(origins == 0, x[present.argmax(axis=0), range(x.shape[1])], origins)
+    sizes = errors = spreads = highs = lows = np.zeros(1)
+    limits = np.finfo(dtype)
+    for terms in (each for each in blocks if len(each[0])):
+        x = terms[0] - sum(terms[1:])
+        present = (x != 0) | (not blanks)
+        first = x[present.argmax(axis=0), range(x.shape[1])]
+        origins = np.where(np.isnan(origins) & present.any(axis=0), first, origins)
         moved = np.where(present, x - origins, 0)
         sums = sums + np.stack([present.sum(axis=0), moved.sum(axis=0), (moved**2).sum(axis=0)])
         counts = np.maximum(sums[0], 1)
         spreads = np.sqrt(np.maximum(sums[2] / counts - (sums[1] / counts) ** 2, 0))
-        sizes = np.maximum(sizes, np.abs(x).max(axis=0))
-        ranges = np.maximum(ranges, np.abs(moved).max(axis=0))
-        errors = np.maximum(errors, _errors(x, dtype).max(axis=0))
-        worst = np.finfo(dtype).eps * sizes + np.finfo(dtype).smallest_subnormal
+        sizes = np.maximum(sizes, sum(np.abs(term).max(axis=0) for term in terms))
+        highs, lows = np.maximum(highs, moved.max(axis=0)), np.minimum(lows, moved.min(axis=0))
+        cast = sum(np.abs(term - term.astype(dtype)).max(axis=0) for term in terms)
+        errors = np.maximum(errors, cast)
+        worst = limits.eps * sizes + limits.smallest_subnormal
         if np.all(worst < _MOST_ERROR * spreads * np.sqrt(counts / n)):
             return None
-    at = int(np.argmax(lost := _is_lost(errors, spreads, ranges, sizes, dtype)))
+    # Numbers that happen to fit are lost too if their intercept cannot.
+    lost = (errors > _MOST_ERROR * spreads) | (
+        limits.eps / 4 * sizes > _MOST_ERROR * (highs - lows)
+    )
+    # A spread within float64's own rounding is that of a constant.
+    lost &= (spreads > 64 * np.finfo(np.float64).eps * sizes) & (errors >= least)
+    at = int(np.argmax(lost))
     return (at, spreads[at], sizes[at]) if lost.any() else None

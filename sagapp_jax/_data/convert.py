@@ -18,19 +18,17 @@ _STAYS_DENSE, _BECOMES_DENSE = 0.3, 2 / 3
 _WORTH_CONVERTING = 2**16  # Entries.
 
 
-def as_given(X: Any) -> Any:
-    """An array or a CSR matrix in the user's own precision, unless `X` is traced."""
-    if checks.is_traced(checked := _checked(X)[0]):
-        return X
-    return checked if isinstance(checked, np.ndarray) else host.to_csr(checked)
-
-
 def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
     """Checks `X`, and converts it to the layout that suits it. They share no memory."""
-    X, dtype = _checked(X)
+    return given_and_home(X, or_blocks)[1]
+
+
+def given_and_home(X: Any, or_blocks: bool = True) -> tuple[Any, Rows | Dense | Stored]:
+    """Also returns an array or a CSR matrix in the user's own precision, unless `X` is traced."""
+    given, (X, dtype) = X, _checked(X)
     if checks.is_traced(X):
         sparse = isinstance(X, traced.Coordinates)
-        return traced.to_rows(X, dtype) if sparse else Dense.of_traced(X, dtype)
+        return given, traced.to_rows(X, dtype) if sparse else Dense.of_traced(X, dtype)
     size, dense = X.shape[0] * X.shape[1], None
     if isinstance(X, np.ndarray):
         sample = X[:: -(-len(X) // min(4 + 2**14 // X.shape[1], 61))]
@@ -41,7 +39,7 @@ def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
         X = host.to_csr(X)
         if _WORTH_CONVERTING <= size <= min(X.indices.size / _BECOMES_DENSE, limits.MAX_ENTRIES):
             dense = host.to_dense(X, dtype)
-    return dense or _compressed(X, dtype, or_blocks)
+    return X, dense or _compressed(X, dtype, or_blocks)
 
 
 def to_rows(X: Any) -> Rows:

@@ -16,6 +16,7 @@ from sagapp_jax._files.store import Store
 from sagapp_jax._rules import checks
 
 _ENTRIES_AT_ONCE = 2**18
+_MOST_LOST = 2**8  # Of mean² / variance. Up to here, raw moments leave a dozen digits.
 
 
 def spreads(
@@ -42,7 +43,11 @@ def spreads(
         return pool(sum(_at_hand(rows, source, weights, centres, wanted)))
 
     total, count = pool(xp.stack([weights.sum(dtype=float), xp.count_nonzero(weights)]))
-    means = moments(xp.zeros(d, float))[2] / total
+    means, squares = moments(xp.zeros(d, float) if unknown else None)[-2:] / total
+    if not unknown:
+        variances = np.maximum(squares - means**2, 0)
+        if not np.any((means**2 > _MOST_LOST * variances) & (np.shape(wanted) != (d,) or wanted)):
+            return np.sqrt(np.where(variances > 0, variances, 1)).astype(rows.dtype)
     counts, covered, first, second = moments(means)
     missing = xp.where(counts < count, xp.maximum(total - covered, 0), 0)
     if not unknown and np.any((counts < count) & (missing < total / 2**10)):
@@ -60,7 +65,7 @@ def spreads(
 
 
 # These yield, for each column's entries x with weights s: their count, Σ s, and Σ s·(x − centre)
-# to the first and second power.
+# to the first and second power. With no centres, only the last two.
 
 
 def _at_hand(rows: Any, source: Any, weights: Any, centres: Any, wanted: Any) -> Iterator[Any]:
@@ -69,19 +74,23 @@ def _at_hand(rows: Any, source: Any, weights: Any, centres: Any, wanted: Any) ->
     if isinstance(rows, Dense):
         X = rows.matrix()
         for first in range(0, n, step):
-            s, x = weights[first : first + step].astype(float), X[first : first + step] - centres
+            s, x = weights[first : first + step].astype(float), X[first : first + step]
+            x = x.astype(float, copy=False) if centres is None else x - centres
             sums = np.einsum("i,ij->j", s, x), np.einsum("i,ij,ij->j", s, x, x)
-            yield np.stack(np.broadcast_arrays(np.count_nonzero(s), s.sum(), *sums))
+            covered = () if centres is None else (np.count_nonzero(s), s.sum())
+            yield np.stack(np.broadcast_arrays(*covered, *sums))
         return
-    total = np.zeros((4, d))
+    total = np.zeros((2 if centres is None else 4, d))
     for lengths, columns, values in _entries(rows, source, step):
-        s = np.repeat(weights[done : done + lengths.size], lengths).astype(float)
+        s = np.repeat(weights[done : done + lengths.size], lengths).astype(float, copy=False)
         columns, done = columns.astype(np.intp), done + lengths.size
         if np.shape(wanted) == (d,):  # Most entries of a table are in its one-hot columns.
             kept = np.flatnonzero(wanted[columns])
             s, columns, values = s[kept], columns[kept], values[kept]
-        x = values - centres[columns]
-        for sums, terms in zip(total, (np.sign(s), s, s * x, s * x * x), strict=True):
+        x, covered = (
+            (values, ()) if centres is None else (values - centres[columns], (np.sign(s), s))
+        )
+        for sums, terms in zip(total, (*covered, moved := s * x, moved * x), strict=True):
             np.add.at(sums, columns, terms)
     yield total
 

@@ -5,6 +5,7 @@ erase the combination altogether. So its value in each row is found here, from t
 in float64, and each check measures what a step along it would gain: see _solve/valleys.py.
 """
 
+import contextlib
 import math
 from typing import Any
 
@@ -73,11 +74,14 @@ def find(X: Any, dtype: np.dtype, weights: np.ndarray, fit_intercept: bool) -> C
 
 def _cancelling(sample: np.ndarray) -> np.ndarray:
     """Each column that the others nearly explain, less its fit by them, over its own size."""
-    from scipy.linalg import lapack  # Importing it would slow the start of every float64 fit.
-
     sizes = np.sqrt(np.mean(sample**2, axis=0))
     scales = 1 / np.where(sizes > 0, sizes, np.inf)
     gram = np.einsum("rj,rk->jk", *[sample * scales] * 2) / len(sample)  # BLAS would start threads.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(gram + np.diag((sizes == 0) - _FAINT**2))  # Then no pivot is that small.
+        return np.empty((len(gram), 0))
+    from scipy.linalg import lapack  # It takes longer to import than a program to load.
+
     upper, order, rank, _ = lapack.dpstrf(gram, tol=_FAINT**2)
     combinations = np.eye(len(gram))[:, order[rank:] - 1]
     if 0 < rank < len(gram):

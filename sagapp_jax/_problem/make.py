@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sagapp_jax._data import casts, layout, load, on_devices
-from sagapp_jax._data.convert import as_given, to_home, working_dtype
+from sagapp_jax._data.convert import given_and_home, to_home, working_dtype
 from sagapp_jax._data.rows import check_shape
 from sagapp_jax._data.spreads import spreads
 from sagapp_jax._problem import centring, collinear, placement, samples, spread
@@ -134,7 +134,7 @@ def make_problem(
         rows = jax.ShapeDtypeStruct(X.shape, working_dtype(X.dtype))
         on_devices.check_values(X, rows.dtype)
     else:
-        rows = to_home(X := as_given(on_devices.at_hand(X)))
+        X, rows = given_and_home(on_devices.at_hand(X))
     (n, d), dtype = rows.shape, rows.dtype
     weights, given = samples.raw_weights(sample_weight, n, dtype), (y, offset)
     if kind == losses.TWO_CLASSES:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from sagapp_jax._data.shards import Shards
@@ -49,8 +50,14 @@ def placed(problem: Problem, on_cpu: bool = False) -> Problem:
     if (on_cpu or isinstance(problem.rows, Stored)) and platforms.default_platform() != "cpu":
         device = jax.local_devices(backend="cpu")[0]
     put = functools.partial(jax.device_put, device=device, may_alias=True)
-    # Placing all at once would give X a derivative of zeros.
-    return jax.tree.map(put, problem) if checks.is_traced(problem) else put(problem)
+    if checks.is_traced(problem):  # Placing all at once would give X a derivative of zeros.
+        return jax.tree.map(put, problem)
+    if platforms.default_platform() != "cpu":
+        return put(problem)
+    # Placing a number takes longer than passing it to a program.
+    leaves, structure = jax.tree.flatten(problem)
+    arrays = iter(put([leaf for leaf in leaves if np.ndim(leaf)]))
+    return jax.tree.unflatten(structure, [next(arrays) if np.ndim(x) else x for x in leaves])
 
 
 def at_home(function: _Function) -> _Function:

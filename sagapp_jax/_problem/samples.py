@@ -144,8 +144,8 @@ def check_casts(
     casts.check_columns(X, dtype, weights, names)
     y, offset = (None if x is None or checks.is_traced(x) else np.asarray(x) for x in (y, offset))
     if losses.labels_of(loss.name) == losses.NUMBERS:
-        casts.check_numbers("y", y, dtype, weights)
+        casts.check_numbers("y", dtype, weights, y)
     if not loss.of_residual:  # Its margins have no units.
-        casts.check_numbers("offset", offset, dtype, weights, least=1e-3)
+        casts.check_numbers("offset", dtype, weights, offset, least=1e-3)
     elif y is not None and offset is not None:
-        casts.check_numbers("y − offset", y - 1.0 * offset, dtype, weights, y, offset)
+        casts.check_numbers("y − offset", dtype, weights, y, offset)

@@ -1,5 +1,6 @@
 """Checks of the user's arguments, shared by the public functions."""
 
+import functools
 import numbers
 from typing import Any
 
@@ -10,7 +11,12 @@ from jax.extend.core import get_opaque_trace_state
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is known only when the compiled program runs."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(map(_is_tracer, set(map(type, jax.tree.leaves(trees)))))
+
+
+@functools.cache  # Every fit asks dozens of times.
+def _is_tracer(kind: type) -> bool:
+    return issubclass(kind, jax.core.Tracer)
 
 
 def at_top() -> bool:
@@ -73,6 +79,8 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...], dtype: Any) -> A
 
 def non_negative(name: str, value: Any, dtype: Any) -> Any:
     """Returns a scalar in `dtype`. Unless it is traced, it must be finite and at least zero."""
+    if isinstance(value, float) and 0 <= value <= largest_value(dtype):
+        return np.array(value, dtype)
     scalar = finite_array(name, value, (), dtype)
     if not is_traced(scalar) and scalar < 0:
         raise ValueError(f"{name} must not be negative, but is {value}")

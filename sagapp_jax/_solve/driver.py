@@ -25,6 +25,7 @@ from sagapp_jax._tracing.programs import program, quick_program
 _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
 _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
+_LONG_STRETCH = 64  # In so many epochs, the default method mostly ends.
 _GAIN_OF_BATCHES = 500  # Over single rows in plain JAX, whose every stretch takes fresh memory.
 
 _proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
@@ -116,13 +117,27 @@ def stretch_length(problem: Problem, request: loop.Request) -> Any:
 
 def run_in_stretches(
     problem: Problem,
+    method: Method,
     request: loop.Request,
-    search: loop.Search,
+    start: Any,
     progress: bool,
     checkpoint: Checkpoint | None = None,
+    search: Any = None,
 ) -> loop.Search:
-    """Returns to Python every so often. Where it does so has no effect on the result."""
+    """Returns to Python every so often. Where it does so has no effect on the result.
+
+    It goes on from the checkpoint's `search`, or else from the `start`.
+    """
     stretch = stretch_length(problem, request)
+    # A small problem is one call. A larger one would only have a second loop to compile.
+    if search is None and not (method.adaptive and stretch >= _LONG_STRETCH):
+        search = loop.start_now(problem, method, request, *start)
+
+    def advanced(request: loop.Request) -> loop.Search:
+        if search is None:
+            return loop.start_and_proceed(problem, method, request, start, stretch)
+        return _proceed_now(problem, request, search, stretch)
+
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:
@@ -130,7 +145,7 @@ def run_in_stretches(
             while running and not (
                 checkpoint.in_any_process(stop.asked) if checkpoint else stop.asked
             ):
-                search = _proceed_now(problem, request, search, stretch)
+                search = advanced(request)
                 status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.
                 running, stop.under_way = int(status) == RUNNING, True
                 if bar:
@@ -140,8 +155,7 @@ def run_in_stretches(
             if checkpoint:
                 checkpoint.save(search)
         if running:  # It was asked to stop, and its last round is yet to be checked.
-            ended = request.replace(max_epochs=problem.dtype.type(0))
-            search = _proceed_now(problem, ended, search, stretch)
+            search = advanced(request.replace(max_epochs=problem.dtype.type(0)))
         return search
     finally:
         if bar:

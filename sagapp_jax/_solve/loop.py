@@ -110,12 +110,16 @@ _start_quickly = quick_program(_start)
 
 
 def start_now(problem: Problem, method: Method, request: Request, w: Any, intercept: Any) -> Search:
-    """Outside any transformation. Cold and warm starts share a program."""
+    """Outside any transformation."""
+    return _start_quickly(problem, method, request, *_filled(problem, w, intercept))
+
+
+def _filled(problem: Problem, w: Any, intercept: Any) -> tuple[Any, ...]:
+    """The last arguments of `_start`, such that cold and warm starts share a program."""
     given, shape, dtype = np.bool_(intercept is not None), problem.margin_shape, problem.dtype
     if w is None:
         w = aligned(problem.shape[1] * math.prod(shape), dtype).reshape(-1, *shape)
-    intercept = intercept if given else np.zeros(shape, dtype)
-    return _start_quickly(problem, method, request, w, intercept, None, given)
+    return w, intercept if given else np.zeros(shape, dtype), None, given
 
 
 def certify(problem: Problem, request: Request, search: Search) -> tuple[Search, CheckResult]:
@@ -176,3 +180,17 @@ def proceed(
         lambda search: take_round(problem, *check(problem, request, search), request.key),
         search,
     )
+
+
+def start_and_proceed(
+    problem: Problem, method: Method, request: Request, start: Any, epochs: Any
+) -> Search:
+    """`start_now` and `proceed`, in one call of one program."""
+    return _start_and_proceed(problem, method, request, _filled(problem, *start), epochs)
+
+
+@quick_program
+def _start_and_proceed(
+    problem: Problem, method: Method, request: Request, start: Any, epochs: Any
+) -> Search:
+    return proceed(problem, request, _start(problem, method, request, *start), epochs)

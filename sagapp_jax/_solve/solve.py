@@ -12,7 +12,7 @@ from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.placement import at_home
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import support
-from sagapp_jax._solve import driver, identity, loop
+from sagapp_jax._solve import driver, identity
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.checkpoint import Checkpoint
 from sagapp_jax._solve.screening import screened
@@ -96,11 +96,8 @@ def solve(
         if screen := screened(method.view(problem), l1, start[0], threads):
             problem, start = screen.problem, screen.narrowed(start)
     problem, start = driver.shared(problem, request, method, start)
-    if file is None:
-        search = loop.start_now(problem, method, request, *start)
-    else:
-        search = file.start(problem, request, start, screen)
-    search = driver.run_in_stretches(problem, request, search, progress, file)
+    search = file and file.start(problem, request, start, screen)
+    search = driver.run_in_stretches(problem, method, request, start, progress, file, search)
     best = driver.answer(search, start[0], d)
     best = best.replace(w=screen.widened(best.w)) if screen else best
     if best.trace is not None:

@@ -38,17 +38,17 @@ def target(kernel: str) -> str:
 
 def key_of(signature: Any) -> str | None:
     """None if the program is not to be kept."""
-    if not (jax.config.values["jax_enable_compilation_cache"] and (code := cache.code())):
+    if not (jax.config.values["jax_enable_compilation_cache"] and _surroundings()[0]):
         return None
     try:
-        return _spelled((code, _surroundings(), jax.devices()[0], signature))
+        return _spelled((_surroundings(), jax.devices()[0], signature))
     except _Foreign:
         return None
 
 
 @functools.cache
 def _surroundings() -> tuple[Any, ...]:
-    versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
+    versions = cache.code(), jax.__version__, jaxlib.__version__, np.__version__, sys.version
     return *versions, libraries.stamp("kernels"), os.environ.get("XLA_FLAGS"), cpus.model()
 
 
@@ -97,6 +97,8 @@ def found_or_made(key: str, arguments: Any, lower: Callable[[], Any]) -> Any:
     compiled = lower().compile()
     if jax.config.values["jax_compilation_cache_dir"]:
         return compiled  # One that came from JAX's own cache would be serialised without its code.
+    if cache.code() != _surroundings()[0]:
+        return compiled
     with contextlib.suppress(Exception):  # JAX refuses some, such as one that calls Python.
         code, _, results = serialize_executable.serialize(compiled)
         (device,) = compiled.runtime_executable().local_devices()

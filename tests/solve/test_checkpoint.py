@@ -56,10 +56,10 @@ def test_twenty_kills_change_no_bit(python, tmp_path):
 def test_ctrl_c_saves_the_state_and_no_data(method, path, monkeypatch, compilations):
     problem, options = CASE.problem(), {"tol": 1e-10, "key": jax.random.key(3)}
     unbroken = sagapp.solve(problem, method, **options)
-    compilations.clear()
     break_off(
         monkeypatch, problem, method, stretches=3 if method else 1, checkpoint=path, **options
     )
+    compilations.clear()
     with np.load(path) as file:
         assert 0 < json.loads(file["header.json"])["epochs"] <= float(unbroken.epochs)
         assert file["state.best.status"] == RUNNING

@@ -105,3 +105,11 @@ def test_the_cache_of_programs_is_bounded(compilations):
         assert np.array_equal(double(np.ones(1)), [2])
     assert len(compilations) == size  # The one in constant use has stayed.
     assert 1 < most <= programs.MOST_PROGRAMS
+
+
+def test_a_small_fit_is_one_call_of_one_program(native, monkeypatch):
+    X, y, _ = sample(400, 50, 0.1)
+    calls, call = [], jax.stages.Compiled.__call__
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", lambda *x: calls.append(1) or call(*x))
+    assert sagapp.solve(sagapp.make_problem(X, y, l1=1e-3, fit_intercept=True)).converged
+    assert len(calls) == 1
