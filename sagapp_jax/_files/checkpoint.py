@@ -9,6 +9,7 @@ import numpy as np
 
 from sagapp_jax._files import kinds
 from sagapp_jax._files.replacing import write_as
+from sagapp_jax._files.rows import FormatError
 
 VERSION = 1
 _FORMAT = "sagapp-checkpoint"
@@ -22,10 +23,6 @@ _DAMAGED = "the checkpoint is truncated or corrupt: delete it to start again"
 class Contents(NamedTuple):
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
-
-
-class _Refusal(Exception):
-    """The file is whole, but not one that this release can use."""
 
 
 def save_checkpoint(path: str, contents: Contents) -> None:
@@ -47,8 +44,8 @@ def load_checkpoint(path: str) -> Contents | None:
     with open(path, "rb") as file:
         try:
             return _read(file)
-        except _Refusal as error:
-            raise ValueError(f"{path}: {error}") from None
+        except FormatError as error:
+            raise error.located(path) from None
         except MemoryError:
             raise
         except Exception as error:  # A damaged archive makes zipfile raise all kinds.
@@ -57,16 +54,16 @@ def load_checkpoint(path: str) -> Contents | None:
 
 def _read(file: BinaryIO) -> Contents:
     if not _ZIP_MAGIC.startswith(file.read(len(_ZIP_MAGIC))):
-        raise _Refusal(_FOREIGN)
+        raise FormatError(_FOREIGN)
     with zipfile.ZipFile(file) as archive:
         # NumPy would trust an array's shape before it reached the checksum.
         if name := archive.testzip():
             raise ValueError(f"the checksum of {name} is wrong")
         header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else {}
         if header.get("format") != _FORMAT:
-            raise _Refusal(_FOREIGN)
+            raise FormatError(_FOREIGN)
         if header["version"] > VERSION:
-            raise _Refusal(
+            raise FormatError(
                 f"the checkpoint has format version {header['version']}, and this release reads "
                 f"up to {VERSION}; upgrade sagapp-jax"
             )

@@ -2,56 +2,38 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sagapp_jax._files import blocks, kinds
-from sagapp_jax._files.libsvm import Indexing
 from sagapp_jax._files.replacing import write_as
-from sagapp_jax._files.rows import MAX_INDEX
+from sagapp_jax._files.rows import MAX_INDEX, Rows
 from sagapp_jax._files.store import Writer
-from sagapp_jax._files.stream import stream_rows
+from sagapp_jax._files.stream import Reader
+
+_Path = str | os.PathLike[str]
 
 
-def convert(
-    sources: Sequence[str | os.PathLike[str]],
-    target: str | os.PathLike[str],
-    *,
-    zero_based: bool | Literal["auto"] = "auto",
-    n_features: int | None = None,
-    threads: int | None = None,
-    count_rows: Callable[[int], object] = lambda rows: None,
-) -> None:
-    """Writes the rows of all the sources, in order. They share one index base."""
-    indexing = Indexing(zero_based, n_features)
-
-    def pieces() -> Iterator[tuple[Any, np.ndarray]]:
-        for source in sources:
-            count = 0
-            for rows in stream_rows(source, threads=threads, **indexing.bounds):
-                indexing.see(rows.indices)
-                count_rows(rows.labels.size)
-                count += rows.labels.size
-                parts = rows.values, rows.indices, np.pad(rows.ends, (1, 0)).astype(np.int32)
-                yield sp.csr_matrix(parts, (rows.labels.size, MAX_INDEX + 1)), rows.labels
-            if not count:
-                raise ValueError(f"{os.fsdecode(source)}: the file holds no rows")
-
+def convert(sources: Sequence[_Path], target: _Path, **options: Any) -> None:
+    """Writes the rows of all the sources, in order. The options are those of a `Reader`."""
+    reader = Reader(**options)
     with writing(sources, target) as writer:
-        for block in blocks.pack(pieces()):
+        pieces = (_piece(rows) for source in sources for rows in reader.rows(source))
+        for block in blocks.pack(pieces):
             writer.add(block)
-        writer.finish(indexing.columns(os.fsdecode(sources[0])), indexing.base)
+        writer.finish(reader.width(sources[0]), reader.base)
+
+
+def _piece(rows: Rows) -> tuple[sp.csr_matrix, np.ndarray]:
+    parts = rows.values, rows.indices, np.pad(rows.ends, (1, 0)).astype(np.int32)
+    return sp.csr_matrix(parts, (rows.labels.size, MAX_INDEX + 1)), rows.labels
 
 
 @contextlib.contextmanager
-def writing(
-    sources: Sequence[str | os.PathLike[str]],
-    target: str | os.PathLike[str],
-    of_table: bool = False,
-) -> Iterator[Writer]:
+def writing(sources: Sequence[_Path], target: _Path, of_table: bool = False) -> Iterator[Writer]:
     """Checks the files, and opens the target, which appears whole or not at all."""
     name = os.fsdecode(target)
     if not sources:

@@ -7,14 +7,14 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._files import blocks
+from sagapp_jax._files import blocks, kinds
 from sagapp_jax._files.encoding import MAX_BYTES, Encoding
-from sagapp_jax._files.rows import MAX_INDEX
+from sagapp_jax._files.rows import MAX_INDEX, FormatError
 
 VERSION = 3  # Only a table needs it.
 _MARK = "sagapp-data"  # The name of the first member, which holds the version.
@@ -27,8 +27,7 @@ def is_store(path: str | os.PathLike[str]) -> bool:
     if not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
-        head = file.read(_ZIP_HEADER + len(_MARK))
-    return head.startswith(b"PK\x03\x04") and head.endswith(_MARK.encode())
+        return kinds.CONVERTED.recognises(file)
 
 
 class Writer:
@@ -78,26 +77,20 @@ class Store:
                 raise ValueError(f"{self.name} is not a converted file: run sagapp convert on it")
             self.stamp = _stamp(file)
             try:
-                facts = self._read_index(file)
+                self._read_index(file)
+            except FormatError as error:
+                raise ValueError(f"{self.name} {error}") from None
             except _DAMAGE:
                 raise ValueError(f"{self.name} is truncated or corrupt") from None
-        if isinstance(facts, int):
-            raise ValueError(
-                f"{self.name} has format {facts}, but this release reads up to {VERSION}"
-            )
-        self.index_base, self.largest = facts["index_base"], facts["largest"]
-        self.starts = np.append(0, np.cumsum(self.index["rows"], dtype=np.int64))
-        self.shape = int(self.starts[-1]), facts["columns"]
         self.entries, self.values = (int(self.index[name].sum()) for name in ("entries", "values"))
         self.digest = f"{zlib.crc32(self.index.tobytes()):08x} {self.shape} {self.index_base}"
         self._labels: np.ndarray | None = None
         self._extras: dict[str, np.ndarray] = {}
 
-    def _read_index(self, file: BinaryIO) -> Any:
-        """Returns the facts, or else the version if it is a later one."""
+    def _read_index(self, file: BinaryIO) -> None:
         with zipfile.ZipFile(file) as archive:
             if (version := int(archive.read(_MARK))) > VERSION:
-                return version
+                raise FormatError(f"has format {version}, but this release reads up to {VERSION}")
             facts = json.loads(archive.read("facts.json"))
             self.index = np.load(io.BytesIO(archive.read("index.npy")), allow_pickle=False)
             self.encoding: Encoding | None = None
@@ -117,7 +110,9 @@ class Store:
             and (self.encoding is None or self.encoding.width == facts["columns"])
         ):
             raise ValueError
-        return facts
+        self.index_base, self.largest = facts["index_base"], facts["largest"]
+        self.starts = np.append(0, np.cumsum(self.index["rows"], dtype=np.int64))
+        self.shape = int(self.starts[-1]), facts["columns"]
 
     def blocks(self, numbers: Iterable[int] | None = None) -> Iterator[np.ndarray]:
         """Yields these blocks, by default all."""
@@ -140,17 +135,10 @@ class Store:
 
     def extra(self, name: str) -> np.ndarray | None:
         """A table's "weights", "offsets" or several "targets", for every row, if it has them."""
-        table = self.encoding
-        if (
-            table is None
-            or not {
-                "targets": len(table.labels) > 1,
-                "weights": table.weight,
-                "offsets": table.offset or table.exposure,
-            }[name]
-        ):
+        if (table := self.encoding) is None:
             return None
-        if name not in self._extras:
+        held = {"weights": table.weight, "offsets": table.offset or table.exposure}
+        if name not in self._extras and held.get(name, len(table.labels) > 1):
             shape = self.shape[0], *([len(table.labels)] if name == "targets" else [])
             try:
                 with np.load(self.path, allow_pickle=False) as archive:
@@ -161,7 +149,7 @@ class Store:
             except _DAMAGE:
                 raise ValueError(f"{self.name}: its {name} are corrupt") from None
             self._extras[name] = found
-        return self._extras[name]
+        return self._extras.get(name)
 
     def labels(self) -> np.ndarray:
         """The first call reads, and so checks, the whole file. Several targets are columns."""
