@@ -136,6 +136,24 @@ def test_what_does_not_is_refused_with_its_reason(pair, tmp_path, monkeypatch):
     assert support.CONFLICTS[pair] in str(caught.value)
 
 
+def markdown():
+    """The table, and the reason for each refusal."""
+    rows, columns = sum(support.GROUPS[:3], ()), sum(support.GROUPS[1:], ())
+
+    def cell(row, column):
+        if any(row in group and column in group for group in support.GROUPS):
+            return ""
+        return "**no**" if {(row, column), (column, row)} & support.CONFLICTS.keys() else "yes"
+
+    lines = [["", *(row.heading for row in rows)], ["---"] * (1 + len(rows))]
+    lines += [[column.heading, *(cell(row, column) for row in rows)] for column in columns]
+    lines += [[], ["Refused", "Why"], ["---"] * 2]
+    lines += [
+        [f"{a.heading} with {b.heading}", f"{why}."] for (a, b), why in support.CONFLICTS.items()
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" if line else "" for line in lines)
+
+
 def test_the_manual_shows_the_table():
     page = (CHECKOUT / "docs" / "support.md").read_text(encoding="utf-8")
-    assert support.markdown() in page, f"put this in docs/support.md:\n{support.markdown()}"
+    assert markdown() in page, f"put this in docs/support.md:\n{markdown()}"

@@ -82,19 +82,3 @@ def check(*features: Any) -> None:
         if one in features and other in features:
             error = TypeError if other in (TRANSFORMED, DERIVATIVE) else ValueError
             raise error(f"{one.phrase} does not go with {other.phrase.rstrip(',')}. {reason}")
-
-
-def markdown() -> str:
-    """The table, and the reason for each refusal."""
-    rows, columns = (*GROUPS[0], *GROUPS[1], *GROUPS[2]), sum(GROUPS[1:], ())
-
-    def cell(row: Feature, column: Feature) -> str:
-        if any(row in group and column in group for group in GROUPS):
-            return ""
-        return "**no**" if {(row, column), (column, row)} & CONFLICTS.keys() else "yes"
-
-    lines = [["", *(row.heading for row in rows)], ["---"] * (1 + len(rows))]
-    lines += [[column.heading, *(cell(row, column) for row in rows)] for column in columns]
-    lines += [[], ["Refused", "Why"], ["---"] * 2]
-    lines += [[f"{a.heading} with {b.heading}", f"{why}."] for (a, b), why in CONFLICTS.items()]
-    return "\n".join(f"| {' | '.join(line)} |" if line else "" for line in lines)

@@ -17,7 +17,7 @@ def check_rate(name: str, value: Any) -> None:
 
 
 def check_known(name: str, value: Any) -> None:
-    if not _plain(value):
+    if checks.is_traced(value):
         raise TypeError(
             f"{name} must be known when compiling. With optax.inject_hyperparams, "
             f"pass static_args={name!r}"
@@ -51,7 +51,7 @@ def for_each_leaf(name: str, value: Any, params: Any) -> list[Any]:
     for leaf, part in zip(jax.tree.leaves(params, is_leaf=is_masked), values, strict=True):
         if is_masked(leaf):
             continue
-        array, shape = np.asarray(part) if _plain(part) else jnp.asarray(part), jnp.shape(leaf)
+        array, shape = (jnp if checks.is_traced(part) else np).asarray(part), jnp.shape(leaf)
         sizes = zip(array.shape[::-1], shape[::-1], strict=False)
         if array.ndim > len(shape) or any(size not in (1, wanted) for size, wanted in sizes):
             raise ValueError(f"{name} has shape {array.shape}, but a parameter has shape {shape}")
@@ -73,7 +73,3 @@ def check_real(params: Any) -> None:
 def wide(leaf: Any) -> np.dtype:
     """The dtype for sums over a leaf: at least float32."""
     return jnp.promote_types(jnp.result_type(leaf), jnp.float32)
-
-
-def _plain(value: Any) -> bool:
-    return not checks.is_traced(value)

@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from sagapp_jax.optax._arguments import has_masked, is_masked, known_count
 from sagapp_jax.optax._batch import Batch, total
-from sagapp_jax.optax._wrappers import flattened_tree, unflattened
+from sagapp_jax.optax._wrappers import flattened_tree
 
 SampleLoss = Callable[[Any, Array], Array]
 
@@ -36,7 +37,8 @@ def sample_loss(value_fn: Any, params: Any, all_params: Any, extra: dict[str, An
         except Exception:
             raise error from None
         return of_vector
-    return lambda flat, i: of_tree(unflattened(flat, tree), i)
+    joined, unflatten = ravel_pytree(tree)
+    return lambda flat, i: of_tree(unflatten(flat.astype(joined.dtype)), i)
 
 
 def _loss_of(value_fn: Any, params: Any, all_params: Any, extra: dict[str, Any]) -> SampleLoss:

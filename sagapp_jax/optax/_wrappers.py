@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 
 _SEARCHES = optax.ScaleByBacktrackingLinesearchState, optax.ScaleByZoomLinesearchState
@@ -59,14 +58,6 @@ def flattened_tree(params: Any) -> Any:
     if not trees or not hasattr(params, "shape") or getattr(trees[-1], "ndim", None) == 1:
         return None
     return trees[-1] if params.shape == (sum(map(jnp.size, jax.tree.leaves(trees[-1]))),) else None
-
-
-def unflattened(flat: Any, like: Any) -> Any:
-    leaves, structure = jax.tree.flatten(like)
-    parts = jnp.split(flat, np.cumsum([jnp.size(leaf) for leaf in leaves])[:-1])
-    pairs = zip(parts, leaves, strict=True)
-    shaped = [x.reshape(jnp.shape(w)).astype(jnp.result_type(w)) for x, w in pairs]
-    return jax.tree.unflatten(structure, shaped)
 
 
 def _chains_hold(variable: str, kinds: tuple[type, ...]) -> bool:
