@@ -11,8 +11,7 @@ import numpy as np
 from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.encoding import LEVELS, Encoding, Field
 from sagapp_jax._tables import arrow, levels, names
-from sagapp_jax._tables import cells as roles
-from sagapp_jax._tables.assembly import Piece, assemble, finder_of
+from sagapp_jax._tables.assembly import FEATURE, LABEL, SINGLE_ROLES, Piece, assemble, finder_of
 from sagapp_jax._tables.cells import Coded, FieldReader, Hints
 from sagapp_jax._tables.opening import name_of, parts_of
 from sagapp_jax._tables.scan import Pace, attach, scan
@@ -30,9 +29,9 @@ def apply(
     keeps_blank_rows: bool = True,
 ) -> Iterator[Piece]:
     """The label and the weight may be absent. `classes` gains any label that is new text."""
-    fields: list[tuple[Any, str]] = [(field, roles.FEATURE) for field in encoding.fields]
-    fields += [(field, roles.LABEL) for field in encoding.labels]
-    fields += [(getattr(encoding, r), r) for r in (roles.WEIGHT, roles.OFFSET, roles.EXPOSURE)]
+    fields = [(field, FEATURE) for field in encoding.fields]
+    fields += [(field, LABEL) for field in encoding.labels]
+    fields += [(field, role) for role in SINGLE_ROLES if (field := getattr(encoding, role))]
     finders = {field.name: finder_of(field) for field in encoding.fields if field.kind == LEVELS}
     classes = {} if classes is None else classes
     classes.update((name, place) for place, name in enumerate(encoding.class_names))
@@ -47,7 +46,7 @@ def apply(
         if not arrow.is_text(getattr(kind, "value_type", kind)):
             spelled = by_value(reader)
             found = [spelled.get(level, level) for level in found]
-        if reader.role == roles.LABEL:
+        if reader.role == LABEL:
             known = [classes.setdefault(x, len(classes)) if x else np.nan for x in found]
             return np.array(known, np.float64)[own.places]
         places = finders[reader.name](found)
@@ -56,15 +55,14 @@ def apply(
         unseen[reader.name] += int(np.count_nonzero((cells := places[own.places]) < 0))
         return cells
 
-    def batches() -> Iterator[tuple[int, list[Any], list[Any]]]:
+    def batches() -> Iterator[tuple[int, list[tuple[str, np.ndarray]]]]:
         clues = Clues(encoding.header, hints.has_header, True, keeps_blank_rows)
         for source in parts_of(table, lambda: clues):
-            wanted = [field and FieldReader.like(field, role) for field, role in fields]
-            readers = attach(list(filter(None, wanted)), source, encoding.header, hints)
+            wanted = [FieldReader.like(field, role) for field, role in fields]
+            readers = attach(wanted, source, encoding.header, hints)
             for batch, cells in scan(source, readers, pace):
-                read = {r: final(r, own, batch) for r, own in zip(readers, cells, strict=True)}
-                every = list(map(read.get, wanted))
-                yield batch.rows, every[: len(encoding.fields)], every[len(encoding.fields) :]
+                pairs = zip(readers, cells, strict=True)
+                yield batch.rows, [(each.role, final(each, own, batch)) for each, own in pairs]
 
     for piece in map_ahead(lambda each: assemble(encoding, *each), batches(), pace.threads):
         rows += piece.X.shape[0]

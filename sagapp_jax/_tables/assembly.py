@@ -1,7 +1,8 @@
 """Builds rows of the matrix from the cells of a batch."""
 
+import collections
 import itertools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import scipy.sparse as sp
 
 from sagapp_jax._files.encoding import HASHED, Encoding, Field
 
+FEATURE, LABEL = "feature", "label"
+WEIGHT, OFFSET, EXPOSURE = SINGLE_ROLES = "weight", "offset", "exposure"  # At most one field each.
 _CELLS_AT_ONCE = 2**17  # So that a part stays in the cache while it is turned and packed.
 
 
@@ -16,9 +19,9 @@ class Piece(NamedTuple):
     """Consecutive rows. A label that is text is its place among the levels, or -1 if unseen."""
 
     X: sp.csr_matrix
-    y: np.ndarray | None  # NaN where it is blank. Several targets have a column each.
-    weights: np.ndarray | None
-    offsets: np.ndarray | None
+    y: np.ndarray | None = None  # NaN where it is blank. Several targets have a column each.
+    weights: np.ndarray | None = None
+    offsets: np.ndarray | None = None
 
 
 def finder_of(field: Field) -> Callable[[Collection[str]], np.ndarray]:
@@ -30,46 +33,38 @@ def finder_of(field: Field) -> Callable[[Collection[str]], np.ndarray]:
     return lambda levels: np.fromiter(map(places.get, levels, other), np.int32, len(levels))
 
 
-def assemble(
-    encoding: Encoding, rows: int, cells: Sequence[np.ndarray], others: Sequence[np.ndarray | None]
-) -> Piece:
-    """Takes each field's numbers, hashes, or places with -1 for an unseen level.
-
-    `others` are the labels, the weight, the offset and the exposure, each None if it is absent.
-    """
-    *labels, weights, offsets, exposures = others
-    known = [label for label in labels if label is not None]
-    y = np.column_stack(known).astype(np.float64) if known and len(known) == len(labels) else None
+def assemble(encoding: Encoding, rows: int, cells: Iterable[tuple[str, np.ndarray]]) -> Piece:
+    """Takes each field's role, and its numbers, hashes, or places with -1 for an unseen level."""
+    of_role = collections.defaultdict(list)
+    for role, own in cells:
+        of_role[role].append(own)
+    y = None
+    if (labels := of_role[LABEL]) and len(labels) == len(encoding.labels):
+        y = (labels[0] if len(labels) == 1 else np.column_stack(labels)).astype(np.float64)
+    weights, offsets, exposures = (next(iter(of_role[role]), None) for role in SINGLE_ROLES)
     if exposures is not None:
         offsets = np.log(exposures) + (0 if offsets is None else offsets)
-    y = y[:, 0] if y is not None and len(labels) == 1 else y
-    # Copies, so that the batch's other cells can be freed.
-    weights, offsets = (None if each is None else each.copy() for each in (weights, offsets))
-    return Piece(_matrix(encoding, rows, cells), y, weights, offsets)
+    return Piece(_matrix(encoding, rows, of_role[FEATURE]), y, weights, offsets)
 
 
-def _matrix(encoding: Encoding, rows: int, cells: Sequence[np.ndarray]) -> sp.csr_matrix:
+def _matrix(encoding: Encoding, rows: int, cells: list[np.ndarray]) -> sp.csr_matrix:
     """Gives every row the same slots, and then drops the zeros and adds up the collisions."""
-    fields, starts, flags = encoding.fields, encoding.starts, encoding.flags
-    hashes = [each for field, each in zip(fields, cells, strict=True) if field.kind == HASHED]
-    firsts = [start for field, start in zip(fields, starts, strict=True) if field.kind != HASHED]
-    own = len(firsts) + flags.size
-    values, columns = np.empty((own, rows)), np.empty((own, rows), np.int32)
-    slot_of = np.argsort(np.argsort([*firsts, *flags])).tolist()  # So that columns ascend.
-    slots_of_values, slots_of_flags = iter(slot_of), zip(slot_of[len(firsts) :], flags, strict=True)
-    for field, start, each in zip(fields, starts.tolist(), cells, strict=True):
+    hashes, flags = [], iter(encoding.flags.tolist())
+    entries: dict[int, tuple[np.ndarray, np.ndarray | int]] = {}  # By a slot's first column.
+    for field, start, each in zip(encoding.fields, encoding.starts.tolist(), cells, strict=True):
         if field.kind == HASHED:
-            continue
-        slot = next(slots_of_values)
-        if field.is_numeric:
+            hashes.append(each)
+        elif field.is_numeric:
             blank = np.isnan(each)
-            values[slot], columns[slot] = each, start
-            values[slot, np.flatnonzero(blank)] = field.mean
+            entries[start] = np.where(blank, field.mean, each) if blank.any() else each, 0
             if field.has_blanks:
-                slot, flag = next(slots_of_flags)
-                values[slot], columns[slot] = blank, flag
+                entries[next(flags)] = blank, 0
         else:
-            values[slot], columns[slot] = each >= 0, start + np.maximum(each, 0)
+            entries[start] = each >= 0, np.maximum(each, 0)
+    own = len(entries)
+    values, columns = np.empty((own, rows)), np.empty((own, rows), np.int32)
+    for slot, (start, (value, place)) in enumerate(sorted(entries.items())):
+        values[slot], columns[slot] = value, start + place
     slots = own + len(hashes)
     data, indices = np.empty((rows, slots)), np.empty((rows, slots), np.int32)
     buckets = np.array(hashes, np.uint32).reshape(len(hashes), rows)

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, MARKS, NUMBER, OPEN, ORDERS, Field
-from sagapp_jax._tables import arrow, dates, hashing, kinds, levels, numbers
+from sagapp_jax._tables import arrow, dates, kinds, levels, numbers
+from sagapp_jax._tables.assembly import EXPOSURE, FEATURE, LABEL, WEIGHT
 from sagapp_jax._tables.conventions import Convention
 from sagapp_jax._tables.source import Batch, CellError, Source, quoted
-
-FEATURE, LABEL, WEIGHT, OFFSET, EXPOSURE = "feature", "label", "weight", "offset", "exposure"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,9 +102,8 @@ class FieldReader:
         if self.is_stated:
             verdict = kinds.judge(arrow.decoded(column), False, False)
         else:
-            is_text = not self._source.separator or (
-                self.places[0] in self._source.quoted and self.role == FEATURE
-            )
+            is_believed = self.role == FEATURE or not self._source.separator
+            is_text = is_believed and self.places[0] in self._source.texts
             verdict = kinds.judge(column, is_text, self.role == LABEL)
             if verdict.doubt:
                 self._warn(verdict.doubt)
@@ -129,7 +127,7 @@ class FieldReader:
             return self._located(self._numbers, batch, self.places[0])
         coded = self.coded(batch)
         if self.kind == HASHED:
-            return hashing.hashes(self.name, coded.levels)[coded.places]
+            return levels.hashes(self.name, coded.levels)[coded.places]
         if not self.may_be_blank and "" in coded.levels:
             blank = np.array([not level for level in coded.levels])[coded.places]
             raise self._error(self._blank(blank.argmax()), batch, self.places[0])

@@ -75,10 +75,11 @@ def read(column: Any, order: Convention, first_year: int, is_new: bool) -> np.nd
         if any(edge):
             cause = "has a year of two digits, among years that span a century; write them in full"
             raise CellError(np.array(edge)[places].argmax(), cause)
-    seconds = _each(time, _seconds)
+    seconds = _each(time, lambda text: _seconds(f"{text or '00'}Z"))
     noon = _each(half, lambda text: {"a": 0, "p": 1}.get(text[:1], -1))
     seconds = np.where(noon < 0, seconds, seconds % (_DAY / 2) + noon * _DAY / 2)
-    seconds += _each(part, lambda digits: float(f"0.{digits}")) - _each(zone, _zone)
+    seconds += _each(part, lambda digits: float(f"0.{digits}"))
+    seconds += _each(zone, lambda text: _seconds(f"00:00{text or 'Z'}"))
     values = (days * _DAY + seconds) / _DAY
     if (wrong := np.isnan(values) & ~arrow.nulls(cells)).any():
         raise CellError(wrong.argmax(), "is not a date")
@@ -181,11 +182,10 @@ def _may_begin_with_year(texts: list[str]) -> bool:
     return not math.isnan(own) and ("-" in texts[0] or not any(span <= own for span in others))
 
 
+@functools.lru_cache(2**17)  # A day has fewer seconds.
 def _seconds(time: str) -> float:
-    hours, minutes, seconds, *_ = map(int, f"{time or 0}:0:0".split(":"))
-    return 3600 * hours + 60 * minutes + seconds if hours < 25 and minutes < 60 else math.nan
-
-
-def _zone(zone: str) -> float:
-    hours, minutes = zone[1:3] or 0, zone[3:].lstrip(":") or 0
-    return (-1 if zone[:1] == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+    """Since midnight in UTC, of a time that ends with its zone."""
+    try:
+        return parser.isoparse(f"1970-01-01T{'0' * (time[1] == ':')}{time}").timestamp()
+    except ValueError:
+        return math.nan

@@ -1,6 +1,5 @@
 """Reads CSV and its like. Arrow parses blocks of whole rows, and every cell comes as text."""
 
-import codecs
 import functools
 import itertools
 import re
@@ -27,11 +26,8 @@ from sagapp_jax._tables.source import Batch, Clues, Source, quoted
 # A batch has both, if it can, so that the work for each of its columns is worth a call.
 BATCH_BYTES, BATCH_LINES = 2**23, 2**10
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
-# Bytes that are not UTF-8 are Windows-1252. A guess for the whole file would depend on other rows.
-codecs.register_error(
-    _WINDOWS := "sagapp-windows-1252",
-    lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end),  # type: ignore
-)
+_ENCODINGS = ("utf-8", "cp1252")  # UTF-16 has become UTF-8 already, to be cut into lines.
+_UTF8_PAIR = re.compile(rb"[\xc2\xc3][\xa0-\xbf]|\xe2\x80")  # Accents, signs and quotes.
 
 
 def open_text(name: str, blocks: Iterator[bytes], clues: Clues) -> Source:
@@ -61,15 +57,27 @@ def _gathered(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, int]]:
     size = lines = 0
     try:
         for block in blocks:
-            held.append(block if block.isascii() else block.decode(errors=_WINDOWS).encode())
+            held.append(block if block.isascii() else _as_utf8(block))
             size, lines = size + len(block), lines + count_lines(block)
             if size >= MAX_LINE_BYTES or (size >= BATCH_BYTES and lines >= BATCH_LINES):
                 yield b"".join(held), lines
                 held, size, lines = [], 0, 0
     except FormatError as error:
-        raise FormatError(str(error), None if error.line is None else lines) from None
+        raise FormatError(str(error), None if error.line is None else lines + error.line) from None
     if held:
         yield b"".join(held), lines
+
+
+def _as_utf8(block: bytes) -> bytes:
+    import chardet  # It is slow to load, and ASCII does not need it.
+
+    found = chardet.detect(block, max_bytes=len(block), include_encodings=_ENCODINGS)["encoding"]
+    if found is None:
+        raise FormatError("the file holds binary data, or text that must be saved as UTF-8 first")
+    if found != "utf-8" and (pair := _UTF8_PAIR.search(block)):
+        cause = "this line is UTF-8, but others are not; save the file in one encoding"
+        raise FormatError(cause, count_lines(block[: pair.start()]))
+    return block.decode(found, "replace").encode()
 
 
 class _Parser:
@@ -92,10 +100,8 @@ class _Parser:
         rest, block, left = b"", b"", 0  # The lines of a row whose quote is still open.
         try:
             for block, lines in pieces:
-                block, lines = (
-                    rest + with_doubled_quotes(block, self._layout.separator),
-                    left + lines,
-                )
+                block = rest + with_doubled_quotes(block, self._layout.separator)
+                lines += left
                 end, regular = whole_rows(block, self._layout.separator)
                 rest, left = block[end:], count_lines(block[end:])
                 if end:

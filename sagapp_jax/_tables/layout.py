@@ -35,6 +35,7 @@ def find_layout(text: str, clues: Clues) -> Layout | None:
     text, above = (text[stated.end() :], 1) if stated else (text, 0)
     _check_width(text)
     marks = stated[1] if stated else _SEPARATORS + " " * bool(_SPACED.match(text))
+    # csv.Sniffer and CleverCSV cannot use the known names, and are misled by lists within cells.
     samples = {mark: _sample(text, mark, clues) for mark in marks}
     keys = {names.loosely(name) for name in clues.names if not _VALUE.fullmatch(name)}
     separator = max(samples, key=lambda mark: _fit(samples[mark], keys))
@@ -80,7 +81,7 @@ def _check_width(text: str) -> None:
 
 
 def _sample(text: str, separator: str, clues: Clues) -> list[Record]:
-    text = with_doubled_quotes(text.encode(), separator).decode() if '\\"' in text else text
+    text = with_doubled_quotes(text.encode(), separator).decode() if "\\" in text else text
     rows: list[Record] = []
     size = 0
     for count, row in enumerate(records(text, separator, f" \t{separator}", strict=False)):

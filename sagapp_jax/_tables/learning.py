@@ -1,6 +1,7 @@
 """Learns a table's encoding. The text is parsed once, and its cells wait until the pass ends."""
 
 import collections
+import pickle
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
@@ -9,11 +10,10 @@ import numpy as np
 
 from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, Encoding, Field
-from sagapp_jax._files.growing import allocate
-from sagapp_jax._system import ram
-from sagapp_jax._tables import hashing, kinds, names
-from sagapp_jax._tables.assembly import Piece, assemble, finder_of
-from sagapp_jax._tables.cells import EXPOSURE, FEATURE, LABEL, OFFSET, WEIGHT, Coded, Hints
+from sagapp_jax._files.growing import allocate, check_room
+from sagapp_jax._tables import kinds, levels, names
+from sagapp_jax._tables.assembly import FEATURE, LABEL, SINGLE_ROLES, Piece, assemble, finder_of
+from sagapp_jax._tables.cells import Coded, Hints
 from sagapp_jax._tables.opening import name_of, parts_of
 from sagapp_jax._tables.plan import Plan
 from sagapp_jax._tables.scan import Pace, attach, scan
@@ -22,40 +22,27 @@ from sagapp_jax._tables.tally import Tally, check_limits
 
 # A level names its hashed column only if it is common in the first rows, and so no one's own.
 _ROWS_TO_NAME, _COMMON_ROWS, _COMMON_SHARE = 2**12, 10, 0.01
-_Cells = tuple[int, list[np.ndarray]]
+_OVERHEAD = 2**8  # Ample for the bytes that a pickle adds to each array.
 
 
 class _Shelf:
     """Keeps batches of cells, in memory or in a file, and gives each back once."""
 
     def __init__(self, file: BinaryIO | None) -> None:
-        self._file, self._bytes = file, 0
-        self._held: collections.deque[Any] = collections.deque()
+        self._file = file
+        self._held: collections.deque[tuple[Any, int]] = collections.deque()
 
-    def put(self, rows: int, cells: list[np.ndarray], table: str) -> None:
-        size = sum(each.nbytes for each in cells)
-        if self._file:
-            self._file.writelines(each.data for each in cells)
-        else:  # A map goes back to the system as the matrix grows, which the heap would not.
-            place = np.frombuffer(allocate(size + 1), np.uint8, size)
-            np.concatenate([place[:0], *(each.view(np.uint8) for each in cells)], out=place)
-        codes = "".join(each.dtype.char for each in cells)
-        self._held.append((rows, codes, size if self._file else place))
-        self._bytes += 0 if self._file else 12 * rows * len(cells)
-        advice = "Stream them, with `sagapp convert` or `sagapp train --memory`"
-        ram.check_room(self._bytes, f"{table}: the rows", advice)
+    def put(self, cells: list[np.ndarray]) -> None:
+        # A map goes back to the system as the matrix grows, which the heap would not.
+        place = self._file or allocate(sum(c.nbytes for c in cells) + _OVERHEAD * (len(cells) + 1))
+        self._held.append((place, place.tell()))
+        pickle.dump(cells, place, pickle.HIGHEST_PROTOCOL)
 
-    def take(self) -> Iterator[_Cells]:
-        if self._file:
-            self._file.seek(0)
+    def take(self) -> Iterator[list[np.ndarray]]:
         while self._held:
-            rows, codes, held = self._held.popleft()
-            content, at = self._file.read(held) if self._file else held, 0
-            cells: list[np.ndarray] = []
-            for code in codes:
-                cells.append(np.frombuffer(content, code, rows, at))
-                at += cells[-1].nbytes
-            yield rows, cells
+            place, start = self._held.popleft()
+            place.seek(start)
+            yield pickle.load(place)
 
 
 def learn(
@@ -81,57 +68,48 @@ def learn(
                 if not rows:
                     _warn_of_identifiers(tallies, cells, source.name)
                     common = _common_levels(tallies, batch, plan.hash_bits or 0)
-                kept = []
-                for tally, own in zip(tallies, cells, strict=True):
-                    kept.append(tally.add(own))
-                    if tally.reader.may_hold_classes:
-                        tally.add_spellings(batch, own, source.name)
-                check_limits(tallies, source.name)
-                shelf.put(batch.rows, kept, source.name)
                 rows += batch.rows
+                if not spill:
+                    check_room(source.name, rows, rows * len(cells))
+                pairs = zip(tallies, cells, strict=True)
+                shelf.put([tally.add(own, batch, source.name) for tally, own in pairs])
+                check_limits(tallies, source.name)
         if rows == before:
             raise ValueError(f"{name_of(table)} holds no rows")
-    finished = [tally.finish(rows, plan.min_count, name_of(table)) for tally in tallies]
-    used: dict[str, list[tuple[int, Field]]] = collections.defaultdict(list)
-    for place, (tally, field) in enumerate(zip(tallies, finished, strict=True)):
-        used[tally.reader.role] += [(place, field)] if field else []
-    if not used[FEATURE]:
-        raise ValueError(f"{name_of(table)} has no column left to learn from")
+    name = name_of(table)
+    used = {t: field for t in tallies if (field := t.finish(rows, plan.min_count, name))}
+    if not (fields := tuple(used[t] for t in used if t.reader.role == FEATURE)):
+        raise ValueError(f"{name} has no column left to learn from")
+    labels = [tally for tally in used if tally.reader.role == LABEL]
+    others: Any = {t.reader.role: used[t] for t in used if t.reader.role in SINGLE_ROLES}
     encoding = Encoding(
         header=tuple(header),
-        fields=tuple(field for _, field in used[FEATURE]),
-        labels=tuple(field for _, field in used[LABEL]),
-        hash_bits=(plan.hash_bits or 0) * any(field.kind == HASHED for _, field in used[FEATURE]),
+        fields=fields,
+        labels=tuple(used[tally] for tally in labels),
+        hash_bits=(plan.hash_bits or 0) * any(field.kind == HASHED for field in fields),
         common=tuple(sorted(common.items())),
-        spellings=sum((tallies[place].spellings(field) for place, field in used[LABEL]), ()),
+        spellings=sum((tally.spellings(used[tally]) for tally in labels), ()),
         flags_last=True,
-        **{role: field for role in (WEIGHT, OFFSET, EXPOSURE) for _, field in used[role]},
+        **others,
     )
-    meanings = {
-        place: _meanings(field, list(tallies[place].numbers))
-        for place, field in enumerate(finished)
-        if field
-    }
+    meanings = {tally: _meanings(field, list(tally.numbers)) for tally, field in used.items()}
 
-    def build(held: _Cells) -> Piece:
-        count, cells = held
-
-        def final(place: int) -> np.ndarray:
-            own = cells[place]
-            return meanings[place][own] if own.dtype == np.int32 else own
-
-        others: list[Any] = [final(place) for place, _ in used[LABEL]]
-        others += [final(used[r][0][0]) if used[r] else None for r in (WEIGHT, OFFSET, EXPOSURE)]
-        return assemble(encoding, count, [final(place) for place, _ in used[FEATURE]], others)
+    def build(cells: list[np.ndarray]) -> Piece:
+        final = (
+            (tally.reader.role, meanings[tally][own] if own.dtype == np.int32 else own)
+            for tally, own in zip(tallies, cells, strict=True)
+            if tally in used
+        )
+        return assemble(encoding, len(cells[0]), final)
 
     return encoding, map_ahead(build, shelf.take(), pace.threads)
 
 
-def _meanings(field: Field, levels: list[str]) -> np.ndarray:
+def _meanings(field: Field, found: list[str]) -> np.ndarray:
     """What each level becomes. Any column has levels until a cell shows its kind."""
     if field.kind == HASHED:
-        return hashing.hashes(field.name, levels)
-    return finder_of(field)(levels) if field.kind == LEVELS else np.full(len(levels), np.nan)
+        return levels.hashes(field.name, found)
+    return finder_of(field)(found) if field.kind == LEVELS else np.full(len(found), np.nan)
 
 
 def _warn_of_identifiers(tallies: list[Tally], cells: list[Any], table: str) -> None:
@@ -155,7 +133,7 @@ def _common_levels(tallies: list[Tally], batch: Batch, bits: int) -> dict[int, s
     for reader in (tally.reader for tally in tallies if tally.reader.kind == HASHED):
         words, places = reader.coded(first)
         counts, field = np.bincount(places), Field(reader.name, HASHED)
-        hashes = hashing.hashes(reader.name, words) % 2**bits
+        hashes = levels.hashes(reader.name, words) % 2**bits
         for k in np.flatnonzero(counts >= max(_COMMON_ROWS, _COMMON_SHARE * places.size)):
             found.append((int(counts[k]), int(hashes[k]), field.named(words[k][:100])))
     return {bucket: name for _, bucket, name in sorted(found)}

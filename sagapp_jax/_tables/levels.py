@@ -1,9 +1,11 @@
 """Reads cells as the levels of a field, with one spelling for each."""
 
 import collections
+import itertools
 import re
 from typing import Any
 
+import mmh3
 import numpy as np
 
 from sagapp_jax._files.encoding import BETWEEN_LEVELS
@@ -94,3 +96,9 @@ def coded(strings: Any) -> tuple[list[str], np.ndarray]:
     if found.null_count:
         words[arrow.nulls(found).argmax()] = ""
     return words, places
+
+
+def hashes(field: str, levels: list[str]) -> np.ndarray:
+    """MurmurHash3 (x86, 32 bits). Stored models depend on it, so it must never change."""
+    seeds = itertools.repeat(mmh3.hash(field.casefold().encode(errors="replace"), signed=False))
+    return np.fromiter(map(mmh3.hash, levels, seeds), np.int32, len(levels)).view(np.uint32)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from sagapp_jax._files.encoding import LEVELS, MAX_HASH_BITS, NUMBER
 from sagapp_jax._tables import names
-from sagapp_jax._tables.cells import EXPOSURE, FEATURE, LABEL, OFFSET, WEIGHT, FieldReader
+from sagapp_jax._tables.assembly import FEATURE, LABEL, SINGLE_ROLES
+from sagapp_jax._tables.cells import FieldReader
 from sagapp_jax._tables.source import Source, quoted
 
 
@@ -44,7 +45,7 @@ class Plan:
         labels = finder.several(self.labels)
         roles = dict.fromkeys(labels, LABEL)
         dropped, categorical = set(finder.several(self.drop)), set(finder.several(self.categorical))
-        for role, name in ((WEIGHT, self.weight), (OFFSET, self.offset), (EXPOSURE, self.exposure)):
+        for role, name in zip(SINGLE_ROLES, (self.weight, self.offset, self.exposure), strict=True):
             if name is not None and roles.setdefault(finder.one(name), role) != role:
                 raise ValueError(f"{quoted(name)} cannot be the {role} and have another role too")
         for place, role in roles.items():

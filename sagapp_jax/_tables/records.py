@@ -11,7 +11,7 @@ from sagapp_jax._files.rows import MAX_LINE_BYTES, FormatError
 
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n|\r|\n|\Z)")
 _WITH_BACKSLASH = re.compile(rb'(?<![^\r\n])[^\r\n]*?\\"[^\r\n]*+')
-_NO_ROW = re.compile(r"```.*|\(\d+ rows?( affected)?\)|\x1a")
+_NO_ROW = re.compile(r"```.*|\(\d+ rows?( affected)?\)|\+-[-+]*\+|\x1a")
 _QUOTE, _LF, _CR = b'"\n\r'
 csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_LINE_BYTES))  # No reader has its own.
 
@@ -72,7 +72,8 @@ def with_doubled_quotes(block: bytes, separator: str) -> bytes:
         as_it_is, escaped = (_is_regular(each.decode(), separator) for each in (line[0], other))
         return other if escaped and not as_it_is else line[0]
 
-    return _WITH_BACKSLASH.sub(doubled, block) if b'\\"' in block else block
+    has_any = b"\\" in block and b'\\"' in block  # One byte is found much faster than two.
+    return _WITH_BACKSLASH.sub(doubled, block) if has_any else block
 
 
 def records(text: str, separator: str, blank: str, strict: bool = True) -> Iterator[Record]:
@@ -103,7 +104,7 @@ def records(text: str, separator: str, blank: str, strict: bool = True) -> Itera
 
 
 def is_filler(cells: list[str], width: int) -> bool:
-    """Whether a row is empty, a comment, the fence of a block of code, or a database's count."""
+    """Whether a row is empty, a comment, a fence around code, or a database's last line."""
     if width > 1 and not "".join(cells).strip().strip("\x1a\0\ufeff"):
         return True
     if len(cells) == 1 and _NO_ROW.fullmatch(cells[0].strip()):

@@ -11,7 +11,8 @@ from typing import Any
 from sagapp_jax._files.ahead import map_ahead
 from sagapp_jax._files.encoding import NUMBER
 from sagapp_jax._tables import names
-from sagapp_jax._tables.cells import FEATURE, LABEL, WEIGHT, FieldReader, Hints
+from sagapp_jax._tables.assembly import FEATURE, LABEL, WEIGHT
+from sagapp_jax._tables.cells import FieldReader, Hints
 from sagapp_jax._tables.source import Batch, Source
 
 

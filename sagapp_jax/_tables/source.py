@@ -25,7 +25,7 @@ class Source:
     batches: Iterator[Callable[[], Batch]]
     has_header: bool = True
     separator: str = ""  # Empty if the columns have types of their own.
-    quoted: Collection[int] = ()  # Columns of digits that quotes mark as text.
+    texts: Collection[int] = ()  # Columns whose strings are text by their type, or by their quotes.
     unused: Collection[int] = ()  # Columns that are no features, such as the index of a frame.
     likely_mark: str = ""  # For numbers whose own column does not show its decimal mark.
     doubts: set[tuple[str, str]] = dataclasses.field(default_factory=set)  # See `Convention`.

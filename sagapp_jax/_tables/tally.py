@@ -9,7 +9,8 @@ import numpy as np
 
 from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, OPEN, Field
 from sagapp_jax._tables import arrow, kinds, names
-from sagapp_jax._tables.cells import LABEL, Coded, FieldReader
+from sagapp_jax._tables.assembly import LABEL
+from sagapp_jax._tables.cells import Coded, FieldReader
 from sagapp_jax._tables.source import Batch, quoted
 
 MAX_LEVELS, MAX_LEVELS_BYTES, MAX_CLASSES = 2**21, 2**27, 2**16
@@ -25,8 +26,10 @@ class Tally:
         self._counts, self._sum, self._filled = np.zeros(1, np.int64), 0.0, 0
         self._spellings: dict[str, Any] | None = {}  # A label's cells, while they are few.
 
-    def add(self, cells: Any) -> np.ndarray:
+    def add(self, cells: Any, batch: Batch, table: str) -> np.ndarray:
         """Returns the cells as they are kept until the pass ends."""
+        if self.reader.may_hold_classes:
+            self._add_spellings(cells, batch, table)
         if isinstance(cells, Coded):
             return self._add_levels(cells)
         if self.reader.kind != HASHED:
@@ -46,7 +49,7 @@ class Tally:
         np.add.at(self._counts, own, np.bincount(cells.places, minlength=own.size))
         return own[cells.places]
 
-    def add_spellings(self, batch: Batch, cells: Any, table: str) -> None:
+    def _add_spellings(self, cells: Any, batch: Batch, table: str) -> None:
         """Notes how a label's classes are written."""
         column = arrow.decoded(batch.columns[self.reader.places[0]])
         if self._spellings is None or not arrow.is_text(column.type):

@@ -27,7 +27,7 @@ def open_frame(frame: Any) -> Source:
     table = pa.table(columns, names=header)
     step = _rows_at_once(len(header))
     parts = (table.slice(first, step) for first in range(0, table.num_rows, step))
-    return Source(name, header, _batches(parts, 0))
+    return Source(name, header, _batches(parts, 0), texts=range(len(header)))
 
 
 def open_parquet(name: str, file: BinaryIO) -> Source:
@@ -59,7 +59,7 @@ def open_parquet(name: str, file: BinaryIO) -> Source:
         raise damaged(error) from None
     header, categorical = _header(name, given.names), [each in coded for each in given.names]
     unused = {place for place, each in enumerate(given.names) if each in index}
-    return Source(name, header, _batches(parts(), 1), unused=unused)
+    return Source(name, header, _batches(parts(), 1), texts=range(len(header)), unused=unused)
 
 
 def _header(name: str, given: Any) -> list[str]:

@@ -246,6 +246,12 @@ def test_a_folder_of_parts(load, tmp_path):
         assert_same(load_table(tmp_path / folder, like=table), table)
 
 
+def test_a_column_of_numbers_may_name_the_folders(tmp_path):
+    frame = pd.DataFrame({"x": [0.5, 1, 2], "year": [2020, 2021, 2024], "y": [0, 1, 0]})
+    frame.to_parquet(tmp_path / "parts", partition_cols=["year", "y"])
+    assert_same(load_table(tmp_path / "parts", "y"), load_table(frame, "y"))
+
+
 @pytest.mark.filterwarnings("ignore:.*identifier")
 @pytest.mark.parametrize("options", [{"min_count": None}, {"hash_bits": 8}])
 def test_an_encoding_holds_no_uncommon_level(options):

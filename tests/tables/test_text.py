@@ -67,7 +67,6 @@ SAME = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": written(delimiter="\t").encode("utf-16"),
     "windows-1252": CLEAN.encode("cp1252"),
-    "two encodings": (TOP + "".join(LINES[:9])).encode() + "".join(LINES[9:]).encode("cp1252"),
     "split accents": unicodedata.normalize("NFD", CLEAN),
     "gzip": gzip.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -103,6 +102,7 @@ SAME = {
     .replace('"0"\n', "0\n")
     .replace('"1"\n', "1\n"),
     "psql": written(delimiter="|").replace("\n", "\n-----+----\n", 1) + "(40 rows)\n\n",
+    "mysql": "+---+--+\n" + written(delimiter="|").replace("\n", "\n+---+--+\n", 1) + "+---+--+\n",
     "sqlcmd": TOP + "-----,----,------,------,-\n" + "".join(LINES) + "\n(40 rows affected)\n",
     "TRUE": written(rows(member=lambda flag: str(flag).upper())),
     **{
@@ -121,6 +121,14 @@ def test_it_reads_as_the_clean_file(load, name, request):
     assert_same(load(SAME[name]), clean)
     if name not in ("dollars", "units", "empty rows"):  # Another unit, and rows to predict.
         assert_same(load(SAME[name], like=clean), clean)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_one_sign_tells_the_encoding(load, encoding):
+    for level in ("€", "£", "ÀÉÎ", "Côte d’Azur", "µg/m³"):
+        for others in (1, 70_000):  # It may come in a later block.
+            table = load(("t,y\n" + "Oslo,10\n" * others + f"{level},0\n").encode(encoding))
+            assert sorted(table.names) == sorted(["t=Oslo", f"t={level}"])
 
 
 def test_the_clean_file(load):
@@ -158,8 +166,9 @@ def test_one_column_and_bare_quotes(load):
 
 def test_times(load):
     cells = ["1970-01-02 06:00", "2 Jan 1970 6:00:00.5 PM", "1970-01-02T00:00:00-06:00"]
+    cells += ["1970/01/02 24:00"]
     found = columns_of(load("t,y\n" + "".join(f"{cell},1\n" for cell in cells)))["t"]
-    assert found == pytest.approx([1.25, 1.75 + 0.5 / 86400, 1.25], abs=1e-12)
+    assert found == pytest.approx([1.25, 1.75 + 0.5 / 86400, 1.25, 2], abs=1e-12)
 
 
 def test_what_is_ambiguous_takes_an_option(load):
@@ -183,6 +192,7 @@ def test_what_is_ambiguous_takes_an_option(load):
         ('5,"a,true,2020-01-01,1\n5,"b,true,2020-01-01,1', "line 43: the quote in column 2 is"),
         ("5,a,true,2020-01-01,", "line 43, column 'y': the cell is blank, but every row needs"),
         ("5,a,true,2020-02-30,1", "line 43, column 'joined': '2020-02-30' is not a date"),
+        ("5,a,true,2020-02-03 10:00:99,1", "column 'joined': '2020-02-03 10:00:99' is not a date"),
         ("inf,a,true,2020-01-01,1", "line 43, column 'price': 'inf' is not finite"),
         ("1e60,a,true,2020-01-01,1", "line 43, column 'price': '1e60' is above 1e+50"),
         ('"1,5",a,true,2020-01-01,1', "'1,5' does not have this column's decimal mark"),
@@ -205,6 +215,8 @@ def test_a_fault_names_its_line(load, last, message, request):
         (b"x,y\n", "holds no rows"),
         (b"PK\x03\x04" + bytes(40), "a spreadsheet"),
         (b"\x7fELF\x02\x01\0\0\0\x03\n", "binary data"),
+        (b"\xff\xd8\xff\xe0\0\x10JFIF\0\1\n", "binary data"),
+        (b"t,y\n\xe9,0\n\xc3\xa9,1\n", "line 3: this line is UTF-8, but others are not"),
         (gzip.compress(CLEAN.encode())[:-30], "archive is truncated"),
         (b"PAR1\x15\x04", "Parquet file is truncated"),
         (b"x," * 2**20 + b"y\n", "1,048,577 columns, but the limit is 1,048,576"),
