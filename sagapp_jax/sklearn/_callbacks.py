@@ -10,10 +10,8 @@ from sklearn.callback import ProgressBar
 from sklearn.callback._callback_support import callback_management_context
 from sklearn.utils.metadata_routing import process_routing
 
-from sagapp_jax.sklearn._design import Model
-from sagapp_jax.sklearn._estimator import check_routed
-from sagapp_jax.sklearn._fitting import Fit, Settings
-from sagapp_jax.sklearn._release import BEFORE_1_10
+from sagapp_jax.sklearn._estimator import BEFORE_1_10, check_routed
+from sagapp_jax.sklearn._task import Fit
 
 
 class Hooks(NamedTuple):
@@ -57,11 +55,7 @@ def metadata(estimator: Any, sample_weight: Any, params: dict[str, Any]) -> tupl
 
 
 def by_epochs(
-    hooks: Hooks,
-    go_on: Callable[[Settings, Model | None], Fit],
-    attributes: Callable[[Model], dict[str, Any]],
-    settings: Settings,
-    start: Model | None,
+    hooks: Hooks, go_on: Callable[..., Fit], attributes: Callable, start: Fit | None, budget: int
 ) -> Fit:
     """Makes each epoch a subtask, at whose end a callback may stop the fit.
 
@@ -69,22 +63,16 @@ def by_epochs(
     stall only within one call, so calls lengthen while the gap stands still.
     """
     epochs, stride, least, done = 0, 1, math.inf, False
-
-    def for_at_most(more: int, start: Model | None) -> Fit:
-        return go_on(Settings(settings.tol, settings.options | {"max_epochs": more}, epochs), start)
-
-    fit, budget = for_at_most(0, start), settings.options["max_epochs"]
+    fit = go_on(start, max_epochs=0)
     while True:
         subtask = hooks.context.subcontext(task_name="iteration")
-        subtask.call_on_fit_task_begin(
-            **hooks.begin, reconstruction_attributes=attributes(fit.model)
-        )
+        subtask.call_on_fit_task_begin(**hooks.begin, reconstruction_attributes=attributes(fit))
         if not done:
-            fit = for_at_most(min(stride, budget - epochs), start)
+            fit = go_on(start, max_epochs=min(stride, budget - epochs), epochs_before=epochs)
         if done or (epochs and not fit.epochs):
             subtask.call_on_fit_task_end(estimator=hooks.end["estimator"])
             return fit._replace(epochs=epochs)
-        epochs, start = epochs + fit.epochs, fit.model
+        epochs, start = epochs + fit.epochs, fit
         if subtask.call_on_fit_task_end(**hooks.end, reconstruction_attributes=attributes(start)):
             return fit._replace(epochs=epochs, failure=None)
         done = not fit.cut_short or epochs >= budget

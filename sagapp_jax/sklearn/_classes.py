@@ -1,5 +1,6 @@
-"""Classes and their weights, and logistic regression as a task for the solver."""
+"""What the classifiers share: classes and their weights."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,11 +8,17 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from sagapp_jax._problem.samples import class_weighted
 from sagapp_jax._rules.limits import check_classes
-from sagapp_jax.sklearn._design import Design, Model, check_size
-from sagapp_jax.sklearn._estimator import row_weights
-from sagapp_jax.sklearn._fitting import Fit, Settings
-from sagapp_jax.sklearn._targets import elastic
-from sagapp_jax.sklearn._task import Penalties, Task
+from sagapp_jax.sklearn._estimator import Estimator, check_size, row_weights
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Classifier(Estimator):
+    class_weight: dict[Any, float] | str | None = None
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """A margin for each row and class. With two classes, only the second's."""
+        margins = self._decision_function(X)
+        return margins[:, 0] if margins.shape[1:] == (1,) else margins
 
 
 class Targets(NamedTuple):
@@ -24,24 +31,6 @@ class Targets(NamedTuple):
     @property
     def margins(self) -> int:
         return 1 if len(self.classes) == 2 else len(self.classes)
-
-    @property
-    def totals(self) -> np.ndarray:
-        return np.bincount(self.codes, self.weights)
-
-    def penalties(self, alphas: Any, l1_ratio: float) -> Penalties:
-        """For alpha = 1/C."""
-        return elastic(alphas / self.totals.sum(), l1_ratio)
-
-    def task(self, design: Design) -> Task:
-        totals, d, null = self.totals, design.columns, None
-        shares = totals / totals.sum() if design.fit_intercept else np.full(totals.size, 0.5)
-        if shares.all() and self.margins == 1:
-            null = Model(np.zeros(d), np.log(shares[1]) - np.log(shares[0]))
-        elif shares.all():
-            null = Model(np.zeros((d, shares.size)), np.log(shares) - np.log(shares).mean())
-        loss = "logistic" if self.margins == 1 else "multinomial"
-        return Task.of(design, loss, self.codes, self.weights, null)
 
 
 def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targets:
@@ -64,14 +53,3 @@ def by_class(weights: np.ndarray, class_weight: Any, y: np.ndarray) -> np.ndarra
     if not (weights := class_weighted(weights, class_weight, y, len(y), keep_sum=True)).any():
         raise ValueError(f"class_weight must not be zero for every class, but is {class_weight}")
     return weights
-
-
-def fit_classes(task: Task, penalties: Penalties, settings: Settings, start: Model | None) -> Fit:
-    """The weights of the start and of the fit have a column even for two classes."""
-    shape = task.problem.margin_shape
-    if start is None and settings.options["max_epochs"] == 0:  # Even the intercept is then zero.
-        start = Model(np.zeros((task.design.columns, *shape)), np.zeros(shape))
-    start = start and Model(start.w.reshape(-1, *shape), start.intercept.reshape(shape))
-    fit = task.fit(penalties, settings, start)
-    w, intercept = fit.model
-    return fit._replace(model=Model(w.reshape(len(w), -1), np.ravel(intercept)))

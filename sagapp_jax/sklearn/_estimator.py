@@ -1,23 +1,48 @@
 """What all the estimators share. Every X that they fit or predict for is checked here."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+import scipy.sparse as sp
+import sklearn
+from sklearn.base import BaseEstimator
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from sagapp_jax._data.rows import check_shape
 from sagapp_jax._files.encoding import Encoding
-from sagapp_jax._rules.checks import non_negative_array, unmasked
+from sagapp_jax._rules.checks import finite_array, non_negative_array, unmasked
+from sagapp_jax._system import ram
 from sagapp_jax._tables.frames import library_of, names_of
 from sagapp_jax._tables.inputs import encoded, encoded_like, is_plain
 from sagapp_jax._tables.table import load_table
-from sagapp_jax.sklearn._design import Design, check_size
-from sagapp_jax.sklearn._pickling import Versioned
+from sagapp_jax.sklearn._settings import MAX_ITER, Settings, warn_of_failures
+from sagapp_jax.sklearn._task import Fit, Penalties, Task
 
 ACCEPTED = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+BEFORE_1_10 = sklearn.__version__.startswith("1.9.")  # Where releases differ, we follow this one.
+FLOAT = np.dtype(np.float64)
 SOLVER = "saga++"
+_FORMAT, _VERSION = "_sagapp_format", 3  # scikit-learn gives only its own pickles a version.
+
+
+def dense(y: Any) -> np.ndarray:
+    y = y.toarray() if sp.issparse(y) else np.asarray(y, FLOAT)
+    return finite_array("y", y, y.shape, FLOAT)
+
+
+def check_size(X: Any, margins: int = 1) -> None:
+    """Must come before anything that has a number for each column."""
+    check_shape(X.shape)
+    ram.check_fit(X.shape, FLOAT, margins)
+
+
+def stacked(fits: list[Fit], dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and the intercepts of all their scores."""
+    coef = np.vstack([fit.coef for fit in fits]).astype(dtype, order="C", copy=False)
+    return coef, np.concatenate([fit.intercept for fit in fits], dtype=dtype)
 
 
 def row_weights(sample_weight: Any, X: Any) -> np.ndarray:
@@ -33,19 +58,23 @@ def check_routed(estimator: Any, params: Mapping[str, Any], possible: bool = Tru
             raise TypeError(f"{unexpected}: give it to {type(estimator).__name__}() itself")
         if not possible:
             raise TypeError(unexpected)
-        if not get_config()["enable_metadata_routing"]:
+        if not sklearn.get_config()["enable_metadata_routing"]:
             raise ValueError(
                 f"{unexpected}. Passing it on is only supported if enable_metadata_routing=True, "
                 "which sklearn.set_config sets"
             )
 
 
-class Estimator(Versioned):
-    """Comes before scikit-learn's class among the bases."""
+@dataclass(eq=False, repr=False, kw_only=True)
+class Estimator(BaseEstimator):
+    """Comes before scikit-learn's class among the bases. Its fields are the arguments."""
 
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Stores the constructor's arguments, given its `locals()`."""
-        self.__dict__.update({name: x for name, x in arguments.items() if name != "self"})
+    fit_intercept: bool = True
+    max_iter: int | None = MAX_ITER
+    tol: float = 1e-4
+    penalty_factor: Any = None
+    standardize: bool = False
+    categorical: Any = None
 
     def _validated(self, X: Any, y: Any, **about_y: bool) -> tuple[Any, Any]:
         """The data of a fit. It checks the settings too, and notes the columns of X."""
@@ -75,8 +104,8 @@ class Estimator(Versioned):
         table = load_table(X, categorical=wanted)
         return table.X, table._encoding
 
-    def _design(self, X: Any) -> Design:
-        """Takes the matrix that `_validated` gave."""
+    def _task(self, X: Any, y: Any, weights: np.ndarray, **options: Any) -> Task:
+        """Takes the matrix that `_validated` gave. `options` are `Task`'s."""
         if not isinstance(self.standardize, bool | np.bool_):
             raise ValueError(f"standardize must be True or False, not {self.standardize!r}")
         if isinstance(factors := self.penalty_factor, Mapping):
@@ -86,12 +115,48 @@ class Estimator(Versioned):
             )
             factors = [named.get(name, 1) for name in names]
         if factors is not None:
-            factors = non_negative_array("penalty_factor", factors, np.shape(factors), np.float64)
+            factors = non_negative_array("penalty_factor", factors, np.shape(factors), FLOAT)
             factors = self._by_column("penalty_factor", "a number", factors)
-        options = {"penalty_factor": factors, "standardize": self.standardize}
-        return Design.of(
-            X, self.fit_intercept, positive=getattr(self, "positive", False), **options
-        )
+        options |= {"penalty_factor": factors, "positive": getattr(self, "positive", False)}
+        options |= {"fit_intercept": self.fit_intercept, "standardize": self.standardize}
+        return Task(X, y, weights, self._settings(X), **options)
+
+    def _settings(self, X: Any) -> Settings:
+        rest = (getattr(self, name, None) for name in ("random_state", "verbose", "n_jobs"))
+        return Settings.of(self.tol, self.max_iter, *rest)
+
+    def _last_fit(self, scores: int, X: Any) -> Fit | None:
+        """What `warm_start` goes on from."""
+        coef: Any = getattr(self, "coef_", None)
+        if coef is None or not getattr(self, "warm_start", False):
+            return None
+        coef = np.atleast_2d(coef.toarray() if sp.issparse(coef) else coef)
+        if coef.shape != (shape := (scores, X.shape[1])):
+            raise ValueError(
+                f"warm_start needs coefficients of shape {shape}, "
+                f"but the last fit left {coef.shape}"
+            )
+        return Fit(coef, np.broadcast_to(getattr(self, "intercept_", 0.0), scores))
+
+    def _fit_each(self, X: Any, y: Any, weights: Any, penalties: Penalties, **options: Any) -> Any:
+        """A `Fit` for each column of y. A penalty is one for all, or one for each."""
+        columns, fits = y.reshape(len(y), -1).T, []
+        last = self._last_fit(len(columns), X)
+        for k, column in enumerate(columns):
+            own = {name: np.broadcast_to(x, len(columns))[k] for name, x in penalties.items()}
+            start = last and Fit(last.coef[[k]], last.intercept[[k]])
+            fits.append(self._task(X, column, weights, **options).fit(own, start))
+        return fits
+
+    def _keep(self, fits: list[Fit], X: Any, y: np.ndarray, of_folds: Any = ()) -> None:
+        """Sets a regression's attributes. As in scikit-learn, a single target has no axis."""
+        coef, intercepts = stacked(fits, X.dtype)
+        each: Any = 0 if len(fits) == 1 else slice(None)
+        self.coef_ = coef[0] if len(coef) == 1 else coef
+        self.intercept_ = intercepts.reshape(y.shape[1:])[()] if self.fit_intercept else 0.0
+        self.n_iter_ = [fit.epochs for fit in fits][each]
+        self.dual_gap_ = np.array([fit.gap for fit in fits])[each]
+        warn_of_failures([*of_folds, *(fit.failure for fit in fits)])
 
     def _by_column(self, name: str, what: str, given: Any) -> np.ndarray:
         """From something for each column of X, the same for each of those that it is encoded as."""
@@ -124,11 +189,8 @@ class Estimator(Versioned):
             X = encoded_like(X, Encoding.from_json(self._encoding))
         elif hasattr(self, "_means") and library_of(X):
             X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan", **ACCEPTED)
-            X = (
-                np.where(blank, self._means.astype(X.dtype), X)
-                if (blank := np.isnan(X)).any()
-                else X
-            )
+            if (blank := np.isnan(X)).any():
+                X = np.where(blank, self._means.astype(X.dtype), X)
         else:
             formats = ["csr", "csc", "coo"]
             X = validate_data(self, unmasked("X", X), accept_sparse=formats, reset=False)
@@ -142,12 +204,18 @@ class Estimator(Versioned):
             tags.classifier_tags.multi_class = True
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {_FORMAT: _VERSION}
 
-class Classifier(Estimator):
-    def decision_function(self, X: Any) -> np.ndarray:
-        """A margin for each row and class. With two classes, only the second's."""
-        margins = self._decision_function(X)
-        return margins[:, 0] if margins.shape[1:] == (1,) else margins
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An argument that is newer than the pickle takes its default."""
+        state = {each.name: each.default for each in fields(self) if each.init} | state
+        if (version := state.pop(_FORMAT, _VERSION)) > _VERSION:
+            raise ValueError(
+                f"this {type(self).__name__} was pickled in format {version}, but this release "
+                f"reads only up to {_VERSION}: upgrade sagapp-jax"
+            )
+        super().__setstate__(state)
 
 
 def _known(argument: str, wanted: Any, names: Any) -> list[str]:

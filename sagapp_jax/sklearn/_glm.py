@@ -1,7 +1,9 @@
 """`PoissonRegressor`, `GammaRegressor` and `TweedieRegressor`."""
 
+import warnings
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from scipy.special import logsumexp
@@ -9,10 +11,11 @@ from sklearn import linear_model
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sagapp_jax.sklearn import _offsets, _targets
-from sagapp_jax.sklearn._estimator import SOLVER, Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, previous_model, warn_of_failures
+from sagapp_jax._rules import checks
+from sagapp_jax.sklearn._estimator import FLOAT, SOLVER, Estimator, dense, row_weights
+from sagapp_jax.sklearn._task import elastic
 
+_NO_OFFSET = "was fitted with an offset, so it cannot predict or score without one"
 _LOSSES = {0: "squared", 1: "poisson", 2: "gamma"}
 # As scikit-learn 1.10 has them.
 _NEWER_CONSTRAINTS = {
@@ -23,10 +26,11 @@ _NEWER_CONSTRAINTS = {
 }
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _Deviance(Estimator):
     """A `power` of zero has the identity link, and every other the logarithm."""
 
-    power: float
+    power = 0.0
     # With metadata routing on, an offset that is given to a search or a pipeline comes here.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"offset": True}
     __metadata_request__predict = __metadata_request__score = __metadata_request__fit
@@ -34,24 +38,13 @@ class _Deviance(Estimator):
         linear_model.TweedieRegressor._parameter_constraints | _NEWER_CONSTRAINTS
     )
 
-    def __init__(
-        self,
-        *,
-        alpha: float = 1.0,
-        l1_ratio: float = 0.0,
-        fit_intercept: bool = True,
-        solver: str = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        warm_start: bool = False,
-        verbose: int = 0,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    alpha: float = 1.0
+    l1_ratio: float = 0.0
+    solver: str = "auto"
+    warm_start: bool = False
+    verbose: int = 0
 
-    def _loss(self) -> tuple[str, dict[str, Any]]:
+    def _loss(self) -> dict[str, Any]:
         power, link = self.power, getattr(self, "link", "auto")
         if not ((power == 0 and link != "log") or (1 <= power <= 2 and link != "identity")):
             raise ValueError(
@@ -59,47 +52,37 @@ class _Deviance(Estimator):
                 "convex in every margin. Use a power from 1 to 2 with the log link, or 0 with the "
                 "identity"
             )
-        return (
-            (_LOSSES[int(power)], {}) if power % 1 == 0 else ("tweedie", {"tweedie_power": power})
-        )
+        if power % 1:
+            return {"loss": "tweedie", "tweedie_power": power}
+        return {"loss": _LOSSES[int(power)]}
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """`offset` is added to each row's margin. For an exposure, give its logarithm."""
         X, y = self._validated(X, y, y_numeric=True)
-        y, (loss, options) = _targets.dense(y), self._loss()
+        y, weights, options = dense(y), row_weights(sample_weight, X), self._loss()
         if offset is not None:
-            options["offset"] = _offsets.per_row(offset, len(y))
-        fits = _targets.fit_each(
-            self._design(X),
-            y,
-            row_weights(sample_weight, X),
-            _targets.elastic(self.alpha, self.l1_ratio),
-            Settings.of(self.tol, self.max_iter, None, self.verbose),
-            previous_model(self, (1, X.shape[1])),
-            loss,
-            **options,
-        )
-        self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
+            options["offset"] = _per_row(offset, len(y))
+        fits = self._fit_each(X, y, weights, elastic(self.alpha, self.l1_ratio), **options)
         self.solver_ = SOLVER
         self.__dict__.pop("_needs_offset", None)
         if offset is not None:
             self._needs_offset = True
-        warn_of_failures(fits)
+        self._keep(fits, X, y)
         return self
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The mean of each row. A model that was fitted with an `offset` needs one: 0 for rates."""
         if offset is None and hasattr(self, "_needs_offset"):
-            _offsets.refuse_none(self)
+            _refuse_no_offset(self)
         margins = self._decision_function(X)
-        margins = margins + _offsets.per_row(offset, len(margins)).astype(margins.dtype)
+        margins = margins + _per_row(offset, len(margins)).astype(margins.dtype)
         return np.exp(margins) if self.power else margins
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """D²: the share of the deviance that is explained, of an intercept and the offset alone."""
         means, power = self.predict(X, offset), self.power
         deviance = mean_tweedie_deviance(y, means, sample_weight=sample_weight, power=power)
-        y, offset = np.ravel(y), _offsets.per_row(offset, len(means))
+        y, offset = np.ravel(y), _per_row(offset, len(means))
         weights = row_weights(sample_weight, means)
         if power:
             level = logsumexp((1 - power) * offset, b=weights * y)
@@ -141,6 +124,7 @@ class GammaRegressor(_Deviance, linear_model.GammaRegressor):
     power = 2
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class TweedieRegressor(_Deviance, linear_model.TweedieRegressor):
     """`PoissonRegressor` with a Tweedie deviance. Below 2, it suits amounts that may be zero.
 
@@ -153,21 +137,25 @@ class TweedieRegressor(_Deviance, linear_model.TweedieRegressor):
     [2.0]
     """
 
-    def __init__(
-        self,
-        *,
-        power: float = 0.0,
-        alpha: float = 1.0,
-        l1_ratio: float = 0.0,
-        fit_intercept: bool = True,
-        link: str = "auto",
-        solver: str = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        warm_start: bool = False,
-        verbose: int = 0,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    power: float = 0.0
+    link: str = "auto"
+
+
+def _per_row(offset: Any, n: int) -> np.ndarray:
+    """A single number serves every row."""
+    offset = 0.0 if offset is None else offset
+    return np.full(n, checks.finite_array("offset", offset, (n,) if np.ndim(offset) else (), FLOAT))
+
+
+def _refuse_no_offset(estimator: Any) -> NoReturn:
+    """Raises an error that also ends a search."""
+    # A search catches any error of a score, quotes it in a warning, and goes on to pick the first
+    # candidate among NaNs. This filter raises that one warning, whatever the user's filters say.
+    warnings.filterwarnings("error", f"(?s).*{_NO_OFFSET}", UserWarning, r"sklearn\.")
+    raise ValueError(
+        f"this {type(estimator).__name__} {_NO_OFFSET}. Pass offset=, or offset=0 for rates at an "
+        "exposure of one. For a search, cross_val_score or a Pipeline to pass it on, call "
+        "sklearn.set_config(enable_metadata_routing=True) and leave `scoring` unset. Named scorers "
+        "and cross_val_predict never pass it on: for those, fit y / exposure with "
+        "sample_weight=exposure ** (2 - power), where Poisson's power is 1"
+    )

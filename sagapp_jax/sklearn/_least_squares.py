@@ -1,35 +1,35 @@
 """`ElasticNet`, `Lasso`, `GroupLasso` and `MultiTaskLasso`."""
 
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import linear_model
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from sagapp_jax.sklearn import _paths, _targets
-from sagapp_jax.sklearn._design import Design, Model
-from sagapp_jax.sklearn._estimator import Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Settings, previous_model, warn_of_failures
-from sagapp_jax.sklearn._task import Task, mean
+from sagapp_jax.sklearn import _paths
+from sagapp_jax.sklearn._estimator import Estimator, dense, row_weights
+from sagapp_jax.sklearn._task import Fit, elastic, mean
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _LeastSquares(Estimator):
+    alpha: float = field(default=1.0, kw_only=False)
+    l1_ratio: float = field(default_factory=lambda: 1.0, init=False)  # A lasso's is no argument.
+    warm_start: bool = False
+    random_state: Any = None
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame. Input is always checked."""
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
-        y, weights = _targets.dense(y), row_weights(sample_weight, X)
-        settings = Settings.of(self.tol, self.max_iter, self.random_state)
-        last = previous_model(self, (y.size // len(y), X.shape[1]))
-        fits = self._fits(self._design(X), y, weights, settings, last)
-        self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
-        warn_of_failures(fits)
+        self._keep(self._fits(X, y := dense(y), row_weights(sample_weight, X)), X, y)
         return self
 
-    def _fits(self, design: Design, y: Any, weights: Any, *rest: Any) -> list[Fit]:
-        penalties = _targets.elastic(self.alpha, self.l1_ratio)
-        return _targets.fit_each(design, y, weights, penalties, *rest)
+    def _fits(self, X: Any, y: np.ndarray, weights: np.ndarray) -> list[Fit]:
+        return self._fit_each(X, y, weights, elastic(self.alpha, self.l1_ratio))
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class ElasticNet(_LeastSquares, linear_model.ElasticNet):
     """Least squares with ℓ1 and ℓ2 penalties. Each column of a 2-D y is fitted on its own.
 
@@ -62,29 +62,16 @@ class ElasticNet(_LeastSquares, linear_model.ElasticNet):
     [1.18]
     """
 
+    l1_ratio: float = 0.5
+    positive: bool = False
+    precompute: Any = False
+    copy_X: bool = True
+    selection: str = "cyclic"
+
     path = staticmethod(_paths.enet_path)
 
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        l1_ratio: float = 0.5,
-        fit_intercept: bool = True,
-        precompute: Any = False,
-        max_iter: int = MAX_ITER,
-        copy_X: bool = True,
-        tol: float = 1e-4,
-        warm_start: bool = False,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
 
-
+@dataclass(eq=False, repr=False, kw_only=True)
 class Lasso(ElasticNet, linear_model.Lasso):
     """Least squares with an ℓ1 penalty: `ElasticNet` with `l1_ratio=1`.
 
@@ -94,26 +81,10 @@ class Lasso(ElasticNet, linear_model.Lasso):
 
     _parameter_constraints = linear_model.Lasso._parameter_constraints
 
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        precompute: Any = False,
-        copy_X: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        warm_start: bool = False,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals() | {"l1_ratio": 1.0})
+    l1_ratio: float = field(default_factory=lambda: 1.0, init=False)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class GroupLasso(MultiOutputMixin, RegressorMixin, _LeastSquares):
     """Least squares that keeps or drops whole groups of columns, such as the levels of a field.
 
@@ -135,35 +106,22 @@ class GroupLasso(MultiOutputMixin, RegressorMixin, _LeastSquares):
         linear_model.ElasticNet._parameter_constraints | {"groups": ["array-like", None]}
     )
 
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        groups: Any = None,
-        l1_ratio: float = 0.0,
-        fit_intercept: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        warm_start: bool = False,
-        positive: bool = False,
-        random_state: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    groups: Any = None
+    l1_ratio: float = 0.0
+    positive: bool = False
 
-    def _fits(self, design: Design, y: Any, weights: Any, *rest: Any) -> list[Fit]:
+    def _fits(self, X: Any, y: np.ndarray, weights: np.ndarray) -> list[Fit]:
         given = range(self.n_features_in_) if self.groups is None else self.groups
         groups = np.unique(self._by_column("groups", "a label", given), return_inverse=True)[1]
         penalties = {"l1": self.alpha * self.l1_ratio, "group_l1": self.alpha * (1 - self.l1_ratio)}
-        return _targets.fit_each(design, y, weights, penalties, *rest, groups=groups)
+        return self._fit_each(X, y, weights, penalties, groups=groups)
 
     def predict(self, X: Any) -> np.ndarray:
         """A value for each row, or for each row and target."""
         return self._decision_function(X)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class MultiTaskLasso(_LeastSquares, linear_model.MultiTaskLasso):
     """Least squares for several targets, which all keep or drop the same columns.
 
@@ -178,30 +136,19 @@ class MultiTaskLasso(_LeastSquares, linear_model.MultiTaskLasso):
 
     path = staticmethod(_paths.enet_path)
 
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        copy_X: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        warm_start: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals() | {"l1_ratio": 1.0})
+    copy_X: bool = True
+    selection: str = "cyclic"
 
-    def _fits(self, design: Design, y: Any, weights: Any, *rest: Any) -> list[Fit]:
+    def _fits(self, X: Any, y: np.ndarray, weights: np.ndarray) -> list[Fit]:
         if y.ndim == 1:
             raise ValueError("MultiTaskLasso needs a 2-D y. For mono-task outputs, use Lasso")
         squares = (y - mean(y, weights) * self.fit_intercept) ** 2
         self.eps_ = self.tol * len(y) * np.average(squares.sum(axis=1), weights=weights)
         if y.shape[1] == 1:
-            (fit,) = super()._fits(design, y, weights, *rest)
-            return [fit._replace(model=Model(fit.model.w[:, None], fit.model.intercept))]
-        task = Task.of(design, "squared", y, weights, group_l1=0)
-        return [task.fit({"group_l1": self.alpha}, *rest)]
+            return super()._fits(X, y, weights)
+        task = self._task(X, y, weights, group_l1=0)
+        return [task.fit({"group_l1": self.alpha}, self._last_fit(y.shape[1], X))]
+
+    def _keep(self, *arguments: Any, **options: Any) -> None:
+        super()._keep(*arguments, **options)
+        self.coef_ = np.atleast_2d(self.coef_)

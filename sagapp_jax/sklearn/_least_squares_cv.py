@@ -1,5 +1,6 @@
 """`ElasticNetCV` and `LassoCV`."""
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -7,29 +8,38 @@ import numpy as np
 from sklearn import linear_model
 
 from sagapp_jax._model import one_se
-from sagapp_jax.sklearn import _folds, _paths, _targets
-from sagapp_jax.sklearn._estimator import Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, warn_of_failures
-from sagapp_jax.sklearn._task import Task
+from sagapp_jax.sklearn import _folds, _paths
+from sagapp_jax.sklearn._estimator import Estimator, dense, row_weights
+from sagapp_jax.sklearn._task import elastic
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _Search(Estimator):
+    alphas: Any = 100
+    eps: float = 1e-3
+    cv: Any = None
+    rule: str = "best"
+    positive: bool = False
+    random_state: Any = None
+    verbose: int = 0
+    n_jobs: int | None = None
+    precompute: Any = "auto"
+    copy_X: bool = True
+    selection: str = "cyclic"
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Scores every setting on every fold, and refits. `params` are routed to the splitter."""
         X, y = self._validated(X, y, y_numeric=True)
-        y, ratios = _targets.dense(y), _folds.l1_ratios(np.ravel(getattr(self, "l1_ratio", 1)))
+        y, ratios = dense(y), _folds.l1_ratios(np.ravel(getattr(self, "l1_ratio", 1)))
         folds, _ = _folds.split(self, X, y, sample_weight, params)
         weights = row_weights(sample_weight, X)
         if not all(weights[fold.held].any() for fold in folds):
             raise ValueError("a fold holds out no row that has any weight, so it has no error")
-        task = Task.of(self._design(X), "squared", y, weights)
-        settings = Settings.of(
-            self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs
-        )
+        task = self._task(X, y, weights)
         grids = _paths.alpha_grids(task, self.alphas, ratios, self.eps)
         errors, failures, best = [], [], None
         for alphas, ratio in zip(grids, ratios, strict=True):
-            found, more = task.search(_targets.elastic(alphas, ratio), folds, settings)
+            found, more = task.search(elastic(alphas, ratio), folds)
             errors.append(2 * found.scores.T)  # The loss is half the squared error.
             failures += more
             if best is None or found.mean.min() < best[0].mean.min():
@@ -37,8 +47,6 @@ class _Search(Estimator):
 
         found, alphas, ratio = best  # type: ignore[misc]
         self.alpha_ = alphas[found.one_se if self.rule == "one_se" else found.best]
-        last = task.path(_targets.elastic(np.array([self.alpha_]), ratio), settings)
-        self.__dict__.update(_targets.attributes(last, y, X.dtype, self.fit_intercept))
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratio
         self.alphas_ = grids if isinstance(self.alphas, Integral) and len(grids) > 1 else alphas
@@ -46,7 +54,7 @@ class _Search(Estimator):
         self.active_ = np.unique(np.concatenate([fits.columns for fits in found.fold_fits]))
         total: Any = sum(fits.on(self.active_)[..., 0] for fits in found.fold_fits)
         self.coef_path_ = (total.T / len(folds)).astype(X.dtype)
-        warn_of_failures(last, failures)
+        self._keep(task.path(elastic(np.array([self.alpha_]), ratio)), X, y, failures)
         return self
 
     def _search(self) -> one_se.Search:
@@ -59,6 +67,7 @@ class _Search(Estimator):
         return one_se.Search("alpha", alphas, "mean squared error", errors, self.coef_path_, names)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class ElasticNetCV(_Search, linear_model.ElasticNetCV):
     """`ElasticNet` with alpha and l1_ratio chosen by cross-validation, for one target.
 
@@ -90,29 +99,7 @@ class ElasticNetCV(_Search, linear_model.ElasticNetCV):
     )
     path = staticmethod(_paths.enet_path)
 
-    def __init__(
-        self,
-        *,
-        l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
-        alphas: Any = 100,
-        fit_intercept: bool = True,
-        precompute: Any = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        cv: Any = None,
-        copy_X: bool = True,
-        verbose: int = 0,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        rule: str = "best",
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    l1_ratio: Any = 0.5
 
 
 class LassoCV(_Search, linear_model.LassoCV):
@@ -128,26 +115,3 @@ class LassoCV(_Search, linear_model.LassoCV):
         linear_model.LassoCV._parameter_constraints | _folds.RULE
     )
     path = staticmethod(_paths.lasso_path)
-
-    def __init__(
-        self,
-        *,
-        eps: float = 1e-3,
-        alphas: Any = 100,
-        fit_intercept: bool = True,
-        precompute: Any = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = 1e-4,
-        copy_X: bool = True,
-        cv: Any = None,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        rule: str = "best",
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -10,11 +11,11 @@ from sklearn.callback import CallbackSupportMixin
 from sklearn.linear_model import LogisticRegression as Original
 from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 
-from sagapp_jax.sklearn import _callbacks, _classes
-from sagapp_jax.sklearn._design import Model
-from sagapp_jax.sklearn._estimator import SOLVER, Classifier
-from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, previous_model, warn_of_failures
-from sagapp_jax.sklearn._task import Task
+from sagapp_jax.sklearn import _callbacks
+from sagapp_jax.sklearn._classes import Classifier, Targets, encode
+from sagapp_jax.sklearn._estimator import SOLVER, stacked
+from sagapp_jax.sklearn._settings import warn_of_failures
+from sagapp_jax.sklearn._task import Fit, Task, elastic
 
 UNSET = Hidden(StrOptions({"deprecated", "warn"}))  # How scikit-learn marks some defaults.
 
@@ -37,12 +38,47 @@ SHARED_CONSTRAINTS = {
 }
 
 
-def fitted_attributes(classes: np.ndarray, dtype: np.dtype, model: Model) -> dict[str, Any]:
-    coef, intercept = np.array(model.w.T, dtype, order="C"), np.array(model.intercept, dtype)
+def fitted_attributes(classes: np.ndarray, dtype: np.dtype, fit: Fit) -> dict[str, Any]:
+    coef, intercept = stacked([fit], dtype)
     return {"classes_": classes, "solver_": SOLVER, "coef_": coef, "intercept_": intercept}
 
 
-class LogisticRegression(Classifier, Original):
+@dataclass(eq=False, repr=False, kw_only=True)
+class Logistic(Classifier):
+    """What `LogisticRegression` shares with its search."""
+
+    penalty: str | None = "deprecated"
+    solver: str = "auto"
+    intercept_scaling: float = 1.0
+    dual: bool = False
+    random_state: Any = None
+    verbose: int = 0
+    n_jobs: int | None = None
+
+    def _l1_ratios(self, given: Any) -> Any:
+        """The older `penalty` overrules them."""
+        if self.penalty == "elasticnet" and given is None:
+            raise ValueError("penalty='elasticnet' needs an l1_ratio")
+        if self.penalty not in ("l1", "l2"):
+            return [0.0] if given is None else given
+        ratio = float(self.penalty == "l1")
+        if given is not None and not set(given) <= {0, ratio}:
+            warnings.warn(f"l1_ratio is ignored, since penalty={self.penalty!r}", stacklevel=3)
+        return [ratio]
+
+    def _task_of(self, X: Any, targets: Targets, scaling: Any) -> Task:
+        if targets.margins > 1:
+            return self._task(X, targets.codes, targets.weights, loss="multinomial")
+        bias = (self.solver == "liblinear") * (1.0 if isinstance(scaling, str) else scaling)
+        return self._task(X, targets.codes, targets.weights, loss="logistic", bias=bias)
+
+    def set_callbacks(self, *callbacks: Any) -> Self:
+        """Sets scikit-learn's callbacks, whatever the `solver`."""
+        return CallbackSupportMixin.set_callbacks(self, *callbacks)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LogisticRegression(Logistic, Original):
     """Logistic regression with an ℓ1, ℓ2 or elastic-net penalty, multinomial from three classes on.
 
     With r = `l1_ratio`, it minimises C·Σ sᵢ·ℓᵢ + r·‖w‖₁ + (1 − r)·‖w‖²/2. `sparsify` and
@@ -86,29 +122,11 @@ class LogisticRegression(Classifier, Original):
         "warm_start": ["boolean"],
     }
 
-    def __init__(
-        self,
-        penalty: str | None = "deprecated",
-        *,
-        C: float = 1.0,
-        alpha: float = 1.0,
-        l1_ratio: float | None = 0.0,
-        dual: bool = False,
-        tol: float = 1e-4,
-        fit_intercept: bool = True,
-        intercept_scaling: float = 1,
-        class_weight: dict[Any, float] | str | None = None,
-        random_state: Any = None,
-        solver: str = "auto",
-        max_iter: int = MAX_ITER,
-        verbose: int = 0,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    penalty: str | None = field(default="deprecated", kw_only=False)
+    C: float = 1.0
+    alpha: float = 1.0
+    l1_ratio: float | None = 0.0
+    warm_start: bool = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame. `params` go to callbacks."""
@@ -120,43 +138,21 @@ class LogisticRegression(Classifier, Original):
             warnings.warn("C and alpha are ignored, since penalty=None", stacklevel=2)
         alpha = 0.0 if self.penalty is None else self.alpha / C
         (l1_ratio,) = self._l1_ratios(None if self.l1_ratio is None else [self.l1_ratio])
-        targets = _classes.encode(X, y, sample_weight, self.class_weight)
-        start = previous_model(self, (targets.margins, X.shape[1]))
-        task = self._task(X, targets, self.intercept_scaling)
-        go_on = functools.partial(_classes.fit_classes, task, targets.penalties(alpha, l1_ratio))
+        targets = encode(X, y, sample_weight, self.class_weight)
+        start = self._last_fit(targets.margins, X)
+        task = self._task_of(X, targets, self.intercept_scaling)
+        go_on = functools.partial(task.fit, elastic(alpha / targets.weights.sum(), l1_ratio))
         attributes = functools.partial(fitted_attributes, targets.classes, X.dtype)
         metadata = _callbacks.metadata(self, sample_weight, params)
         stepwise = _callbacks.want_epochs(self)
         with _callbacks.task(self, X, y, metadata, subtasks=None if stepwise else 0) as hooks:
             if stepwise:
-                fit = _callbacks.by_epochs(hooks, go_on, attributes, self._settings(), start)
+                fit = _callbacks.by_epochs(
+                    hooks, go_on, attributes, start, task.settings.max_epochs
+                )
             else:
-                fit = go_on(self._settings(), start)
-            self.__dict__.update(attributes(fit.model))
+                fit = go_on(start)
+            self.__dict__.update(attributes(fit))
             self.n_iter_, self.dual_gap_ = np.array([fit.epochs], np.int32), fit.gap
-        warn_of_failures([fit])
+        warn_of_failures([fit.failure])
         return self
-
-    def _l1_ratios(self, given: Any) -> Any:
-        """The older `penalty` overrules them."""
-        if self.penalty == "elasticnet" and given is None:
-            raise ValueError("penalty='elasticnet' needs an l1_ratio")
-        if self.penalty not in ("l1", "l2"):
-            return [0.0] if given is None else given
-        ratio = float(self.penalty == "l1")
-        if given is not None and not set(given) <= {0, ratio}:
-            warnings.warn(f"l1_ratio is ignored, since penalty={self.penalty!r}", stacklevel=3)
-        return [ratio]
-
-    def _task(self, X: Any, targets: _classes.Targets, scaling: Any) -> Task:
-        design = self._design(X)
-        if self.solver == "liblinear" and targets.margins == 1:
-            design = design.with_bias(1.0 if isinstance(scaling, str) else scaling)
-        return targets.task(design)
-
-    def _settings(self) -> Settings:
-        return Settings.of(self.tol, self.max_iter, self.random_state, self.verbose, self.n_jobs)
-
-    def set_callbacks(self, *callbacks: Any) -> Self:
-        """Sets scikit-learn's callbacks, whatever the `solver`."""
-        return CallbackSupportMixin.set_callbacks(self, *callbacks)

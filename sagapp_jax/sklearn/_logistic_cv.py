@@ -1,5 +1,6 @@
 """`LogisticRegressionCV`."""
 
+from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -10,17 +11,12 @@ from sklearn.metrics import get_scorer_names
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from sagapp_jax._model import one_se
-from sagapp_jax.sklearn import _callbacks, _classes, _folds
-from sagapp_jax.sklearn._design import Model
-from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, warn_of_failures
-from sagapp_jax.sklearn._logistic import (
-    SHARED_CONSTRAINTS,
-    UNSET,
-    LogisticRegression,
-    fitted_attributes,
-)
-from sagapp_jax.sklearn._release import BEFORE_1_10
+from sagapp_jax.sklearn import _callbacks, _classes, _folds, _logistic
+from sagapp_jax.sklearn._estimator import BEFORE_1_10
+from sagapp_jax.sklearn._logistic import UNSET, LogisticRegression, fitted_attributes
 from sagapp_jax.sklearn._scoring import Scoring
+from sagapp_jax.sklearn._settings import warn_of_failures
+from sagapp_jax.sklearn._task import Fit, elastic
 
 _GRID = [Interval(Integral, 1, None, closed="left"), "array-like", UNSET]
 
@@ -32,7 +28,8 @@ class _Plain:
         raise AttributeError("the estimator is not fitted")
 
 
-class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV):
+@dataclass(eq=False, repr=False, kw_only=True)
+class LogisticRegressionCV(_logistic.Logistic, linear_model.LogisticRegressionCV):
     """`LogisticRegression` with C and l1_ratio chosen by cross-validation.
 
     Arguments that are not listed are those of `LogisticRegression`.
@@ -63,7 +60,7 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
     [0, 1]
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = SHARED_CONSTRAINTS | {
+    _parameter_constraints: ClassVar[dict[str, Any]] = _logistic.SHARED_CONSTRAINTS | {
         "penalty": [StrOptions({"l1", "l2", "elasticnet"}), UNSET],
         "Cs": _GRID,
         "alphas": _GRID,
@@ -74,36 +71,17 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         **_folds.RULE,
         "use_legacy_attributes": ["boolean", None, UNSET],
     }
-    C_: Any = _Plain()
-    Cs_: Any = _Plain()
+    C_ = _Plain()
+    Cs_ = _Plain()
 
-    def __init__(
-        self,
-        *,
-        Cs: Any = 10,
-        alphas: Any = 10,
-        l1_ratios: Any = None,
-        fit_intercept: bool = True,
-        cv: Any = None,
-        dual: bool = False,
-        penalty: str = "deprecated",
-        scoring: Any = None,
-        solver: str = "auto",
-        tol: float = 1e-4,
-        max_iter: int = MAX_ITER,
-        class_weight: dict[Any, float] | str | None = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-        refit: bool = True,
-        intercept_scaling: float = 1.0,
-        random_state: Any = None,
-        use_legacy_attributes: bool | None = None,
-        rule: str = "best",
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    Cs: Any = 10
+    alphas: Any = 10
+    l1_ratios: Any = None
+    cv: Any = None
+    scoring: Any = None
+    refit: bool = True
+    rule: str = "best"
+    use_legacy_attributes: bool | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Scores every setting on every fold. `params` are routed to the splitter and scorer."""
@@ -112,23 +90,21 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         given = None if unset else _folds.l1_ratios(self.l1_ratios)
         ratios = np.array(self._l1_ratios(given), float)
         with _callbacks.task(self, X, y, _callbacks.metadata(self, sample_weight, {})):
-            fits, failures = self._fit_all(X, y, sample_weight, params, ratios)
+            failures = self._fit_all(X, y, sample_weight, params, ratios)
             legacy = self.use_legacy_attributes
             if BEFORE_1_10 if legacy is None or isinstance(legacy, str) else legacy:
                 self._use_legacy_shapes(with_ratios=given is not None or not BEFORE_1_10)
-        warn_of_failures(fits, failures)
+        warn_of_failures(failures)
         return self
 
-    def _fit_all(
-        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], ratios: np.ndarray
-    ) -> tuple[list[Fit], list[str | None]]:
-        """Sets the fitted attributes. Returns any refit, and the failures of the folds' fits."""
+    def _fit_all(self, X: Any, y: Any, sample_weight: Any, params: Any, ratios: Any) -> list[Any]:
+        """Sets the fitted attributes. Returns why each fit falls short, if it does."""
         targets = _classes.encode(X, y, sample_weight, self.class_weight)
         folds, for_scorer = _folds.split(self, X, y, sample_weight, params)
         scoring = Scoring.of(self, targets, for_scorer)
         kept = len(folds), ratios.size, targets.margins, X.shape[1]
         Cs, alphas = _folds.strengths(self.Cs, self.alphas, kept)
-        task, settings = self._task(X, targets, self.intercept_scaling), self._settings()
+        task, total = self._task_of(X, targets, self.intercept_scaling), targets.weights.sum()
         order = np.argsort(-alphas, kind="stable")
 
         def losses(ratio: float, fits: Any, held: np.ndarray) -> list[float]:
@@ -143,36 +119,39 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         table, gaps, self.n_iter_ = np.empty(grid), np.empty(grid), np.empty(grid, np.int32)
         paths = np.empty((*grid, targets.margins, X.shape[1] + 1))
         for r, ratio in enumerate(ratios):
-            penalties, metric = targets.penalties(alphas[order], ratio), partial(losses, ratio)
-            found, more = task.search(penalties, folds, settings, metric=metric, per_weight=True)
+            penalties, metric = elastic(alphas[order] / total, ratio), partial(losses, ratio)
+            found, more = task.search(penalties, folds, metric=metric, per_weight=True)
             table[:, r, order], failures = -found.scores, failures + more
             for k, own in enumerate(found.fold_fits):
-                paths[k, r, order] = [np.vstack(model).T for model in task.models(own)]
+                paths[k, r, order] = [
+                    np.column_stack([x.coef, x.intercept]) for x in task.models(own)
+                ]
                 gaps[k, r, order] = own.gap[:, 0]
-                self.n_iter_[k, r, order] = settings.iterations(own.epochs[:, 0])
+                self.n_iter_[k, r, order] = task.settings.iterations(own.epochs[:, 0])
 
         if self.rule == "one_se":
             _, which_ratio, which_C = at = _folds.within_one_error(table, alphas)
         else:
             _, which_ratio, which_C = at = _folds.best(table, together=self.refit)
         mean = paths[at].mean(axis=0)
-        model, fits = Model(mean[:, :-1].T, mean[:, -1]), []
+        model = Fit(mean[:, :-1], mean[:, -1], gaps[at].max())
         if self.refit:
             C, alpha, ratio = Cs[which_C[0]], alphas[which_C[0]], ratios[which_ratio[0]]
-            if task.design.bias not in (0, 1):  # scikit-learn's refit leaves intercept_scaling out.
-                task = self._task(X, targets, 1.0)
-            fits = [_classes.fit_classes(task, targets.penalties(alpha, ratio), settings, model)]
-            model, gap = fits[0].model, fits[0].gap
+            if task.bias not in (0, 1):  # scikit-learn's refit leaves intercept_scaling out.
+                task = self._task_of(X, targets, 1.0)
+            model = task.fit(elastic(alpha / total, ratio), model)
+            failures.append(model.failure)
         else:
             C, alpha = _folds.averaged(Cs[which_C], alphas[which_C], self.alphas)
-            ratio, gap = ratios[which_ratio].mean(), gaps[at].max()
+            ratio = ratios[which_ratio].mean()
 
         self.__dict__.update(fitted_attributes(targets.classes, X.dtype, model))
         self.Cs_, self.alphas_, self.l1_ratios_ = Cs, alphas, ratios
-        self.C_, self.alpha_, self.l1_ratio_, self.dual_gap_ = map(float, (C, alpha, ratio, gap))
+        self.C_, self.alpha_, self.l1_ratio_ = float(C), float(alpha), float(ratio)
+        self.dual_gap_ = float(model.gap)
         self.scores_: Any = table
         self.coefs_paths_: Any = np.asarray(paths[..., : X.shape[1] + self.fit_intercept], X.dtype)
-        return fits, failures
+        return failures
 
     def __sklearn_tags__(self) -> Any:
         """The original's would read `l1_ratios`, whose default differs."""

@@ -9,13 +9,10 @@ from sklearn.utils.validation import check_X_y
 
 from sagapp_jax._rules import checks, limits
 from sagapp_jax._solve.grid import default_grid
-from sagapp_jax.sklearn import _targets
-from sagapp_jax.sklearn._design import Design, Model, check_size
-from sagapp_jax.sklearn._estimator import ACCEPTED, row_weights
-from sagapp_jax.sklearn._fitting import Settings, warn_of_failures
-from sagapp_jax.sklearn._task import Task
+from sagapp_jax.sklearn._estimator import ACCEPTED, FLOAT, check_size, dense, row_weights
+from sagapp_jax.sklearn._settings import Settings, warn_of_failures
+from sagapp_jax.sklearn._task import Fit, Task, elastic
 
-_FLOAT = np.dtype(np.float64)
 _LEAST_ALPHA = 1e-15  # What scikit-learn takes if no column can have a weight.
 
 
@@ -23,9 +20,9 @@ def alpha_grids(task: Task, alphas: Any, l1_ratios: np.ndarray, eps: float) -> n
     """For each ratio, the given alphas or that many, from the strongest to the weakest."""
     counted, problem = isinstance(alphas, Integral), task.problem
     count = checks.count("the number of alphas", alphas if counted else np.size(alphas), minimum=1)
-    limits.check_penalties(count, (problem.shape[1], *problem.margin_shape), _FLOAT)
+    limits.check_penalties(count, (problem.shape[1], *problem.margin_shape), FLOAT)
     if not counted:
-        listed = -np.sort(-checks.non_negative_array("alphas", alphas, (count,), _FLOAT))
+        listed = -np.sort(-checks.non_negative_array("alphas", alphas, (count,), FLOAT))
         return np.tile(listed, (l1_ratios.size, 1))
     if not (l1_ratios.all() and 0 < eps <= 1):
         raise ValueError(
@@ -78,48 +75,31 @@ def enet_path(
     """
     X, y = checks.unmasked("X", X), checks.unmasked("y", y)
     X, y = check_X_y(X, y, multi_output=True, y_numeric=True, **ACCEPTED)
-    y = _targets.dense(y)
+    y = dense(y)
     if positive and y.ndim > 1:
         raise ValueError("positive=True is not allowed for multi-output y")
     if not 0 <= l1_ratio <= 1:
         raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
     check_size(X, *y.shape[1:])
     shape, y = (*y.shape[1:], X.shape[1]), y[:, 0] if y.shape[1:] == (1,) else y
-    design = Design.of(X, False, positive=positive)
-    task = Task.of(design, "squared", y, row_weights(sample_weight, X))
+    settings = Settings.of(checks.non_negative("tol", tol, FLOAT), max_iter, random_state, verbose)
+    task = Task(X, y, row_weights(sample_weight, X), settings, positive=positive)
     (alphas,) = alpha_grids(task, n_alphas if alphas is None else alphas, np.ravel(l1_ratio), eps)
     start = None
     if coef_init is not None:
-        w = checks.finite_array("coef_init", coef_init, shape, _FLOAT)
-        start = Model(w.T.reshape(-1, *y.shape[1:]), 0.0)
-    settings = Settings.of(checks.non_negative("tol", tol, _FLOAT), max_iter, random_state, verbose)
-    fits = task.path(_targets.elastic(alphas, l1_ratio, y.ndim > 1), settings, start)
-    warn_of_failures(fits)
-    coefs = np.array([fit.model.w for fit in fits], X.dtype).T.reshape(*shape, -1)
+        w = checks.finite_array("coef_init", coef_init, shape, FLOAT)
+        start = Fit(w := np.atleast_2d(w), np.zeros(len(w)))
+    fits = task.path(elastic(alphas, l1_ratio, y.ndim > 1), start)
+    warn_of_failures([fit.failure for fit in fits])
+    coefs = np.stack([fit.coef for fit in fits], axis=-1, dtype=X.dtype).reshape(*shape, -1)
     found = alphas, coefs, np.array([fit.gap for fit in fits])
     return (*found, [fit.epochs for fit in fits]) if return_n_iter else found
 
 
-def lasso_path(
-    X: Any,
-    y: Any,
-    *,
-    eps: float = 1e-3,
-    n_alphas: int = 100,
-    alphas: Any = None,
-    precompute: Any = "auto",
-    Xy: Any = None,
-    copy_X: bool = True,
-    coef_init: Any = None,
-    verbose: int = False,
-    return_n_iter: bool = False,
-    positive: bool = False,
-    **params: Any,
-) -> tuple[Any, ...]:
+def lasso_path(X: Any, y: Any, **params: Any) -> tuple[Any, ...]:
     """`enet_path` with `l1_ratio=1`. `params` are that function's other arguments.
 
     >>> lasso_path([[-1], [0], [1]], [-1, 0, 1], alphas=[0.1, 1])[1].round(2).tolist()
     [[0.0, 0.85]]
     """
-    named = {name: value for name, value in locals().items() if name != "params"}
-    return enet_path(l1_ratio=1.0, **named, **params)
+    return enet_path(X, y, l1_ratio=1.0, **params)

@@ -1,15 +1,14 @@
 """`QuantileRegressor`."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from sklearn import linear_model
 
-from sagapp_jax.sklearn import _targets
-from sagapp_jax.sklearn._estimator import Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Settings, warn_of_failures
-from sagapp_jax.sklearn._task import Task
+from sagapp_jax.sklearn._estimator import Estimator, dense, row_weights
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
     """A linear model of a quantile q, with an ℓ1 penalty.
 
@@ -31,28 +30,16 @@ class QuantileRegressor(Estimator, linear_model.QuantileRegressor):
         | {name: linear_model.Lasso._parameter_constraints[name] for name in ("tol", "max_iter")}
     )
 
-    def __init__(
-        self,
-        *,
-        quantile: float = 0.5,
-        alpha: float = 1.0,
-        fit_intercept: bool = True,
-        solver: str = "highs",
-        solver_options: dict[str, Any] | None = None,
-        tol: float = 1e-7,
-        max_iter: int = MAX_ITER,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    quantile: float = 0.5
+    alpha: float = 1.0
+    tol: float = 1e-7
+    solver: str = "highs"
+    solver_options: dict[str, Any] | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, y_numeric=True)
-        y, weights = _targets.dense(y), row_weights(sample_weight, X)
-        task = Task.of(self._design(X), "quantile", y, weights, quantile=self.quantile)
-        fits = [task.fit({"l1": self.alpha}, Settings.of(self.tol, self.max_iter, None))]
-        self.__dict__.update(_targets.attributes(fits, y, X.dtype, self.fit_intercept))
-        warn_of_failures(fits)
+        y, weights = dense(y), row_weights(sample_weight, X)
+        task = self._task(X, y, weights, loss="quantile", quantile=self.quantile)
+        self._keep([task.fit({"l1": self.alpha})], X, y)
         return self

@@ -1,5 +1,6 @@
 """`Ridge` and `RidgeClassifier`."""
 
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,28 +11,37 @@ from sklearn.utils.multiclass import is_multilabel, unique_labels
 from sklearn.utils.validation import column_or_1d
 
 from sagapp_jax._rules import checks, limits
-from sagapp_jax.sklearn import _classes, _design, _targets
-from sagapp_jax.sklearn._estimator import SOLVER, Classifier, Estimator, row_weights
-from sagapp_jax.sklearn._fitting import Settings, warn_of_failures
+from sagapp_jax.sklearn._classes import Classifier, by_class
+from sagapp_jax.sklearn._estimator import FLOAT, SOLVER, Estimator, check_size, dense, row_weights
+from sagapp_jax.sklearn._settings import Settings
 
 _EXACT = 1e-7  # Its square is near the limit of rounding.
 
 
-def _fitted(model: Any, X: Any, y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-    alphas, count = np.ravel(model.alpha), y.size // len(y)
-    if alphas.size not in (1, count):
-        raise ValueError(f"alpha has {alphas.size} values, but there are {count} targets")
-    alphas = checks.non_negative_array("alpha", alphas, alphas.shape, np.dtype(np.float64))
-    direct = model.solver in ("svd", "cholesky") or (model.solver == "auto" and not sp.issparse(X))
-    tol = min(model.tol, _EXACT) if direct else model.tol
-    settings = Settings.of(tol, model.max_iter, model.random_state)
-    fits = _targets.fit_each(model._design(X), y, weights, {"l2": alphas / weights.sum()}, settings)
-    warn_of_failures(fits)
-    own = {"solver_": SOLVER, "n_iter_": np.array([fit.epochs for fit in fits], np.int32)}
-    return _targets.attributes(fits, y, X.dtype, model.fit_intercept) | own
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Ridge(Estimator):
+    alpha: Any = field(default=1.0, kw_only=False)
+    max_iter: int | None = None
+    solver: str = "auto"
+    positive: bool = False
+    random_state: Any = None
+    copy_X: bool = True
+
+    def _fit(self, X: Any, y: np.ndarray, weights: np.ndarray) -> Self:
+        alphas, count = np.ravel(self.alpha), y.size // len(y)
+        if alphas.size not in (1, count):
+            raise ValueError(f"alpha has {alphas.size} values, but there are {count} targets")
+        alphas = checks.non_negative_array("alpha", alphas, alphas.shape, FLOAT)
+        self._keep(self._fit_each(X, y, weights, {"l2": alphas / weights.sum()}), X, y)
+        self.solver_, self.n_iter_ = SOLVER, np.array(self.n_iter_, np.int32, ndmin=1)
+        return self
+
+    def _settings(self, X: Any) -> Settings:
+        exact = self.solver in ("svd", "cholesky") or (self.solver == "auto" and not sp.issparse(X))
+        return super()._settings(X)._replace(tol=min(self.tol, _EXACT) if exact else self.tol)
 
 
-class Ridge(Estimator, linear_model.Ridge):
+class Ridge(_Ridge, linear_model.Ridge):
     """Least squares with an ℓ2 penalty. Each column of a 2-D y is fitted on its own.
 
     It minimises Σ sᵢ·(xᵢ·w + b − yᵢ)² + alpha·‖w‖². Arguments and attributes that are not listed
@@ -49,31 +59,14 @@ class Ridge(Estimator, linear_model.Ridge):
     [1.0]
     """
 
-    def __init__(
-        self,
-        alpha: Any = 1.0,
-        *,
-        fit_intercept: bool = True,
-        copy_X: bool = True,
-        max_iter: int | None = None,
-        tol: float = 1e-4,
-        solver: str = "auto",
-        positive: bool = False,
-        random_state: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, multi_output=True, y_numeric=True)
-        self.__dict__.update(_fitted(self, X, _targets.dense(y), row_weights(sample_weight, X)))
-        return self
+        return self._fit(X, dense(y), row_weights(sample_weight, X))
 
 
-class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
+@dataclass(eq=False, repr=False, kw_only=True)
+class RidgeClassifier(_Ridge, Classifier, linear_model.RidgeClassifier):
     """`Ridge` on targets of +1 for a class and −1 for the rest. Two classes need one fit.
 
     y may also be a matrix of indicators, with several labels to a row.
@@ -85,24 +78,6 @@ class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
     ['b']
     """
 
-    def __init__(
-        self,
-        alpha: Any = 1.0,
-        *,
-        fit_intercept: bool = True,
-        copy_X: bool = True,
-        max_iter: int | None = None,
-        tol: float = 1e-4,
-        class_weight: dict[Any, float] | str | None = None,
-        solver: str = "auto",
-        positive: bool = False,
-        random_state: Any = None,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, multi_output=True)
@@ -110,15 +85,13 @@ class RidgeClassifier(Classifier, linear_model.RidgeClassifier):
         y = y if multilabel else column_or_1d(y, warn=True)
         classes = unique_labels(y)
         limits.check_classes(len(classes), X.shape[0])
-        _design.check_size(X, len(classes))
+        check_size(X, len(classes))
         weights = row_weights(sample_weight, X)
-        for labels in _targets.dense(y).T if multilabel else [y]:
+        for labels in dense(y).T if multilabel else [y]:
             # Unlike the other classifiers, it balances the classes' counts and not their weights.
-            weights = weights * _classes.by_class(np.ones(len(labels)), self.class_weight, labels)
-        signs = _targets.dense(LabelBinarizer(neg_label=-1).fit_transform(y))
-        self.__dict__.update(_fitted(self, X, signs, weights))
+            weights = weights * by_class(np.ones(len(labels)), self.class_weight, labels)
         self.classes_, self._multilabel = classes, multilabel
-        return self
+        return self._fit(X, dense(LabelBinarizer(neg_label=-1).fit_transform(y)), weights)
 
     def predict(self, X: Any) -> np.ndarray:
         """A class for each row, or a row of indicators if the fit had those."""

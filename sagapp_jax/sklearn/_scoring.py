@@ -10,7 +10,7 @@ from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from sagapp_jax.sklearn._classes import Targets
-from sagapp_jax.sklearn._release import BEFORE_1_10
+from sagapp_jax.sklearn._estimator import BEFORE_1_10
 
 
 class Scoring(NamedTuple):

@@ -1,33 +1,40 @@
 """`LinearSVC` and `LinearSVR`."""
 
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from sklearn import svm
 
-from sagapp_jax.sklearn import _classes, _targets
-from sagapp_jax.sklearn._estimator import Classifier, Estimator, row_weights
-from sagapp_jax.sklearn._fitting import MAX_ITER, Fit, Settings, warn_of_failures
-from sagapp_jax.sklearn._task import Task
+from sagapp_jax.sklearn._classes import Classifier, encode
+from sagapp_jax.sklearn._estimator import Estimator, dense, row_weights, stacked
+from sagapp_jax.sklearn._settings import warn_of_failures
 
 
-def _fit(model: Any, X: Any, targets: Any, penalty: str, **options: Any) -> list[Fit]:
-    """Fits each pair of labels and weights as LIBLINEAR does. Sets all attributes but `coef_`."""
-    design = model._design(X).with_bias(model.intercept_scaling)
-    settings = Settings.of(model.tol, model.max_iter, model.random_state, model.verbose)
-    fits = [
-        Task.of(design, model.loss, y, s, **options).fit(
-            {penalty: 1 / (model.C * s.sum())}, settings
-        )
-        for y, s in targets
-    ]
-    intercepts = np.array([fit.model.intercept for fit in fits], X.dtype)
-    model.intercept_ = intercepts if model.fit_intercept else 0.0
-    model.n_iter_, model.dual_gap_ = max(fit.epochs for fit in fits), max(fit.gap for fit in fits)
-    return fits
+@dataclass(eq=False, repr=False, kw_only=True)
+class _SupportVectors(Estimator):
+    C: float = 1.0
+    intercept_scaling: float = 1.0
+    dual: bool | str = "auto"
+    verbose: int = 0
+    random_state: Any = None
+
+    def _fit(self, X: Any, targets: Any, penalty: str, **options: Any) -> Self:
+        """Fits each pair of labels and weights as LIBLINEAR does."""
+        options |= {"loss": self.loss, "bias": self.intercept_scaling}
+        fits = [
+            self._task(X, y, weights, **options).fit({penalty: 1 / (self.C * weights.sum())})
+            for y, weights in targets
+        ]
+        self.coef_, intercepts = stacked(fits, X.dtype)
+        self.intercept_ = intercepts if self.fit_intercept else 0.0
+        self.n_iter_, self.dual_gap_ = max(x.epochs for x in fits), max(x.gap for x in fits)
+        warn_of_failures([fit.failure for fit in fits])
+        return self
 
 
-class LinearSVC(Classifier, svm.LinearSVC):
+@dataclass(eq=False, repr=False, kw_only=True)
+class LinearSVC(_SupportVectors, Classifier, svm.LinearSVC):
     """A linear support vector classifier. From three classes on, each is fitted against the rest.
 
     It minimises C·Σ sᵢ·ℓᵢ + ‖w‖²/2, or + ‖w‖₁. As in LIBLINEAR, the intercept is penalised too.
@@ -48,26 +55,9 @@ class LinearSVC(Classifier, svm.LinearSVC):
     [[0.5]]
     """
 
-    def __init__(
-        self,
-        penalty: str = "l2",
-        loss: str = "squared_hinge",
-        *,
-        dual: bool | str = "auto",
-        tol: float = 1e-4,
-        C: float = 1.0,
-        multi_class: str = "ovr",
-        fit_intercept: bool = True,
-        intercept_scaling: float = 1,
-        class_weight: dict[Any, float] | str | None = None,
-        verbose: int = 0,
-        random_state: Any = None,
-        max_iter: int = MAX_ITER,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    penalty: str = field(default="l2", kw_only=False)
+    loss: str = field(default="squared_hinge", kw_only=False)
+    multi_class: str = "ovr"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
@@ -77,17 +67,15 @@ class LinearSVC(Classifier, svm.LinearSVC):
                 "for one joint model of all the classes"
             )
         X, y = self._validated(X, y)
-        classes, codes, weights = _classes.encode(X, y, sample_weight, self.class_weight)
-        binary = len(classes) == 2
+        self.classes_, codes, weights = encode(X, y, sample_weight, self.class_weight)
+        binary = len(self.classes_) == 2
         rest = weights if binary else row_weights(sample_weight, X)
-        sides = (codes == k for k in range(binary, len(classes)))
-        fits = _fit(self, X, ((own, np.where(own, weights, rest)) for own in sides), self.penalty)
-        self.classes_, self.coef_ = classes, np.array([fit.model.w for fit in fits], X.dtype)
-        warn_of_failures(fits)
-        return self
+        sides = (codes == k for k in range(binary, len(self.classes_)))
+        return self._fit(X, ((own, np.where(own, weights, rest)) for own in sides), self.penalty)
 
 
-class LinearSVR(Estimator, svm.LinearSVR):
+@dataclass(eq=False, repr=False, kw_only=True)
+class LinearSVR(_SupportVectors, svm.LinearSVR):
     """Linear support vector regression: it minimises C·Σ sᵢ·ℓᵢ + ‖w‖²/2.
 
     The intercept is penalised too. Other arguments and attributes are `LinearSVC`'s.
@@ -100,30 +88,12 @@ class LinearSVR(Estimator, svm.LinearSVR):
     [1.5]
     """
 
-    def __init__(
-        self,
-        *,
-        epsilon: float = 0.0,
-        tol: float = 1e-4,
-        C: float = 1.0,
-        loss: str = "epsilon_insensitive",
-        fit_intercept: bool = True,
-        intercept_scaling: float = 1.0,
-        dual: bool | str = "auto",
-        verbose: int = 0,
-        random_state: Any = None,
-        max_iter: int = MAX_ITER,
-        penalty_factor: Any = None,
-        standardize: bool = False,
-        categorical: Any = None,
-    ) -> None:
-        self._keep(locals())
+    epsilon: float = 0.0
+    loss: str = "epsilon_insensitive"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame."""
         X, y = self._validated(X, y, y_numeric=True)
-        target = _targets.dense(y), row_weights(sample_weight, X)
-        fits = _fit(self, X, [target], "l2", epsilon=self.epsilon)
-        self.coef_ = fits[0].model.w.astype(X.dtype)
-        warn_of_failures(fits)
+        self._fit(X, [(dense(y), row_weights(sample_weight, X))], "l2", epsilon=self.epsilon)
+        self.coef_ = self.coef_[0]
         return self

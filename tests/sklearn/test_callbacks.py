@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sagapp_jax.sklearn import LogisticRegression, LogisticRegressionCV
-from sagapp_jax.sklearn._release import BEFORE_1_10
+from sagapp_jax.sklearn._estimator import BEFORE_1_10
 
 X, y = datasets.make_classification(90, 6, n_informative=3, flip_y=0.2, random_state=0)
 

@@ -3,7 +3,6 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +14,6 @@ from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve.solution import Solution, Status
 from sagapp_jax._solve.solve import solve
 from sagapp_jax._system.cpus import usable_cores
-from sagapp_jax.sklearn._design import Model
 
 MAX_ITER = 10_000
 _FINEST_GOAL = 1e-14  # Some fifty units of rounding.
@@ -23,48 +21,36 @@ _FINEST_PROMISE = 1e-11  # Rounding can end a solve short of its goal, but not b
 _NO_LOSS = 1e-150  # What is left if all the weight is in one class, whose optimum is at infinity.
 
 
-class Fit(NamedTuple):
-    """A model for the user's X. `failure` says why it falls short of `tol`, if it does.
-
-    `cut_short` says that `max_iter` ended the solve, which may yet have met `tol`.
-    """
-
-    model: Model
-    gap: float
-    epochs: int
-    failure: str | None
-    cut_short: bool = False
-
-
 class Settings(NamedTuple):
     """`tol`, and the keywords of `solve` that go with it."""
 
     tol: float
-    options: dict[str, Any]
+    max_epochs: int
+    options: Any
     epochs_before: int = 0  # Those of the earlier calls of the same fit.
 
     @classmethod
     def of(
-        cls, tol: float, max_iter: Any, random_state: Any, verbose: Any = 0, n_jobs: Any = None
+        cls, tol: float, max_iter: Any, random_state: Any, verbose: Any, n_jobs: Any = None
     ) -> Self:
-        options = {"max_epochs": MAX_ITER if max_iter is None else max_iter, "key": None}
+        options: Any = {"threads": _threads(n_jobs), "progress": bool(verbose)}
         if random_state is not None:
             options["key"] = check_random_state(random_state).randint(2**32, size=2, dtype="u4")
-        return cls(tol, options | {"threads": _threads(n_jobs), "progress": bool(verbose)})
+        return cls(tol, MAX_ITER if max_iter is None else max_iter, options)
 
     def keywords(self, problem: Problem, penalties: dict[str, Any]) -> dict[str, Any]:
         """scikit-learn's tol bounds a step or a slope. The objective's error is about its square.
 
         At a kink it is of the first order, and with no penalty solve's tol bounds the slope itself.
         """
-        tol = min(self.tol, 1)
+        tol, options = min(self.tol, 1), self.options | {"max_epochs": self.max_epochs}
         if problem.loss.kinked or not any(map(np.any, penalties.values())):
-            return self.options | {"tol": max(tol**1.5, _FINEST_PROMISE)}
-        return self.options | {"tol": max(tol**2, _FINEST_GOAL)}
+            return options | {"tol": max(tol**1.5, _FINEST_PROMISE)}
+        return options | {"tol": max(tol**2, _FINEST_GOAL)}
 
     def iterations(self, epochs: Any) -> Any:
         """scikit-learn counts at least one."""
-        return np.maximum(np.ceil(epochs), min(self.options["max_epochs"], 1)).astype(np.int32)
+        return np.maximum(np.ceil(epochs), min(self.max_epochs, 1)).astype(np.int32)
 
     def failure(self, problem: Problem, end: Solution) -> str | None:
         """A fit that misses its goal is still good enough if it meets `tol` itself.
@@ -81,7 +67,7 @@ class Settings(NamedTuple):
         if end.gap <= max(allowed, _NO_LOSS):
             return None
         if end.gap >= end.objective / 2:  # The penalty is too weak for a bound, so ask the slopes.
-            options: Any = self.options | {"max_epochs": 1, "progress": False}
+            options = self.options | {"max_epochs": 1, "progress": False}
             confirmed = solve(problem, tol=tol, w0=end, **options)
             if confirmed.converged and end.objective - float(confirmed.objective) <= allowed:
                 return None
@@ -101,25 +87,11 @@ def _threads(n_jobs: int | None) -> int:
     return min(n_jobs if n_jobs > 0 else effective_n_jobs(n_jobs), usable_cores())
 
 
-def warn_of_failures(fits: list[Fit], of_folds: Sequence[str | None] = ()) -> None:
-    """One warning for all, pointing at the line that called the estimator."""
-    every = [*of_folds, *(fit.failure for fit in fits)]
+def warn_of_failures(every: list[str | None]) -> None:
+    """One warning for all the fits, pointing at the line that called the estimator."""
     if failures := [failure for failure in every if failure]:
         count = f" {len(failures)} of {len(every)} fits fell short." if len(every) > 1 else ""
         level = 1
         while sys._getframe(level - 1).f_globals.get("__package__") == __package__:
             level += 1
         warnings.warn(failures[0] + count, ConvergenceWarning, stacklevel=level)
-
-
-def previous_model(estimator: Any, shape: tuple[int, int]) -> Model | None:
-    """What `warm_start` goes on from, with a column for each of `shape[0]` classes or targets."""
-    coef: Any = getattr(estimator, "coef_", None)
-    if not estimator.warm_start or coef is None:
-        return None
-    coef = np.atleast_2d(coef.toarray() if hasattr(coef, "toarray") else coef)
-    if coef.shape != shape:
-        raise ValueError(
-            f"warm_start needs coefficients of shape {shape}, but the last fit left {coef.shape}"
-        )
-    return Model(coef.T, np.broadcast_to(getattr(estimator, "intercept_", 0.0), shape[:1]))
