@@ -3,13 +3,13 @@
 They need matplotlib, which the `plot` extra installs.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from sagapp_jax._model import one_se, scores
+from sagapp_jax._model import one_se
 from sagapp_jax._model.cross_validation import CrossValidation
 from sagapp_jax._solve.path import Path
 from sagapp_jax._solve.solution import Solution
@@ -88,7 +88,7 @@ def cross_validation(
     """
     seen = _search(search, losses, names)
     order = np.argsort(-seen.values, kind="stable")
-    x, weights = seen.values[order], seen.weights[:, order]
+    x = seen.values[order]
     curve = one_se.curve(x, seen.losses[:, order])
     if axes is None:
         from matplotlib import pyplot
@@ -96,7 +96,7 @@ def cross_validation(
         axes = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")[1]
     left, right = axes
     left.errorbar(x, curve.mean, curve.error, fmt=".-", ecolor="0.7", elinewidth=1)
-    _draw_weights(right, x, weights, seen.names)
+    _draw_weights(right, x, seen.w[order], seen.name)
     for ax, ylabel in ((left, f"held-out {seen.measure}"), (right, "weight")):
         marks = [
             ax.axvline(x[k], color="0.2", linestyle=style, linewidth=1)
@@ -104,17 +104,23 @@ def cross_validation(
         ]
         if ax is left:
             ax.legend(marks, [f"least, {x[curve.best]:.3g}", f"one error, {x[curve.one_se]:.3g}"])
-        if x[-1] > 0:
-            ax.set_xscale("log")
-        else:
-            ax.set_xscale("symlog", linthresh=min(x[x > 0], default=1))
-        ax.set(xlabel=seen.penalty, ylabel=ylabel)
-        ax.xaxis.set_inverted(True)
-        ax.grid(alpha=0.3)
+        _set_penalty_axis(ax, x, seen.penalty, ylabel)
     return axes
 
 
-def _draw_weights(ax: Axes, x: np.ndarray, weights: np.ndarray, names: Any) -> None:
+def _set_penalty_axis(ax: Axes, x: np.ndarray, xlabel: str, ylabel: str) -> None:
+    """It is logarithmic, from the strongest value down, even to zero."""
+    if x.min() > 0:
+        ax.set_xscale("log")
+    else:
+        ax.set_xscale("symlog", linthresh=min(x[x > 0], default=1))
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.xaxis.set_inverted(True)
+    ax.grid(alpha=0.3)
+
+
+def _draw_weights(ax: Axes, x: np.ndarray, w: np.ndarray, name: Any) -> None:
+    weights = w.reshape(len(w), -1).T
     sizes = np.abs(weights).max(axis=1)
     largest = np.argsort(-sizes)[: min(np.count_nonzero(sizes), _DRAWN_WEIGHTS)]
     named = [ax.plot(x, weights[j])[0] for j in largest[:_NAMED_WEIGHTS]]
@@ -125,43 +131,42 @@ def _draw_weights(ax: Axes, x: np.ndarray, weights: np.ndarray, names: Any) -> N
         key = ax.legend(named, [""] * len(named), fontsize="small", **place)
         # A legend would drop a name that starts with _, and take one with $ for a formula.
         for text, j in zip(key.get_texts(), largest, strict=False):
-            text.set(text=str(names[j]), parse_math=False)
+            text.set(text=str(name(*divmod(j, w.shape[2]))), parse_math=False)
 
 
 def _search(search: Any, losses: Any, names: Any) -> one_se.Search:
     if isinstance(search, one_se.Search):
         return search
-    measure, penalty = "loss", None
     if isinstance(search, CrossValidation) and losses is None:
-        if metric := search.metric:
-            measure = "1 − " * (metric in scores.GREATER_IS_BETTER) + scores.NAMES.get(
-                metric, metric
-            )
-        search, losses, penalty = search.path, scores.as_loss(metric, search.scores), search.penalty
-    if not isinstance(search, Path):
-        if not hasattr(search, "_search") or losses is not None or names is not None:
-            raise TypeError(
-                "search must come from cross_validate, or be a cross-validated estimator of "
-                "sagapp_jax.sklearn on its own, or a Path with its losses, not "
-                f"{type(search).__name__} with these arguments"
-            )
-        if not hasattr(search, "coef_"):
-            raise ValueError(f"this {type(search).__name__} is not fitted yet")
-        return search._search()
-    w, losses = np.asarray(search.w), np.asarray(losses, float)
+        return one_se.Search.of(search, _namer(names, search.shape))
+    if isinstance(search, Path):
+        return _of_path(search, np.asarray(losses, float), names)
+    if not hasattr(search, "_search") or losses is not None or names is not None:
+        raise TypeError(
+            "search must come from cross_validate, or be a cross-validated estimator of "
+            "sagapp_jax.sklearn on its own, or a Path with its losses, not "
+            f"{type(search).__name__} with these arguments"
+        )
+    if not hasattr(search, "coef_"):
+        raise ValueError(f"this {type(search).__name__} is not fitted yet")
+    return search._search()
+
+
+def _of_path(path: Path, losses: np.ndarray, names: Any) -> one_se.Search:
+    w = np.atleast_3d(path.w)
     if losses.shape[1:] != (len(w),) or not losses.size:
         raise ValueError(f"losses must have shape (folds, {len(w)}), not {losses.shape}")
-    names = range(w.shape[1]) if names is None else list(names)
-    if len(names) != w.shape[1]:
-        raise ValueError(f"there are {len(names)} names for {w.shape[1]} columns")
-    if w.ndim > 2:
-        names = [f"{name}, {k}" for name in names for k in range(w.shape[2])]
-    penalties: Any = {name: getattr(search, name, None) for name in ("l1", "group_l1", "l2")}
-    penalty = penalty or next(
-        (name for name, x in penalties.items() if np.unique(x).size > 1), "l1"
-    )
-    values = np.asarray(penalties[penalty], float)
-    return one_se.Search(penalty, values, measure, losses, w.reshape(len(w), -1).T, names)
+    varied = (x for x in ("l1", "group_l1", "l2") if np.unique(getattr(path, x)).size > 1)
+    penalty, name = next(varied, "l1"), _namer(names, path.w.shape[1:])
+    return one_se.Search(penalty, np.asarray(getattr(path, penalty)), "loss", losses, w, name)
+
+
+def _namer(names: Any, shape: tuple[int, ...]) -> Callable[[int, int], Any]:
+    """`shape` is that of one model's weights."""
+    names = range(shape[0]) if names is None else list(names)
+    if len(names) != shape[0]:
+        raise ValueError(f"there are {len(names)} names for {shape[0]} columns")
+    return lambda column, score: f"{names[column]}, {score}" if shape[1:] else names[column]
 
 
 def _lines(runs: Any, field: str) -> Iterator[_Line]:

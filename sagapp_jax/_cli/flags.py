@@ -1,276 +1,299 @@
 """Each subcommand's flags and help."""
 
 import argparse
-import functools
+from typing import Any, NamedTuple
 
-from sagapp_jax._cli import liblinear_flags, table_flags, values
-from sagapp_jax._model.options import Options
+from sagapp_jax._cli import values
+from sagapp_jax._model.options import FOLDS
 from sagapp_jax._rules import losses
 
-_TEXT_HELP = (
-    "a table or LIBSVM text, plain or compressed with gzip, bzip2 or xz; - is standard input"
-)
-_DATA_HELP = f"a converted file, or {_TEXT_HELP}"
-_GROUP_HELP = "the group lasso's penalty, on sqrt(size) times the norm of each group"
+Flags = dict[str, str]  # The help of each, by its spelling, such as "--threads -m N".
+
+# The word that stands for a value says how to read it. One that is not here is text, braces hold
+# choices, and a flag with no such word is a switch.
+_READERS = {
+    "DATA": values.source,
+    "MODEL": values.source,
+    "[MODEL]": values.target,
+    "OUTPUT": values.target,
+    "N": values.count,
+    "BITS": values.bits,
+    "COUNT": values.penalties,
+    "FOLDS": values.folds,
+    "SEED": values.seed,
+    "SIZE": values.size,
+    "RATIO": values.ratio,
+    "L": values.strength,
+    "L,L,...": values.amounts,
+    "AMOUNT": values.amount,
+    "WEIGHTS": values.class_weights,
+    "[COLUMNS=]LOW:HIGH": values.bounds,
+    "TYPE": int,
+    "COST": values.positive,
+    "EPS": values.positive,
+    "BIAS": values.number,
+    "W": values.label_weight,
+}
+_REPEATABLE = "A,B", "A:B,C:D", "[COLUMNS=]LOW:HIGH", "W"
+_SPECIAL: dict[str, dict[str, Any]] = {
+    "[MODEL]": {"nargs": "?"},
+    "SOURCE...": {"nargs": "+", "metavar": "SOURCE... TARGET"},
+    "--standardize": {"action": argparse.BooleanOptionalAction},
+    "--loss": {"choices": tuple(losses.LOSSES)},
+    "--decimal": {"choices": (".", ",")},
+    "-b": {"dest": "probabilities", "type": int, "choices": (0, 1)},
+}
 
 
-def add_train(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Minimise F(w) = mean loss + l1*|w|_1 + (l2/2)*|w|^2, and save the model."
-    parser.epilog = """examples:
-  sagapp train claims.csv model --label claims --loss poisson --exposure years
-  sagapp train train.svm model --l1 1e-4 --test test.svm
-  sagapp train people.csv model --label bought --l1 cv
-  sagapp train train.svm --l1 1e-4 --cv 5
-  sagapp train -s 6 -c 0.5 -B 1 train.svm"""
-    _add_files(parser, "the model file to write (default: DATA's name plus .model, in this folder)")
-    problem = parser.add_argument_group("the problem")
-    penalty = functools.partial(problem.add_argument, type=values.strength, metavar="L")
-    penalty("--l1", help="the l1 penalty, or cv to choose it by cross-validation (default: 0)")
-    penalty("--l2", help="the same for the l2 penalty")
-    penalty("--group-l1", help=_GROUP_HELP)
-    _add_problem(problem)
-    table_flags.add_columns(parser)
-    _add_fitting(
-        parser,
-        cv="score by N-fold cross-validation, and write no model; or the number of folds that "
-        f"choose a penalty (default: {Options.cv})",
-        plot="draw the objective and the gap against the epochs",
-    )
-    add = parser.add_argument_group("long runs").add_argument
-    add("--start", metavar="MODEL", help="start from this model's weights, matched by name")
-    add(
-        "--checkpoint",
-        metavar="PATH",
-        help="save the run there as it goes; the same command then resumes from it",
-    )
-    liblinear_flags.add_flags(parser)
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
 
 
-def add_path(parser: argparse.ArgumentParser) -> None:
-    parser.description = (
-        "Fit a model for each l1 from strong to weak, and print a table of them. With\n"
-        "--l2 cv or several --l2 the path is of l2, and with --groups or several\n"
-        "--group-l1, and at most one --l1, of group-l1."
-    )
-    parser.epilog = """examples:
-  sagapp path train.svm
-  sagapp path train.svm best.model --cv 5 --plot path.png
-  sagapp path people.csv best.model --label bought --l2 cv --metric auc
-  sagapp path people.csv best.model --label bought --groups fields --cv 5 --one-se"""
-    _add_files(parser, "where to write the model that scores best; needs --cv or --test")
-    problem = parser.add_argument_group("the problem")
-    add = problem.add_argument
-    add("--l1", type=values.amounts, metavar="L,L,...", help="the l1 penalties, to list them")
-    add("--l2", type=values.amounts, metavar="L,L,...", help="the l2 penalty, several, or cv")
-    add("--group-l1", type=values.amounts, metavar="L,L,...", help=_GROUP_HELP)
-    add(
-        "--count",
-        type=values.penalties,
-        metavar="N",
-        help="or else how many (default: 20, and with --cv more while the last is the best)",
-    )
-    add(
-        "--min-ratio",
-        type=values.ratio,
-        metavar="R",
-        help="the last penalty over the first (default: 1e-3, and for l2 1e-6)",
-    )
-    _add_problem(problem)
-    table_flags.add_columns(parser)
-    _add_fitting(
-        parser,
-        cv="score each penalty by N-fold cross-validation",
-        plot="draw the held-out score and the weights against the penalty",
-    )
-    parser.set_defaults(solver=None, bias=-1.0, free_bias=False, checkpoint=None, start=None)
-
-
-def add_predict(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Write one prediction a line, and score them against any labels in DATA."
-    parser.epilog = """examples:
-  sagapp predict new.parquet model predictions.csv
-  sagapp predict test.svm model predictions.txt --scores
-  sagapp predict --probabilities - model - < test.svm"""
-    add = parser.add_argument
-    add("data", type=values.source, metavar="DATA", help=_DATA_HELP)
-    add("model", type=values.source, metavar="MODEL", help="a model of sagapp or of LIBLINEAR")
-    add(
-        "output",
-        type=values.target,
-        metavar="OUTPUT",
-        help="the file to write; - is standard output",
-    )
-    add(
-        "--probabilities",
-        action="store_true",
-        help="list the classes in a first line, and follow each label by their probabilities",
-    )
-    add("-b", dest="probabilities", type=int, choices=(0, 1), help="1 is --probabilities")
-    add("--margins", action="store_true", help="write the margins, which can be another's --offset")
-    for role in ("offset", "exposure"):
-        meaning = (
-            f"for LIBSVM rows, a file of {role}s; for a table, another column than in training"
-        )
-        add(f"--{role}", metavar="NAME", help=meaning)
-    table_flags.add_spelling(parser)
-    add("--scores", action="store_true", help="print the log loss and the AUC after the accuracy")
-    add("--json", action="store_true", help="print all the scores as one JSON object")
-    add("-q", "--quiet", action="store_true", help="show no progress and no scores")
-
-
-def add_show(parser: argparse.ArgumentParser) -> None:
-    parser.description = "List a model's weights by name, from the largest in effect."
-    parser.epilog = """examples:
-  sagapp show model --top 50
-  sagapp show model --csv > weights.csv"""
-    add = parser.add_argument
-    add("model", type=values.source, metavar="MODEL", help="a model of sagapp or of LIBLINEAR")
-    add(
-        "--top",
-        type=values.count,
-        metavar="N",
-        help="how many of each class (default: 20, and with --json or --csv all that are not zero)",
-    )
-    add_one = parser.add_mutually_exclusive_group().add_argument
-    add_one("--json", action="store_true", help="print one JSON object")
-    add_one("--csv", action="store_true", help="print CSV")
-    add("--plot", metavar="FILE", help="draw them as bars, as .png, .svg or .pdf; needs matplotlib")
-
-
-def add_convert(parser: argparse.ArgumentParser) -> None:
-    parser.description = (
-        "Join tables or text into one converted file, in little memory. The other commands\n"
-        "take it as DATA: it needs no parsing, and may be larger than memory."
-    )
-    parser.epilog = """examples:
-  sagapp convert day_*.svm.gz clicks.npz
-  sagapp convert day_*.tsv clicks.npz --label 1 --hash-bits 22
-  sagapp train clicks.npz model --l1 1e-7 --memory 2G"""
-    add = parser.add_argument
-    add("files", nargs="+", metavar="SOURCE... TARGET", help=f"each SOURCE is {_TEXT_HELP}")
-    _add_zero_based(parser)
-    add("--like", metavar="FILE", help="encode tables as for this model or converted file")
-    table_flags.add_columns(parser)
-    count = functools.partial(add, type=values.count, metavar="N")
-    count("--features", help="the number of columns (default: as the greatest index needs)")
-    count("--threads", help="use at most N threads (default: all cores)")
-    add("-q", "--quiet", action="store_true", help="show no progress and no summary")
-
-
-def _add_files(parser: argparse.ArgumentParser, model_help: str) -> None:
-    parser.add_argument("data", type=values.source, metavar="DATA", help=_DATA_HELP)
-    parser.add_argument("model", type=values.target, nargs="?", metavar="MODEL", help=model_help)
-
-
-def _named(labels: str) -> str:
+def _losses(labels: str) -> str:
     return ", ".join(name for name, own in losses.LOSSES.items() if own == labels)
 
 
-def _add_problem(group: argparse._ArgumentGroup) -> None:
-    add = group.add_argument
-    add(
-        "--loss",
-        choices=tuple(losses.LOSSES),
-        metavar="NAME",
-        help=f"for classes: {_named(losses.TWO_CLASSES)}, which set each of several against the "
-        f"rest, or {_named(losses.CLASSES)}; for regression: {_named(losses.NUMBERS)} (default: "
-        "logistic)",
-    )
-    for name, option in losses.OPTIONS.items():
-        meaning = f"{option.meaning} (default: {option.default})"
-        kind = values.option(option.wanted, option.allows)
-        add("--" + name.replace("_", "-"), type=kind, metavar="X", help=meaning)
-    add("--intercept", action="store_true", help="fit an intercept, which is not penalised")
-    add("--no-intercept", action="store_true", help="fit none, as is the default but for a table")
-    add(
-        "--standardize",
-        action=argparse.BooleanOptionalAction,
-        help="penalise every column on the scale of its spread, or none (default: a table's "
-        "numeric columns)",
-    )
-    add(
-        "--groups",
-        metavar="GROUPS",
-        help="'fields' for a table, which is its default; or a list such as 1-5,6-8+12 or "
-        "lat+lon; or a file with a label for each column",
-    )
-    add(
-        "--bounds",
-        type=values.bounds,
-        action="append",
-        default=[],
-        metavar="[COLUMNS=]LOW:HIGH",
-        help="keep all weights within these, or the weights of some fields or indices, as in "
-        "age,price=:0; a later one overrides",
-    )
-    add("--positive", action="store_true", help="allow no weight below zero")
-    add(
-        "--class-weight",
-        type=values.class_weights,
-        metavar="WEIGHTS",
-        help="'balanced', or LABEL:WEIGHT pairs such as 1:5,-1:2",
-    )
-    _add_zero_based(group)
+_SPECIAL |= {_flag(name): {"type": values.option(x)} for name, x in losses.OPTIONS.items()}
+_TEXT = "a table or LIBSVM text, plain or compressed with gzip, bzip2 or xz; - is standard input"
+_DATA = {"DATA": f"a converted file, or {_TEXT}"}
+_MODEL = {"MODEL": "a model of sagapp or of LIBLINEAR"}
+_GROUP_L1 = "the group lasso's penalty, on sqrt(size) times the norm of each group"
+_PICTURE = "as .png, .svg or .pdf; needs matplotlib"
+_QUIET = {"-q --quiet": "show no progress and no summary"}
+_THREADS = {"--threads -m N": "use at most N threads (default: all cores)"}
+_BASE = {
+    "--zero-based {auto,yes,no}": "whether indices start at 0 (default: auto, which is yes if the "
+    "index 0 is used)"
+}
+_PROBLEM = {
+    "--loss NAME": f"for classes: {_losses(losses.TWO_CLASSES)}, which set each of several against "
+    f"the rest, or {_losses(losses.CLASSES)}; for regression: {_losses(losses.NUMBERS)} (default: "
+    "logistic)",
+    **{f"{_flag(k)} X": f"{x.meaning} (default: {x.default})" for k, x in losses.OPTIONS.items()},
+    "--intercept": "fit an intercept, which is not penalised",
+    "--no-intercept": "fit none, as is the default but for a table",
+    "--standardize": "penalise every column on the scale of its spread, or none (default: a "
+    "table's numeric columns)",
+    "--groups GROUPS": "'fields' for a table, which is its default; or a list such as 1-5,6-8+12 "
+    "or lat+lon; or a file with a label for each column",
+    "--bounds [COLUMNS=]LOW:HIGH": "keep all weights within these, or the weights of some fields "
+    "or indices, as in age,price=:0; a later one overrides",
+    "--positive": "allow no weight below zero",
+    "--class-weight WEIGHTS": "'balanced', or LABEL:WEIGHT pairs such as 1:5,-1:2",
+    **_BASE,
+}
+_SPELLING = {
+    "--header {yes,no}": "whether a table has one (default: a guess)",
+    "--decimal MARK": ". or , if 1,234 is ambiguous",
+    "--date-order {dmy,mdy,ymd}": "if 01/02/2024 is ambiguous",
+}
+_TABLES = {
+    "--label NAME": "the column to predict, or A,B for several targets",
+    "--drop A,B": "columns to leave out",
+    "--categorical A,B": "columns whose numbers are levels",
+    "--numeric A,B": "columns whose text is numbers, such as 007",
+    "--cross A:B,C:D": "further fields, with a level for each combination",
+    "--hash-bits BITS": "hash all levels into 2**BITS columns",
+    "--min-count N": "pool the levels with fewer rows (default: 5 in a field of over 256 levels, "
+    "else 1)",
+    "--weight NAME": "each row's weight: a column, or for LIBSVM rows a file",
+    "--offset NAME": "the same for a number to add to each margin",
+    "--exposure NAME": "the same for a number whose logarithm is an offset",
+    **_SPELLING,
+}
+_HELD_OUT = {
+    "-v FOLDS": "LIBLINEAR's name for --cv",
+    "--test DATA": "score on this data file",
+    "--test-offset FILE": "its offsets, if it has LIBSVM rows",
+    "--test-exposure FILE": "its exposures, likewise",
+    "--metric NAME": "the score to choose by, such as auc, accuracy or mean_absolute_error "
+    "(default: the one that suits the loss)",
+    "--one-se": "choose the strongest penalty within one standard error of the folds' best",
+}
+_SOLVER = {
+    "--tol AMOUNT": "stop when the duality gap is this share of F, or less if F has fallen little "
+    "(default: 1e-4)",
+    "--max-epochs N": "stop after about N passes over the data",
+    **_THREADS,
+    "--memory SIZE": "hold at most this much of the data, such as 2G, and stream it if it is "
+    "larger; text is first converted to a temporary file",
+    "--seed SEED": "for samples and folds (default: 0)",
+    "--backend {auto,native,jax}": "C++ kernels or plain JAX (default: auto, which prefers the "
+    "kernels)",
+}
+_OUTPUT = {
+    "--model-format {sagapp,liblinear}": "whose model file to write (default: sagapp, unless the "
+    "objective is LIBLINEAR's)",
+    "--json": "print one JSON object in place of the summary",
+    **_QUIET,
+}
+_LIBLINEAR = {
+    "-s TYPE": "0 or 7: l2 logistic; 1 or 2: l2 squared hinge; 3: l2 hinge; 5: l1 squared hinge; "
+    "6: l1 logistic; 11 or 12: l2 squared epsilon-insensitive; 13: l2 epsilon-insensitive",
+    "-c COST": "minimise penalty + COST*losses",
+    "-e EPS": "below 0.01, tightens --tol",
+    "-p AMOUNT": "their epsilon (default: 0.1)",
+    "-C": "find C for -s 0 or 2, or C and p for -s 11, by cross-validation; -c and -p start it",
+    "-B BIAS": "unless it is negative, add a column of this value",
+    "-R": "with -B 1, do not penalise that column",
+    "-wi W": "multiply the cost of class i by W, as in -w1 5 -w-1 2",
+}
+_NOTES = {
+    "tables": "With --label, the data is CSV, TSV or Parquet. A column is given by its\n"
+    "name or its number from 1, and a list may have ranges such as 15-40.",
+    "LIBLINEAR's flags": "Without --loss, --l1 or --l2, any of these or -v selects LIBLINEAR's\n"
+    "objective, its defaults (-s 1 -c 1) and its model format.",
+}
 
 
-def _add_zero_based(group: argparse._ActionsContainer) -> None:
-    group.add_argument(
-        "--zero-based",
-        choices=("auto", "yes", "no"),
-        default="auto",
-        help="whether indices start at 0 (default: auto, which is yes if the index 0 is used)",
-    )
+class Command(NamedTuple):
+    summary: str
+    description: str
+    examples: list[str]
+    files: Flags
+    groups: dict[str, Flags]
+
+    def add_to(self, commands: Any, name: str) -> None:
+        parser = commands.add_parser(name, help=self.summary, description=self.description)
+        parser.epilog = "examples:" + "".join(f"\n  sagapp {each}" for each in self.examples)
+        files = [_add(parser, *each).metavar for each in self.files.items()]
+        parser.usage = f"%(prog)s [flags] {' '.join(files)}"
+        for title, flags in self.groups.items():
+            group = parser.add_argument_group(title, _NOTES.get(title))
+            for each in flags.items():
+                _add(group, *each)
 
 
-def _add_fitting(parser: argparse.ArgumentParser, *, cv: str, plot: str) -> None:
-    add = parser.add_argument_group("held-out scores").add_argument
-    add("--test", type=values.source, metavar="FILE", help="score on this data file")
-    for role in ("offset", "exposure"):
-        add(f"--test-{role}", metavar="FILE", help=f"its {role}s, if it has LIBSVM rows")
-    add("--cv", type=values.folds, metavar="N", help=cv)
-    add("-v", type=values.folds, metavar="N", help="LIBLINEAR's name for --cv")
-    add(
-        "--metric",
-        metavar="NAME",
-        help="the score to choose by, such as auc, accuracy or mean_absolute_error (default: the "
-        "one that suits the loss)",
-    )
-    add(
-        "--one-se",
-        action="store_true",
-        help="choose the strongest penalty within one standard error of the folds' best",
-    )
+def _add(group: Any, spelling: str, meaning: str) -> Any:
+    *names, word = spelling.split()
+    settings: dict[str, Any] = {"metavar": word, "type": _READERS.get(word)}
+    if word.startswith("-"):
+        names, settings = [*names, word], {"action": "store_true"}
+    elif word.startswith("{"):
+        settings["choices"] = word[1:-1].split(",")
+    elif word in _REPEATABLE:
+        settings |= {"action": "append", "default": []}
+    settings |= _SPECIAL.get(names[0] if names else word, {})
+    return group.add_argument(*names or [word.strip("[].").lower()], help=meaning, **settings)
 
-    add = parser.add_argument_group("the solver").add_argument
-    add(
-        "--tol",
-        type=values.amount,
-        metavar="T",
-        help="stop at a duality gap of T*F, or less if F has fallen little (default: 1e-4)",
-    )
-    count = functools.partial(add, type=values.count, metavar="N")
-    count("--max-epochs", help="stop after about N passes over the data")
-    count("--threads", "-m", help="use at most N threads (default: all cores)")
-    add(
-        "--memory",
-        type=values.size,
-        metavar="SIZE",
-        help="hold at most this much of the data, such as 2G, and stream it if it is larger; "
-        "text is first converted to a temporary file",
-    )
-    add("--seed", type=values.seed, metavar="S", help="for samples and folds (default: 0)")
-    add(
-        "--backend",
-        choices=("auto", "native", "jax"),
-        help="C++ kernels or plain JAX (default: auto, which prefers the kernels)",
-    )
 
-    add = parser.add_argument_group("the output").add_argument
-    add(
-        "--model-format",
-        choices=("sagapp", "liblinear"),
-        help="whose model file to write (default: sagapp, unless the objective is LIBLINEAR's)",
-    )
-    add("--plot", metavar="FILE", help=f"{plot}, as .png, .svg or .pdf; needs matplotlib")
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
-    add("-q", "--quiet", action="store_true", help="show no progress and no summary")
+_TRAIN = Command(
+    "fit a model to a data file",
+    "Minimise F(w) = mean loss + l1*|w|_1 + (l2/2)*|w|^2, and save the model.",
+    [
+        "train claims.csv model --label claims --loss poisson --exposure years",
+        "train train.svm model --l1 1e-4 --test test.svm",
+        "train people.csv model --label bought --l1 cv",
+        "train train.svm --l1 1e-4 --cv 5",
+        "train -s 6 -c 0.5 -B 1 train.svm",
+    ],
+    _DATA | {"[MODEL]": "the file to write (default: DATA's name plus .model, in this folder)"},
+    {
+        "the problem": {
+            "--l1 L": "the l1 penalty, or cv to choose it by cross-validation (default: 0)",
+            "--l2 L": "the same for the l2 penalty",
+            "--group-l1 L": _GROUP_L1,
+            **_PROBLEM,
+        },
+        "tables": _TABLES,
+        "held-out scores": {
+            "--cv FOLDS": "score by cross-validation, and write no model; or the number of folds "
+            f"that choose a penalty (default: {FOLDS})",
+            **_HELD_OUT,
+        },
+        "the solver": _SOLVER,
+        "the output": _OUTPUT | {"--plot FILE": f"draw the objective and the gap, {_PICTURE}"},
+        "long runs": {
+            "--start MODEL": "start from this model's weights, matched by name",
+            "--checkpoint PATH": "save the run there as it goes; the same command then resumes",
+        },
+        "LIBLINEAR's flags": _LIBLINEAR,
+    },
+)
+_PATH = Command(
+    "fit a range of penalties, and pick the best",
+    "Fit a model for each l1 from strong to weak, and print a table of them. With\n"
+    "--l2 cv or several --l2 the path is of l2, and with --groups or several\n"
+    "--group-l1, and at most one --l1, of group-l1.",
+    [
+        "path train.svm",
+        "path train.svm best.model --cv 5 --plot path.png",
+        "path people.csv best.model --label bought --l2 cv --metric auc",
+        "path people.csv best.model --label bought --groups fields --cv 5 --one-se",
+    ],
+    _DATA | {"[MODEL]": "where to write the model that scores best; needs --cv or --test"},
+    {
+        "the problem": {
+            "--l1 L,L,...": "the l1 penalties, to list them",
+            "--l2 L,L,...": "the l2 penalty, several, or cv",
+            "--group-l1 L,L,...": _GROUP_L1,
+            "--count COUNT": "or else how many (default: 20, and with --cv more while the last is "
+            "the best)",
+            "--min-ratio RATIO": "the last penalty over the first (default: 1e-3, and for l2 1e-6)",
+            **_PROBLEM,
+        },
+        "tables": _TABLES,
+        "held-out scores": {"--cv FOLDS": "score each penalty by cross-validation"} | _HELD_OUT,
+        "the solver": _SOLVER,
+        "the output": _OUTPUT | {"--plot FILE": f"draw the score and the weights, {_PICTURE}"},
+    },
+)
+_PREDICT = Command(
+    "apply a model to a data file",
+    "Write one prediction a line, and score them against any labels in DATA.",
+    [
+        "predict new.parquet model predictions.csv",
+        "predict test.svm model predictions.txt --scores",
+        "predict --probabilities - model - < test.svm",
+    ],
+    _DATA | _MODEL | {"OUTPUT": "the file to write; - is standard output"},
+    {
+        "the data": {
+            "--offset NAME": "for LIBSVM rows, a file; for a table, another column than training's",
+            "--exposure NAME": "the same for the exposures",
+            **_SPELLING,
+        },
+        "the output": {
+            "--probabilities": "list the classes in a first line, and follow each label by their "
+            "probabilities",
+            "-b {0,1}": "1 is --probabilities",
+            "--margins": "write the margins, which can be another's --offset",
+            "--scores": "print the log loss and the AUC after the accuracy",
+            "--json": "print all the scores as one JSON object",
+            **_QUIET,
+        },
+    },
+)
+_SHOW = Command(
+    "list a model's weights by name and effect",
+    "List a model's weights by name, from the largest in effect.",
+    ["show model --top 50", "show model --csv > weights.csv"],
+    _MODEL,
+    {
+        "the output": {
+            "--top N": "how many of each class (default: 20, and with --json or --csv all that are "
+            "not zero)",
+            "--json": "print one JSON object",
+            "--csv": "print CSV",
+            "--plot FILE": f"draw them as bars, {_PICTURE}",
+        }
+    },
+)
+_CONVERT = Command(
+    "turn tables or text into a file that can be streamed",
+    "Join tables or text into one converted file, in little memory. The other commands\n"
+    "take it as DATA: it needs no parsing, and may be larger than memory.",
+    [
+        "convert day_*.svm.gz clicks.npz",
+        "convert day_*.tsv clicks.npz --label 1 --hash-bits 22",
+        "train clicks.npz model --l1 1e-7 --memory 2G",
+    ],
+    {"SOURCE...": f"each SOURCE is {_TEXT}"},
+    {
+        "tables": _TABLES | {"--like FILE": "encode them as for this model or converted file"},
+        "LIBSVM text": _BASE | {"--features N": "how many columns (default: as the indices need)"},
+        "the run": _THREADS | _QUIET,
+    },
+)
+# Each is the `run` of the module with its name.
+COMMANDS = {"train": _TRAIN, "predict": _PREDICT, "show": _SHOW, "path": _PATH, "convert": _CONVERT}

@@ -35,7 +35,7 @@ def run(flags: argparse.Namespace) -> None:
     if flags.plot is not None:
         from sagapp_jax._cli.plots import draw_path
 
-        draw_path(flags.plot, found, steps, marks["best"], models)
+        draw_path(flags.plot, models[0], steps, marks["best"])
     if flags.json:
         figures = {"converged": found.converged, "metric": metric, **marks, "path": steps}
         report(as_json(figures), flags.model)

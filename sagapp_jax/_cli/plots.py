@@ -2,10 +2,9 @@
 
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sagapp_jax._cli.safe import for_terminal
 from sagapp_jax._files import kinds
@@ -21,11 +20,7 @@ except ImportError as error:
         "--plot needs matplotlib: pip install matplotlib, or install the `plot` extra"
     ) from error
 
-if TYPE_CHECKING:
-    from sagapp_jax._model.cross_validation import CrossValidation
-
 _LONGEST_LEGEND = _MOST_PANELS = 12
-_MOST_LINES = 500
 
 
 def draw_convergence(path: str, fits: list[dict[str, Any]]) -> None:
@@ -45,56 +40,29 @@ def draw_convergence(path: str, fits: list[dict[str, Any]]) -> None:
     _save(figure, path)
 
 
-def draw_path(
-    path: str,
-    found: "CrossValidation",
-    steps: list[dict[str, Any]],
-    best: int | None,
-    models: list[Model],
-) -> None:
+def draw_path(path: str, model: Model, steps: list[dict[str, Any]], best: int | None) -> None:
     """Draws the number of weights and any test score. Folds add their curve and the weights."""
+    from sagapp_jax import plot
+
+    def name(column: int, score: int) -> str:
+        title = f", {model.score_names[score]}" * (model.intercepts.size > 1)
+        return _short(model.column_names(np.array([column]))[0] + title)
+
     panels = {"non-zero weights": [step["nonzeros"] for step in steps]}
-    penalty, key = found.penalty, str(found.metric)
-    measure = scores.NAMES.get(key, key)
+    penalty, key = model.search.penalty, model.search.metric
     if "test" in steps[0]:
-        panels[f"test {measure}"] = [step["test"][key] for step in steps]
-    x, count = [step[penalty] for step in steps], len(panels) + 2 * ("cv" in steps[0])
+        panels[f"test {scores.NAMES.get(key, key)}"] = [step["test"][key] for step in steps]
+    x, count = model.search.strengths[penalty], len(panels) + 2 * ("cv" in steps[0])
     figure = Figure(figsize=(5 * count, 4), layout="constrained")
     every = figure.subplots(1, count, squeeze=False)[0]
-    for axes, (name, values) in zip(every[[0, -1]], panels.items(), strict=False):
-        axes.set(xlabel=penalty, ylabel=name)
+    for axes, (label, values) in zip(every[[0, -1]], panels.items(), strict=False):
         axes.plot(x, values, marker=".")
-        if min(x) > 0:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale("symlog", linthresh=min(filter(None, x), default=1))
-        axes.invert_xaxis()
-        axes.grid(alpha=0.3)
+        plot._set_penalty_axis(axes, x, penalty, label)
         if best is not None:
             axes.axvline(x[best], color="grey", linestyle=":")
     if "cv" in steps[0]:
-        from sagapp_jax import plot
-
-        measure = "1 − " * (key in scores.GREATER_IS_BETTER) + measure
-        losses = scores.as_loss(key, found.scores)
-        search = one_se.Search(penalty, np.array(x), measure, losses, *_largest_weights(models))
-        plot.cross_validation(search, axes=every[1:3])
+        plot.cross_validation(one_se.Search.of(model.search, name), axes=every[1:3])
     _save(figure, path)
-
-
-def _largest_weights(models: list[Model]) -> tuple[np.ndarray, list[str]]:
-    """A row for each, with its name. A model may have far more than would fit in an array."""
-    model, width = models[0], models[0].width
-    entries = sp.vstack([each.coefficients for each in models]).tocoo()
-    steps, own = np.divmod(entries.row, model.intercepts.size)
-    keys = own.astype(np.int64) * width + entries.col
-    by_size = keys[np.argsort(-np.abs(entries.data), kind="stable")]
-    kept = np.sort(by_size[np.sort(np.unique(by_size, return_index=True)[1])[:_MOST_LINES]])
-    weights, drawn = np.zeros((kept.size, len(models))), np.isin(keys, kept)
-    weights[kept.searchsorted(keys[drawn]), steps[drawn]] = entries.data[drawn]
-    titles = [f", {title}" * (model.intercepts.size > 1) for title in model.score_names]
-    pairs = zip(model.column_names(kept % width), (kept // width).tolist(), strict=True)
-    return weights, [_short(name + titles[score]) for name, score in pairs]
 
 
 def draw_weights(path: str, found: list[Ranking]) -> None:

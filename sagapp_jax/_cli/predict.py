@@ -12,8 +12,7 @@ from sagapp_jax._cli.safe import for_csv
 from sagapp_jax._files import kinds
 from sagapp_jax._files.model import spell
 from sagapp_jax._files.replacing import write_as
-from sagapp_jax._model.classes import warn_of_unknown_labels
-from sagapp_jax._model.margins import joined, scored_in_parts
+from sagapp_jax._model.margins import joined, scored_in_parts, warn_of_unknown_labels
 from sagapp_jax._model.model import Model, load_model
 from sagapp_jax._model.reading import read_like
 from sagapp_jax._model.scores import measure
@@ -61,9 +60,8 @@ def _words(model: Model) -> dict[float, str]:
 
 def _heading(model: Model) -> str:
     names = _words(model).values()
-    return (
-        ",".join(["prediction", *names]) + "\n" if model.encoding else f"labels {' '.join(names)}\n"
-    )
+    first, joint = ("prediction", ",") if model.encoding else ("labels", " ")
+    return joint.join([first, *names]) + "\n"
 
 
 def _as_text(model: Model, margins: np.ndarray, flags: argparse.Namespace) -> Iterator[bytes]:

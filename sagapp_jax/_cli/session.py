@@ -15,10 +15,9 @@ import numpy as np
 from sagapp_jax._cli import translation
 from sagapp_jax._cli.outputs import check_checkpoints, check_output
 from sagapp_jax._files import kinds, liblinear_writer
-from sagapp_jax._model.classes import warn_of_unknown_labels
 from sagapp_jax._model.fitting import running
 from sagapp_jax._model.job import Job
-from sagapp_jax._model.margins import scored
+from sagapp_jax._model.margins import scored, warn_of_unknown_labels
 from sagapp_jax._model.model import Model
 from sagapp_jax._model.options import ROLES
 from sagapp_jax._model.reading import Scratch, read_like, scratch_beside
@@ -43,19 +42,19 @@ class Session:
         check_output(kinds.MODEL, flags.model, **inputs)
         check_output(kinds.PLOT, flags.plot, MODEL=flags.model, **inputs)
         others = {"MODEL": flags.model, **inputs, "the plot": flags.plot}
-        check_output(kinds.CHECKPOINT, flags.checkpoint, **others)
+        check_output(kinds.CHECKPOINT, checkpoint := flags.fitting.checkpoint, **others)
         if flags.plot is not None:
             importlib.import_module("sagapp_jax._cli.plots")
         plain = flags.model and not flags.model.startswith("/dev/")
         plain = plain and (os.path.isfile(flags.model) or not os.path.exists(flags.model))
         scratch = scratch_beside(flags.model if plain else os.path.basename(flags.data), cleanup)
-        self.job = job = Job(flags.data, flags.fitting, scratch, flags.validates)
+        self.job = job = Job(flags.data, flags.fitting, scratch)
         self._as_liblinear = flags.model is not None and self._writes_liblinear()
         if flags.test is not None:
             self._test = self._read_test(scratch)
-        if flags.checkpoint is not None:
+        if checkpoint is not None:
             solves = (len(job.folds) or 1) * (len(job.labels) if job.is_split else 1)
-            check_checkpoints(flags.checkpoint, solves, **others)
+            check_checkpoints(checkpoint, solves, **others)
 
     def _read_test(self, scratch: Scratch) -> Any:
         flags, data = self.flags, self.job.data
@@ -63,7 +62,7 @@ class Session:
         for role, file in files.items():
             if (data.encoding is None and role in data.roles) != (file is not None):
                 raise ValueError(f"--test-{role} FILE goes with --{role} FILE, for LIBSVM rows")
-        reading = translation.reading(flags, y=None, weight=None, zero_based="auto", **files)
+        reading = translation.reading(flags, label=None, weight=None, zero_based=None, **files)
         test: Any = read_like(flags.test, data, reading, scratch)
         if not (labels := test.y[~np.isnan(test.y)]).size:
             raise ValueError(f"{test.name} has no labelled rows for --test to score")
@@ -96,15 +95,12 @@ class Session:
         return scored(model, self._test).labelled()
 
     def save(self, model: Model) -> None:
-        path, solver = self.flags.model, self.flags.solver
-        if not self._as_liblinear:
-            return model.save(path)
-        order = (
-            liblinear_writer.order_of_training(self.job.data.y) if solver and model.labels else ()
-        )
-        liblinear_writer.save_liblinear_model(
-            path, model, solver=solver and solver.name, order=order, bias=self.flags.bias
-        )
+        if self._as_liblinear:
+            solver, bias = self.job.options.solver, getattr(self.flags, "B", None)
+            trained = (solver.name, self.job.data.y) if solver else ()
+            liblinear_writer.save_liblinear_model(self.flags.model, model, bias, *trained)
+        else:
+            model.save(self.flags.model)
 
     def _writes_liblinear(self) -> bool:
         flags, data, job = self.flags, self.job.data, self.job
@@ -112,7 +108,7 @@ class Session:
         cause = liblinear_writer.obstacle(job.options.loss, job.labels, data.index_base, *extras)
         if flags.model_format == "liblinear" and cause:
             raise ValueError(f"{data.name}: --model-format liblinear cannot be used: {cause}")
-        if flags.model_format or not flags.solver:
+        if flags.model_format or not job.options.solver:
             return flags.model_format == "liblinear"
         if data.width > _WIDEST_BY_DEFAULT:
             cause = f"LIBLINEAR's would need {data.width:,} lines"
@@ -123,9 +119,5 @@ class Session:
 
 def outcome(model: Model) -> dict[str, Any]:
     """How a fit ended, under the keys of --json."""
-    figures = {name: getattr(model, name) for name in ("objective", "gap", "converged")}
-    return figures | {
-        "nonzeros": model.coefficients.nnz,
-        "epochs": model.epochs,
-        "status": model.status,
-    }
+    names = "objective", "gap", "converged", "nonzeros", "epochs", "status"
+    return {name: getattr(model, name) for name in names}

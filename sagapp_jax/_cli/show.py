@@ -2,8 +2,6 @@
 
 import argparse
 
-import numpy as np
-
 from sagapp_jax._cli.outputs import as_json, check_output, report
 from sagapp_jax._cli.safe import for_csv, for_terminal
 from sagapp_jax._cli.translation import in_flags
@@ -67,8 +65,8 @@ def _as_list(model: Model, scores: list[Ranking]) -> str:
         if value and isinstance(value, int | float)
     ]
     facts += ["numeric columns standardized"] * (model.settings.get("standardize") == "numeric")
-    count, size = np.count_nonzero(model.coefficients.data), model.intercepts.size * model.width
-    lines = [f"{', '.join(facts)}; {count:,} of {size:,} weights are not zero", *_ending(model)]
+    lines = [f"{', '.join(facts)}; {model.nonzeros:,} of {model.size:,} weights are not zero"]
+    lines += [_ending(model)] * (model.status is not None)
     if model.positive_class is not None:
         lines += [f"a positive weight favours the class {model.score_names[0]}"]
     if model.effects is not None:
@@ -80,12 +78,8 @@ def _as_list(model: Model, scores: list[Ranking]) -> str:
     return "\n".join(map(for_terminal, lines))
 
 
-def _ending(model: Model) -> list[str]:
-    if model.status is None:
-        return []
+def _ending(model: Model) -> str:
     if model.status == "GRADIENT_CONVERGED":
-        return ["converged on the gradient, as there is no penalty"]
-    gap = "" if model.gap is None else f", with a gap of {model.gap:.3g}"
-    return [
-        f"converged{gap}" if model.converged else f"not converged{gap}. {in_flags(model.message)}"
-    ]
+        return "converged on the gradient, as there is no penalty"
+    ending = "converged" if model.gap is None else f"converged, with a gap of {model.gap:.3g}"
+    return ending if model.converged else f"not {ending}. {in_flags(model.message)}"

@@ -10,6 +10,7 @@ from sagapp_jax._cli import scores
 from sagapp_jax._cli.outputs import as_json, report
 from sagapp_jax._cli.session import Session, outcome
 from sagapp_jax._model.model import Model
+from sagapp_jax._model.options import PENALTIES
 from sagapp_jax._model.scores import NAMES
 
 if TYPE_CHECKING:
@@ -27,14 +28,14 @@ def run(flags: argparse.Namespace) -> None:
         flags.model = None
     with contextlib.ExitStack() as cleanup:
         session = Session(flags, cleanup)
-        if not flags.names_objective:
+        if not flags.fitting.names_loss and all(getattr(flags, x) is None for x in PENALTIES):
             theirs = "" if session.job.data.encoding else "; for LIBLINEAR's default, add -s 1"
             warnings.warn(
                 "no objective is named, so it is the logistic loss with no penalty. For a penalty, "
                 f"add --l1 or --l2, as in --l2 1e-4 or --l2 cv{theirs}",
                 stacklevel=1,
             )
-        task = _find_cost if flags.search else _validate if flags.validates else _train
+        task = _find_cost if flags.C else _validate if flags.validates else _train
         figures, lines, runs = task(session)
     if flags.plot is not None and not session.interrupt.asked:
         from sagapp_jax._cli.plots import draw_convergence
@@ -69,7 +70,9 @@ def _train(session: Session) -> _Report:
 
 def _summary(model: Model, rows: int, is_split: bool) -> list[str]:
     verdict = "converged" if model.converged else "not converged"
-    first = f"{verdict} after {model.epochs:.1f} epochs on {rows:,} rows"
+    # The epochs of a chosen penalty count only from the fit before it.
+    work = "" if model.search else f" after {model.epochs:.1f} epochs"
+    first = f"{verdict}{work} on {rows:,} rows"
     first += f", summed over {len(model.labels)} classes against the rest" * is_split
     gap = f"{model.gap:.3g}"
     if model.status == "GRADIENT_CONVERGED":
@@ -78,7 +81,7 @@ def _summary(model: Model, rows: int, is_split: bool) -> list[str]:
         first,
         f"objective  {model.objective:.10g}",
         f"gap        {gap}",
-        f"nonzeros   {model.coefficients.nnz:,} of {model.intercepts.size * model.width:,}",
+        f"nonzeros   {model.nonzeros:,} of {model.size:,}",
     ]
 
 
@@ -101,7 +104,7 @@ def _find_cost(session: Session) -> _Report:
     def work(fitter: "Fitter") -> Any:
         from sagapp_jax._model.costs import trials
 
-        return trials(fitter, flags.cost, flags.tube)
+        return trials(fitter, flags.c, flags.p)
 
     found, converged = session.compute(work)
     tried = [{"C": C, **({"p": p} if regression else {}), "cv": own} for C, p, own in found]

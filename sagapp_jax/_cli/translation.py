@@ -7,37 +7,27 @@ import sys
 from typing import Any
 
 from sagapp_jax._cli.safe import for_terminal
-from sagapp_jax._model.options import Options, Reading
+from sagapp_jax._model.options import KEYWORDS, Options, Reading
 
 _YES_OR_NO = {"yes": True, "no": False}
-_NAMES = {field.name for field in dataclasses.fields(Options)}
 
 
 def reading(flags: argparse.Namespace, **changes: Any) -> Reading:
-    return Reading(**_given(flags, Reading) | changes)
+    return Reading.of(_given(flags, Reading) | changes)
 
 
-def fitting(flags: argparse.Namespace) -> Options:
+def fitting(flags: argparse.Namespace, implied: dict[str, Any]) -> Options:
     """Raises ValueError for flags that do not go together."""
     bounds: dict[str, tuple[float, float]] = {}
     for names, low, high in flags.bounds:
         bounds.pop(names, None)  # It must come last, to override the others.
         bounds[names] = low, high
-    none = flags.no_intercept or (flags.bias >= 0 and not flags.free_bias)
-    stated = {
-        "intercept": flags.intercept or (False if none else None),
-        "constant": 0.0 if flags.free_bias else max(flags.bias, 0.0),
-        "bounds": bounds or None,
-        "cv": flags.cv,
-        "names_loss": flags.loss is not None,
-        "trace": flags.plot is not None,
-    }
-    return Options(**_given(flags, Options) | stated)
+    stated: Any = {"bounds": bounds or None, "trace": flags.plot is not None}
+    stated["intercept"] = flags.intercept or (False if flags.no_intercept else None)
+    return Options.of(_given(flags, Options) | stated | implied)
 
 
 def _given(flags: argparse.Namespace, kind: Any) -> dict[str, Any]:
-    """A flag that is left out takes the layer's default."""
-
     def note(line: str) -> None:
         if not flags.quiet:
             print(f"sagapp: {for_terminal(line)}", file=sys.stderr, flush=True)
@@ -45,8 +35,8 @@ def _given(flags: argparse.Namespace, kind: Any) -> dict[str, Any]:
     found = {field.name: getattr(flags, field.name, None) for field in dataclasses.fields(kind)}
     found |= {name: _YES_OR_NO.get(found[name] or "") for name in ("header", "zero_based")}
     shown = not flags.quiet and sys.stderr is not None and sys.stderr.isatty()
-    found |= {"y": getattr(flags, "label", None), "progress": shown, "note": note}
-    return {name: value for name, value in found.items() if value is not None}
+    label = () if found["label"] is None else (found["label"],)
+    return found | {"label": label, "progress": shown, "note": note}
 
 
 def in_flags(message: str) -> str:
@@ -54,7 +44,7 @@ def in_flags(message: str) -> str:
 
     def flag(found: re.Match[str]) -> str:
         name, value = found.groups()
-        if name not in _NAMES:
+        if name not in KEYWORDS:
             return found[0]
         value = {"True": "yes", "False": "no"}.get(value, value)
         return f"--{'label' if name == 'y' else name.replace('_', '-')} {value or ''}".rstrip()

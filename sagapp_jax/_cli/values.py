@@ -1,37 +1,55 @@
 """Turns the text of a flag's value into what it means."""
 
 import argparse
+import contextlib
 import math
 from collections.abc import Callable
+from typing import Any
 
 from sagapp_jax._rules.limits import MAX_PENALTIES
+from sagapp_jax._rules.losses import Option
 from sagapp_jax._system.ram import parse_size
 
 
-def _bounded(
-    kind: type[int | float], low: float, high: float, wanted: str
-) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        try:
-            if low <= (value := kind(text)) < high:
+def _reader(parse: Callable[[str], Any], wanted: str, allows: Any) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        with contextlib.suppress(ValueError):
+            if allows(value := parse(text)):
                 return value
-        except ValueError:
-            pass
         raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
 
-    return convert
+    return read
 
 
-_TINY = math.ulp(0)
-number = _bounded(float, math.nextafter(-math.inf, 0), math.inf, "a finite number")
-amount = _bounded(float, 0, math.inf, "a finite number, 0 or more")
-positive = _bounded(float, _TINY, math.inf, "a finite number above 0")
-ratio = _bounded(float, _TINY, math.nextafter(1, 2), "a number above 0, and at most 1")
-count = _bounded(int, 1, 2**31, f"a whole number from 1 to {2**31 - 1}")
-penalties = _bounded(int, 1, MAX_PENALTIES + 1, f"a whole number from 1 to {MAX_PENALTIES}")
-folds = _bounded(int, 2, 2**31, "a whole number of folds, 2 or more")
-bits = _bounded(int, 1, 31, "a whole number from 1 to 30")
-seed = _bounded(int, 0, 2**32, f"a whole number from 0 to {2**32 - 1}")
+def _whole(low: int, high: int) -> Callable[[str], int]:
+    return _reader(int, f"a whole number from {low} to {high}", lambda x: low <= x <= high)
+
+
+def _columns_and_ends(text: str) -> tuple[str, float, float]:
+    names, _, ends = text.rpartition("=")
+    low, high = ends.split(":")
+    return names, float(low or "-inf"), float(high or "inf")
+
+
+number = _reader(float, "a finite number", math.isfinite)
+amount = _reader(float, "a finite number, 0 or more", lambda x: 0 <= x < math.inf)
+positive = _reader(float, "a finite number above 0", lambda x: 0 < x < math.inf)
+ratio = _reader(float, "a number above 0, and at most 1", lambda x: 0 < x <= 1)
+count = _whole(1, 2**31 - 1)
+penalties = _whole(1, MAX_PENALTIES)
+folds = _reader(int, "a whole number of folds, 2 or more", lambda x: 2 <= x < 2**31)
+bits = _whole(1, 30)
+seed = _whole(0, 2**32 - 1)
+size = _reader(parse_size, "a size such as 500M or 2G", lambda x: True)
+bounds = _reader(
+    _columns_and_ends,
+    "[COLUMNS=]LOW:HIGH with LOW <= HIGH",
+    lambda x: math.inf != x[1] <= x[2] != -math.inf,
+)
+
+
+def option(stated: Option) -> Callable[[str], float]:
+    return _reader(float, f"a number {stated.wanted}", stated.allows)
 
 
 def strength(text: str) -> float | str:
@@ -43,9 +61,7 @@ def amounts(text: str) -> list[float] | str:
 
 
 def label_weight(text: str) -> tuple[float, float]:
-    label, colon, weight = text.partition(":")
-    if not colon:
-        raise argparse.ArgumentTypeError(f"expected LABEL:WEIGHT, not {text!r}")
+    label, _, weight = text.partition(":")
     return number(label), amount(weight)
 
 
@@ -58,43 +74,9 @@ def class_weights(text: str) -> str | dict[str, float]:
     return {label: amount(weight) for label, _, weight in pairs}
 
 
-def option(wanted: str, allows: Callable[[float], bool]) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        if not allows(value := number(text)):
-            raise argparse.ArgumentTypeError(f"expected a number {wanted}, not {text!r}")
-        return value
-
-    return convert
-
-
-def bounds(text: str) -> tuple[str, float, float]:
-    """The columns, if any are named, and the two ends."""
-    names, _, ends = text.rpartition("=")
-    try:
-        first, second = ends.split(":")
-        low, high = float(first or "-inf"), float(second or "inf")
-        if low <= high and low < math.inf and high > -math.inf:
-            return names, low, high
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected [COLUMNS=]LOW:HIGH with LOW <= HIGH, not {text!r}")
-
-
-def size(text: str) -> int:
-    try:
-        return parse_size(text)
-    except ValueError:
-        message = f"expected a size such as 500M or 2G, not {text!r}"
-        raise argparse.ArgumentTypeError(message) from None
-
-
 def source(path: str) -> str:
     return "/dev/stdin" if path == "-" else path
 
 
 def target(path: str) -> str:
     return "/dev/stdout" if path == "-" else path
-
-
-class UsageError(Exception):
-    """Flags that do not go together, or that are not supported."""

@@ -2,8 +2,8 @@
 
 import dataclasses
 import itertools
-import os
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,38 +35,35 @@ def obstacle(
     return None
 
 
-def order_of_training(y: np.ndarray) -> list[float]:
+def _in_order_of_training(y: np.ndarray) -> list[float]:
     """The classes as LIBLINEAR lists them: by first appearance, except that 1 precedes -1."""
     labels = y[np.sort(np.unique(y, return_index=True)[1])].tolist()
     return labels[::-1] if labels == [-1, 1] else labels
 
 
 def save_liblinear_model(
-    path: str | os.PathLike[str],
-    model: Record,
-    *,
-    solver: str | None = None,
-    order: Sequence[float] = (),
-    bias: float = -1,
+    path: str, model: Record, bias: float | None = None, solver: str = "", y: Any = None
 ) -> None:
     """Writes one of our models atomically.
 
     Args:
+        bias: The value of the constant column, if any. An intercept needs one.
         solver: Its name for the solver, by default the nearest to the model's loss and penalty.
-        order: The classes as they are to be listed. The default breaks ties as our format does.
-        bias: The value of the constant column. If it is negative, an intercept makes it one.
+        y: The labels, to list the classes as it would. Otherwise ties break as in our format.
     """
     extras = model.encoding is not None, bool(model.offsets)
     if cause := obstacle(model.loss, model.labels, model.index_base, *extras):
         raise ValueError(cause)
     if model.loss == "multinomial" and len(model.labels) == 2:
         model = _as_logistic(model)
+    bias = -1 if bias is None else bias
     if model.fit_intercept and bias <= 0:
         bias = 1
     weights = model.coefficients
     if bias >= 0:
         last = sp.csr_matrix(model.intercepts[:, None] / (bias or 1))
         weights = sp.hstack([weights, last], format="csr")
+    order: Any = _in_order_of_training(y) if y is not None and model.labels else ()
     if model.positive_class is not None:
         order = order or model.labels[::-1]
         weights = weights if order[0] == model.labels[model.positive_class] else -weights

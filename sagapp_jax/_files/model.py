@@ -82,6 +82,14 @@ class Record:
         return self.coefficients.shape[1]
 
     @property
+    def size(self) -> int:
+        return self.intercepts.size * self.width
+
+    @property
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(self.coefficients.data))
+
+    @property
     def positive_class(self) -> int | None:
         """The place in `labels` of the class that a shared score is for, if a score is shared."""
         if len(self.labels) != 2 or self.intercepts.size != 1:

@@ -1,6 +1,7 @@
 """`fit`. JAX loads only once the data and the options have passed their checks."""
 
 import contextlib
+import difflib
 import os
 import warnings
 from collections.abc import Iterator
@@ -8,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from sagapp_jax._model.job import Job
 from sagapp_jax._model.model import Model
-from sagapp_jax._model.options import Options
+from sagapp_jax._model.options import FOLDS, KEYWORDS, Options, listed, varies
 from sagapp_jax._model.reading import scratch_beside
-from sagapp_jax._model.rows import names_or_labels
+from sagapp_jax._model.rows import labelled_by, own_columns
 
 if TYPE_CHECKING:
     from sagapp_jax._model.fitter import Fitter
@@ -23,7 +24,7 @@ def fit(
     loss: str | None = None,
     l1: Any = Options.l1,
     l2: Any = Options.l2,
-    cv: Any = Options.cv,
+    cv: Any = FOLDS,
     metric: str | None = None,
     tol: float = Options.tol,
     **options: Any,
@@ -36,7 +37,8 @@ def fit(
     Args:
         data: A table of pandas, Polars or Arrow; a dense or sparse matrix; or the path of a table,
             of LIBSVM text or of converted data. A path is a table's if `y` is given.
-        y: The name of the column to predict, several names, or the labels themselves.
+        y: The name of the column to predict, several names, or the labels themselves. A frame's
+            column of the same name as a Series of labels is left out.
         loss: Any built-in one of `make_problem`, by default "logistic". A loss for two classes sets
             each of several against the rest.
         l1: The strength of the ℓ1 penalty; or "cv", or a list, to choose it by cross-validation.
@@ -57,11 +59,14 @@ def fit(
     >>> model.predict(pyarrow.table({"gas": ["d", "p"], "age": [25, 65]})).tolist()
     ['yes', 'no']
     """
-    options |= {"loss": loss or Options.loss, "names_loss": loss is not None}
-    y = names_or_labels(y, options["loss"])
-    chosen = Options(y=y, l1=l1, l2=l2, cv=cv, metric=metric, tol=tol, **options)
-    if chosen.varied and cv is None:
-        raise ValueError(f"`cv` is needed, to choose `{chosen.varied}`")
+    for name in options.keys() - KEYWORDS:
+        near = difflib.get_close_matches(name, KEYWORDS, 1)
+        raise TypeError(f"fit has no option {name!r}" + "".join(f"; is it `{x}`?" for x in near))
+    chooses = any(map(varies, (l1, l2, options.get("group_l1"))))
+    options |= {"loss": loss, "l1": l1, "l2": l2, "metric": metric, "tol": tol}
+    options["cv"] = (FOLDS if cv is None else cv) if chooses else None
+    options["drop"] = listed(options.get("drop")) + own_columns(y, data)
+    chosen = Options.of(options | labelled_by(y, data, loss))
     with contextlib.ExitStack() as cleanup:
         beside = os.path.basename(data) if isinstance(data, str | os.PathLike) else ""
         with running(Job(data, chosen, scratch_beside(beside, cleanup))) as fitter:

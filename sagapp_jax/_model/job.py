@@ -1,44 +1,43 @@
 """A fit that is ready to run. Making one finds every mistake that needs no JAX to find."""
 
-import operator
+import contextlib
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sagapp_jax._files.model import name_of_class
-from sagapp_jax._model import classes, folds, reading
+from sagapp_jax._files.model import name_of_class, spell
+from sagapp_jax._model import folds, reading
 from sagapp_jax._model.constraints import constraints
-from sagapp_jax._model.model import usual_metric
+from sagapp_jax._model.data import Data
 from sagapp_jax._model.options import Options
+from sagapp_jax._model.rows import spelled
 from sagapp_jax._model.scores import Family, Scored, Scores, check_metric, measure, score
 from sagapp_jax._model.starts import starting_weights
+from sagapp_jax._rules.limits import check_classes
+from sagapp_jax._rules.losses import REGRESSION_LOSSES
+
+_SURELY_CLASSES = 100  # A table's label with more numbers than this may well be an amount.
 
 
 class Job:
-    """There are `folds` if a penalty is to be chosen by them, or if `validates` asks for some."""
-
-    def __init__(
-        self, source: Any, options: Options, scratch: reading.Scratch, validates: bool = False
-    ) -> None:
+    def __init__(self, source: Any, options: Options, scratch: reading.Scratch) -> None:
         self.options = options
         self.data = data = reading.read_training(source, options, scratch)
         self.intercept = bool(data.encoding if options.intercept is None else options.intercept)
-        self.labels = classes.find_classes(data, options)
-        self.class_weight = classes.by_label(options.class_weight, self.labels, data)
-        self.is_split = classes.is_one_against_rest(self.labels, options.loss)
+        self.labels = _find_classes(data, options)
+        self.class_weight = _by_label(options.class_weight, self.labels, data)
+        self.is_split = len(self.labels) > 2 and options.loss != "multinomial"  # Against the rest.
         shared = len(self.labels) == 2 and options.loss != "multinomial"
         self.family = Family(options.loss, self.labels, 1 if shared else None, options.loss_options)
-        self.metric = options.metric or usual_metric(self.family)
+        self.metric = options.metric or self.family.usual_metric
         check_metric(self.family, self.metric)
         if options.constant:
             data.add_constant(options.constant)
         self.constraints = constraints(data, options)
-        self.start = None
-        if options.start is not None:
-            self.start = starting_weights(options, data, self.family)
-        has_folds = options.cv is not None and (validates or options.varied)
-        self.folds = folds.split(self._fold_numbers()) if has_folds else []
+        self.start = None if options.start is None else starting_weights(options, data, self.family)
+        self.folds = [] if options.cv is None else folds.split(self._fold_numbers())
 
     def measure(self, rows: Scored) -> Scores:
         """The usual scores, and that of the job's metric."""
@@ -54,7 +53,7 @@ class Job:
             if np.shape(cv) != (n,) or not numbers.any():
                 raise ValueError(f"`cv` must give each of the {n:,} rows one of two or more folds")
             return numbers
-        if operator.index(cv) < 2 or n < 2:
+        if cv < 2 or n < 2:
             raise ValueError(f"{data.name}: cross-validation needs at least two rows and two folds")
         if cv > n:
             warnings.warn(f"{data.name} has only {n} rows, so there are {n} folds", stacklevel=1)
@@ -66,3 +65,51 @@ class Job:
                 "that holds it out would have an infinite intercept"
             )
         return folds.assign(cv, n, member, data.weights, self.options.seed)
+
+
+def _find_classes(data: Data, options: Options) -> tuple[float, ...]:
+    """Returns their labels in ascending order, or none for regression."""
+    names = data.class_names
+    if data.y.ndim > 1 and options.loss != "squared":
+        raise ValueError(f'several targets need `loss="squared"`, not {options.loss}')
+    if options.loss in REGRESSION_LOSSES and names:
+        raise ValueError(
+            f"{data.name}: the labels are text, but the {options.loss} loss needs numbers"
+        )
+    labels = np.zeros(0) if options.loss in REGRESSION_LOSSES else np.unique(data.y)
+    hint = 'for regression, use `loss="squared"`'
+    if labels.size == 1:
+        only = name_of_class(labels[0], names)
+        raise ValueError(f"{data.name}: every row has the label {only}, but two classes are needed")
+    if labels.size > 2 and (labels % 1).any():
+        raise ValueError(f"{data.name}: the {labels.size} labels are not whole numbers; {hint}")
+    check_classes(labels.size, len(data.y), data.name)
+    if data.encoding and not (names or options.names_loss) and labels.size > _SURELY_CLASSES:
+        raise ValueError(
+            f"{data.name}: the label has {labels.size:,} different numbers; {hint} or another "
+            'such loss, and if they are classes, state `loss="logistic"` or multinomial'
+        )
+    if labels.size > max(20, len(data.y) / 2):
+        warnings.warn(f"{data.name} has {labels.size} classes; {hint}", stacklevel=1)
+    if data.offsets is not None and labels.size > 2 - (options.loss == "multinomial"):
+        raise ValueError("an offset needs one score for each row, and here each class has its own")
+    for label, _ in options.label_weights:
+        if names:
+            raise ValueError(f"the labels of {data.name} are text, so use `class_weight`, not -wi")
+        if label not in labels:
+            warnings.warn(f"-w{spell(label)} is ignored: there is no such class", stacklevel=1)
+    return tuple(labels.tolist())
+
+
+def _by_label(class_weight: Any, labels: tuple[float, ...], data: Data) -> Any:
+    """Class weights may name the classes as the data spells them."""
+
+    def label(word: str) -> float:
+        with contextlib.suppress(ValueError):
+            if (own := float(data.class_names.index(word) if data.class_names else word)) in labels:
+                return own
+        raise ValueError(f"`class_weight` names {word}, which is no label in {data.name}")
+
+    if not isinstance(class_weight, Mapping):
+        return class_weight
+    return {label(spelled(key)): factor for key, factor in class_weight.items()}

@@ -1,14 +1,16 @@
 """Applies a model's weights to data."""
 
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
-from sagapp_jax._files.model import Record
+from sagapp_jax._files.model import Record, spell
 from sagapp_jax._model.data import Data, Streamed
 from sagapp_jax._model.scores import Scored
 from sagapp_jax._rules.losses import LOG_LINKED
+from sagapp_jax._tables.names import listed
 
 _WIDEST_TABLE = 2**26
 _LARGEST_LOG = np.log(np.finfo(np.float64).max)
@@ -55,6 +57,21 @@ def scored_in_parts(model: Record, data: Data | Streamed) -> Iterator[Scored]:
             raise ValueError(f"{data.name}: the score of row {done + finite.argmin() + 1} {cause}")
         done += len(margins)
         yield Scored(margins, np.full(len(margins), np.nan) if y is None else y, row_weights)
+
+
+def warn_of_unknown_labels(
+    name: str, y: np.ndarray, labels: tuple[float, ...], names: tuple[str, ...]
+) -> None:
+    if not (labels and (unknown := y[~np.isin(y, labels)]).size):
+        return
+    *most, last = map(spell, labels)
+    known = f"{len(labels)} others" if len(most) > 9 else f"{', '.join(most)} and {last}"
+    stranger = "a new label" if names else f"the label {spell(unknown[0])}"
+    warnings.warn(
+        f"{name} has {stranger}, but the model's classes are "
+        f"{listed(names, 10) or (known if most else last)}; rows with other labels count as wrong",
+        stacklevel=1,
+    )
 
 
 def _with_unseen_levels(model: Record) -> tuple[sp.coo_matrix, np.ndarray]:

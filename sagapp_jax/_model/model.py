@@ -11,11 +11,10 @@ import numpy as np
 from sagapp_jax._files.model import Record
 from sagapp_jax._files.model_file import read_model, write_model
 from sagapp_jax._model import scores
-from sagapp_jax._model.classes import warn_of_unknown_labels
-from sagapp_jax._model.margins import scored
+from sagapp_jax._model.margins import scored, warn_of_unknown_labels
 from sagapp_jax._model.options import Reading
 from sagapp_jax._model.reading import read_like
-from sagapp_jax._model.rows import names_or_labels
+from sagapp_jax._model.rows import labelled_by
 
 _MOST_NAMED = 2**21
 MESSAGES = {
@@ -40,7 +39,7 @@ class Model(Record):
 
     Attributes:
         loss: Its name.
-        l1: The strength, as given or as chosen. So is `l2`.
+        l1: The strength, as given or as chosen. So are `l2` and `group_l1`.
         coefficients: The weights as a SciPy CSR matrix, with a row for each score.
         converged: Whether the fit met its tolerance. This, `status` and `gap` are None if the
             model's file is LIBLINEAR's or from an earlier release.
@@ -88,6 +87,10 @@ class Model(Record):
         return MESSAGES.get(self.status, f"Its status is {self.status}.")
 
     @property
+    def group_l1(self) -> float:
+        return self.settings.get("group_l1", 0.0)
+
+    @property
     def family(self) -> scores.Family:
         return scores.Family(self.loss, self.labels, self.positive_class, self.settings)
 
@@ -114,9 +117,8 @@ class Model(Record):
             y: The labels, or the name of their column. By default they are where training had them.
             metric: As in `fit`, with the same default, such as the log loss or the mean deviance.
         """
-        scores.check_metric(self.family, metric := metric or usual_metric(self.family))
-        y = names_or_labels(y, self.loss)
-        rows = self._scored(data, options | {"y": y}, also=("y", "weight")).labelled()
+        scores.check_metric(self.family, metric := metric or self.family.usual_metric)
+        rows = self._scored(data, options, **labelled_by(y, data, self.loss)).labelled()
         if not len(rows.y):
             raise ValueError("no row has a label to score: give `y`")
         if not self.labels and rows.y[0].size != self.intercepts.size:
@@ -135,16 +137,18 @@ class Model(Record):
                 f"{self.loss} loss"
             )
 
-    def _scored(self, data: Any, options: dict[str, Any], also: Any = ()) -> scores.Scored:
-        known = "offset", "exposure", "header", "decimal", "date_order", "threads", *also
+    def _scored(self, data: Any, options: dict[str, Any], **labels: Any) -> scores.Scored:
+        known: Any = "offset", "exposure", "header", "decimal", "date_order", "threads"
+        known += ("weight",) if labels else ()
         for name in options.keys() - known:
             raise TypeError(f"unexpected argument {name!r}: the options are {', '.join(known)}")
-        return scored(self, read_like(data, self, Reading(**options)))
+        return scored(self, read_like(data, self, Reading.of(options | labels)))
 
     def __repr__(self) -> str:
-        count, size = np.count_nonzero(self.coefficients.data), self.intercepts.size * self.width
-        facts = f"l1={self.l1:.3g}, l2={self.l2:.3g}, converged={self.converged}"
-        return f"Model({self.loss} loss, {count:,} of {size:,} weights, {facts})"
+        facts = f"l1={self.l1:.3g}, l2={self.l2:.3g}, "
+        facts += f"group_l1={self.group_l1:.3g}, " * bool(self.group_l1)
+        weights = f"{self.nonzeros:,} of {self.size:,} weights"
+        return f"Model({self.loss} loss, {weights}, {facts}converged={self.converged})"
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -154,13 +158,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         ValueError: The file is foreign, damaged or from a later release.
     """
     return Model(**vars(read_model(path)))
-
-
-def usual_metric(family: scores.Family) -> str:
-    """A loss that is meant for outliers is not judged by their squares."""
-    if family.loss in ("huber", "epsilon_insensitive"):
-        return "mean_absolute_error"
-    return scores.criterion([each for each in family.metrics if each != "mean_absolute_error"])
 
 
 def distinct(names: list[str]) -> list[str]:

@@ -1,8 +1,11 @@
 """The one-standard-error rule, for the estimators and the plots."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from sagapp_jax._model.scores import GREATER_IS_BETTER, NAMES, as_loss
 
 
 class Search(NamedTuple):
@@ -12,8 +15,16 @@ class Search(NamedTuple):
     values: np.ndarray
     measure: str
     losses: np.ndarray
-    weights: np.ndarray  # A row for each of `names`.
-    names: Any
+    w: np.ndarray  # (values, columns, scores)
+    name: Callable[[int, int], Any]  # Of a weight, by its column and its score.
+
+    @staticmethod
+    def of(found: Any, name: Callable[[int, int], Any]) -> "Search":
+        """From a `CrossValidation`. It has only the columns that have any weight."""
+        metric, fits, values = found.metric, found.fits, found.strengths[found.penalty]
+        measure = "1 − " * (metric in GREATER_IS_BETTER) + NAMES.get(metric, metric or "loss")
+        seen = found.penalty, values, measure, as_loss(metric, found.scores)
+        return Search(*seen, fits.w, lambda k, score: name(fits.columns[k], score))
 
 
 class Curve(NamedTuple):

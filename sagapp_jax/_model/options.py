@@ -7,10 +7,12 @@ The command turns those into its flags.
 import dataclasses
 import operator
 from collections.abc import Callable
-from typing import Any
+from numbers import Integral
+from typing import Any, Self
 
 from sagapp_jax._rules import losses
 
+FOLDS = 5
 PENALTIES = ("l1", "l2", "group_l1")
 ROLES = ("weight", "offset", "exposure")
 ENCODING = ("drop", "categorical", "numeric", "cross", "hash_bits", "min_count")
@@ -24,9 +26,10 @@ _CHOICES = {
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Reading:
-    """How to read data. `y` and each role is a column's name, a file, or an array."""
+    """How to read data. Each role is a column's name, a file, or an array."""
 
-    y: Any = None
+    label: tuple[Any, ...] = ()  # The columns to predict.
+    y: Any = None  # Or else the labels themselves.
     weight: Any = None
     offset: Any = None
     exposure: Any = None
@@ -45,6 +48,11 @@ class Reading:
     progress: bool = False
     note: Callable[[str], object] = lambda line: None  # Takes the line on a table's columns.
 
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Self:
+        """None stands for the default."""
+        return cls(**{name: value for name, value in given.items() if value is not None})
+
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
@@ -53,8 +61,7 @@ class Reading:
     @property
     def shaping(self) -> list[str]:
         """The names of the given options that shape a table's encoding."""
-        given = ((name, getattr(self, name)) for name in ENCODING)
-        return [name for name, value in given if value is not None and listed(value)]
+        return [name for name in ENCODING if listed(getattr(self, name))]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +82,7 @@ class Options(Reading):
     tweedie_power: float | None = None
     quantile: float | None = None
     epsilon: float | None = None
-    cv: Any = 5
+    cv: Any = None  # The folds, if there are to be any.
     metric: str | None = None
     one_se: bool = False
     count: int | None = None
@@ -86,14 +93,18 @@ class Options(Reading):
     backend: str = "auto"
     start: Any = None
     checkpoint: Any = None
+    names_loss: bool = False
     # The rest are for the command.
-    names_loss: bool = True
     trace: bool = False
     # LIBLINEAR's. Its penalty follows from its cost and the rows' total weight.
     solver: Any = None
     cost: float = 1.0
     constant: float = 0.0  # The value of a further, penalised column.
     label_weights: Any = ()
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Self:
+        return super().of(given | {"names_loss": given["loss"] is not None})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -113,10 +124,12 @@ class Options(Reading):
     def _check_search(self) -> None:
         strengths = {name: getattr(self, name) for name in PENALTIES}
         for name, value in strengths.items():
-            if isinstance(value, str) and value != "cv":
+            if value != "cv" if isinstance(value, str) else varies(value) and not len(value):
                 raise ValueError(f"`{name}` must be a number, a list or 'cv', not {value!r}")
-        if len(varied := [name for name, value in strengths.items() if _varies(value)]) > 1:
+        if len(varied := [name for name, value in strengths.items() if varies(value)]) > 1:
             raise ValueError(f"only one of `{varied[0]}` and `{varied[1]}` can be chosen at a time")
+        if isinstance(self.cv, str | float):
+            raise ValueError(f"`cv` must be a count, or a fold for each row, not {self.cv!r}")
         if self.one_se and not (varied and self.cv is not None):
             raise ValueError("`one_se` needs `cv`, and a penalty for its folds to choose")
         has_grid = any(isinstance(value, str) for value in strengths.values())
@@ -129,7 +142,7 @@ class Options(Reading):
     @property
     def varied(self) -> str | None:
         """The penalty that is to be chosen, if any."""
-        return next((name for name in PENALTIES if _varies(getattr(self, name))), None)
+        return next((name for name in PENALTIES if varies(getattr(self, name))), None)
 
     @property
     def strengths(self) -> dict[str, float]:
@@ -154,10 +167,14 @@ class Options(Reading):
         }
 
 
-def _varies(value: Any) -> bool:
+NAMES = [field.name for field in dataclasses.fields(Options)]
+KEYWORDS = set(NAMES[: NAMES.index("names_loss")]) - {"label", "note"}  # Those that `fit` takes.
+
+
+def varies(value: Any) -> bool:
     return isinstance(value, str | list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def listed(given: Any) -> list[Any]:
     """One name may stand for a list of it."""
-    return [given] if isinstance(given, str | int) else list(given)
+    return [] if given is None else [given] if isinstance(given, str | Integral) else list(given)

@@ -1,10 +1,9 @@
 """Opens data of any form: LIBSVM text, a table, a converted file, a frame or a matrix."""
 
 import contextlib
-import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +35,8 @@ def read_training(source: Any, options: Options, scratch: Scratch) -> Data:
     """Refuses the options that the data's form rules out."""
     is_file = isinstance(source, str | os.PathLike)
     converted = is_file and is_store(source)
-    is_table = bool(library_of(source)) or (is_file and not converted and options.y is not None)
+    has_labels = bool(options.label) or options.y is not None
+    is_table = bool(library_of(source)) or (is_file and not converted and has_labels)
     if not (is_table or converted) and options.shaping:
         raise ValueError(f"`{options.shaping[0]}` is for a table, so it needs `y`, its label")
     if options.constant and (converted or options.memory):
@@ -44,7 +44,7 @@ def read_training(source: Any, options: Options, scratch: Scratch) -> Data:
             f"-B cannot add a column {'to a converted file' if converted else 'with `memory`'}"
             ": use -B 1 -R or `intercept`, whose constant is not penalised"
         )
-    if options.y is None and not (is_file or getattr(source, "y", None) is not None):
+    if not (has_labels or is_file):
         raise TypeError("`y` is needed: the labels, or the name of their column")
     if options.memory is not None and not (is_file and (converted or _only_names(options))):
         raise ValueError("`memory` is a budget for a file that holds its own labels")
@@ -55,8 +55,6 @@ def read_training(source: Any, options: Options, scratch: Scratch) -> Data:
     needs_all = data.width and not (options.group_l1 is None and options.bounds is None)
     if (is_file or is_table) and sp.issparse(data.X) and not needs_all:
         data.leave_out_unused_columns()
-    if isinstance(source, Table) and options.y is None:
-        options = dataclasses.replace(options, y=source.y)
     return rows.attach(data, options)
 
 
@@ -77,14 +75,12 @@ def read_like(
 
         encoding = tables.with_roles(encoding, trained.class_names, options)
         if scratch is None and _only_names(options):
-            return Streamed(
-                _name(source), tables.applied(source, encoding, options), encoding.width
-            )
+            pieces = tables.applied(source, encoding, options)
+            return Streamed(_name(source), pieces, encoding.width)
+    elif not (is_file or isinstance(source, Table)) and encoding:
+        raise ValueError("the model was trained on a table, so give a frame or a file")
     data = _read(source, options, is_table, encoding, scratch)
     if data.encoding != encoding:
-        if not is_file:
-            wanted = "a table, so give a frame or a file" if encoding else "a matrix, so give one"
-            raise ValueError(f"the model was trained on {wanted}")
         raise ValueError(
             f"{data.name} was not encoded as the training data was: give the table itself, or "
             "convert it with --like MODEL"
@@ -105,8 +101,6 @@ def read_like(
             "if the two files count from different bases, renumber one of them",
             stacklevel=1,
         )
-    if isinstance(source, Table) and options.y is None:
-        options = dataclasses.replace(options, y=source.y)
     return rows.attach(data, options, trained.class_names)
 
 
@@ -118,7 +112,7 @@ def convert_any(
     features: int | None = None,
 ) -> None:
     """The sources are tables if a label is named, or if they are to be `like` an earlier one."""
-    if like is not None or options.y is not None:
+    if like is not None or options.label:
         from sagapp_jax._model import tables
 
         return tables.convert(sources, target, like, options)
@@ -134,8 +128,7 @@ def _name(source: Any) -> str:
 
 def _only_names(options: Reading) -> bool:
     """Whether all that comes with a row is in a file."""
-    has_labels = options.y is None or rows.label_columns(options.y)
-    return bool(has_labels) and not any(rows.is_array(getattr(options, role)) for role in ROLES)
+    return options.y is None and not any(rows.is_array(getattr(options, role)) for role in ROLES)
 
 
 def _read(
@@ -172,7 +165,7 @@ def _of_store(name: str, store: Store) -> Data:
 
 
 def _of_matrix(name: str, source: Any, options: Reading) -> Data:
-    if rows.label_columns(options.y):
+    if options.label:
         raise TypeError("a matrix has no columns for `y` to name: give the labels themselves")
     if isinstance(source, Table):
         return Data(name, source.X, source.X.shape[1], encoding=source._encoding)
@@ -180,6 +173,8 @@ def _of_matrix(name: str, source: Any, options: Reading) -> Data:
         entries = source.to_bcoo() if hasattr(source, "to_bcoo") else source
         entries = entries.update_layout(n_batch=0, n_dense=0).sum_duplicates()
         source = sp.coo_matrix((entries.data, tuple(np.asarray(entries.indices).T)), source.shape)
+    if isinstance(source, Mapping):
+        raise TypeError("the data must be a frame, a matrix or a path: make a frame of this dict")
     if sp.issparse(source):
         X = sp.csr_matrix(source, dtype=np.float64)
         X = X if X.has_canonical_format else X.copy()  # SciPy would put the caller's in order.
@@ -196,7 +191,7 @@ def _check_converted(data: Data, options: Reading) -> None:
         from sagapp_jax._model import tables
 
         tables.check_against(options, data.name, data.encoding)
-    elif named := ["y"] * bool(rows.label_columns(options.y)) + options.shaping:
+    elif named := ["y"] * bool(options.label) + options.shaping:
         raise ValueError(
             f"`{named[0]}` is for a table, but {data.name} was converted from LIBSVM text"
         )

@@ -1,6 +1,7 @@
 """Labels, weights, offsets and exposures that come beside the data, as arrays or in files."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from sagapp_jax._files.model import spell
 from sagapp_jax._model.data import Data
 from sagapp_jax._model.options import Reading
 from sagapp_jax._rules.losses import REGRESSION_LOSSES
+from sagapp_jax._tables.frames import library_of, names_of
+from sagapp_jax._tables.table import Table
 
 
 def is_array(given: Any) -> bool:
@@ -17,23 +20,37 @@ def is_array(given: Any) -> bool:
     return given is not None and not isinstance(given, str | os.PathLike)
 
 
-def names_or_labels(y: Any, loss: str) -> Any:
-    """Several strings name the targets of a regression, and are the labels of any other loss."""
-    if not (isinstance(y, list | tuple) and y and all(isinstance(each, str) for each in y)):
-        return y
-    return tuple(y) if len(y) == 1 or loss in REGRESSION_LOSSES else np.array(y)
+def labelled_by(y: Any, source: Any, loss: str | None) -> dict[str, Any]:
+    """The user's `y` as an option of reading. By default a `Table` has its own.
+
+    Several strings name the targets of a regression, and are the labels of any other loss.
+    """
+    if isinstance(y, str | int):
+        return {"label": (y,)}
+    are_words = isinstance(y, list | tuple) and y and all(isinstance(each, str) for each in y)
+    if are_words and (len(y) == 1 or loss in REGRESSION_LOSSES):
+        return {"label": tuple(y)}
+    return {"y": source.y if y is None and isinstance(source, Table) else y}
 
 
-def label_columns(y: Any) -> list[Any]:
-    """The columns that y names, if it does. It has been through `names_or_labels`."""
-    if isinstance(y, tuple) and all(isinstance(each, str) for each in y):
-        return list(y)
-    return [y] if isinstance(y, str | int) else []
+def own_columns(y: Any, source: Any) -> list[Any]:
+    """Those of a frame from which the labels were taken. As features they would give them away."""
+    if not (library_of(source) and hasattr(source, "shape")):
+        return []
+    given = {x: y[x] for x in names_of(y)} if library_of(y) else {getattr(y, "name", None): y}
+    found = [name for name in names_of(source) if name in given]
+    for name in found:
+        if not np.array_equal(source[name], given[name]):
+            warnings.warn(
+                f"the column {name!r} is left out, since `y` has its name. To keep it, rename `y`",
+                stacklevel=3,
+            )
+    return found
 
 
 def attach(data: Data, options: Reading, classes: Any = None) -> Data:
     """`classes` are the names of those in training, if this data is not for training."""
-    if options.y is not None and not label_columns(options.y):
+    if options.y is not None:
         data.given_y, data.class_names = _labels(options.y, data, classes)
     if (weights := _numbers(options.weight, "weight", data)) is not None:
         _refuse(weights < 0, "weight", "is negative", data, options.weight)

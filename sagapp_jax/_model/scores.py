@@ -17,7 +17,6 @@ NAMES = {
     "mean_absolute_error": "mean absolute error",
     "mean_squared_error": "mean squared error",
 }
-METRICS = (*NAMES, "squared_correlation")
 GREATER_IS_BETTER = ("accuracy", "auc", "squared_correlation")
 ERRORS = ("mean_deviance", "pinball_loss", "mean_absolute_error", "mean_squared_error")
 
@@ -42,6 +41,14 @@ class Family(NamedTuple):
         own = ["mean_deviance"] * (self.loss in LOG_LINKED)
         own += ["pinball_loss"] * (self.loss == "quantile")
         return (*own, "mean_absolute_error", "mean_squared_error", "squared_correlation")
+
+    @property
+    def usual_metric(self) -> str:
+        """The one to choose by. A loss for outliers is not judged by their squares."""
+        if self.loss in ("huber", "epsilon_insensitive"):
+            return "mean_absolute_error"
+        ranked = "log_loss", "mean_deviance", "pinball_loss", "mean_squared_error", "accuracy"
+        return next(metric for metric in ranked if metric in self.metrics)
 
     def option(self, name: str) -> float:
         return self.options.get(name, OPTIONS[name].default)
@@ -130,11 +137,6 @@ def measure(family: Family, rows: Scored, brief: bool = False) -> Scores:
             if metric in ("log_loss", "auc", "mean_deviance") and np.isnan(scores[metric]):
                 del scores[metric]
     return scores
-
-
-def criterion(scores: Any) -> str:
-    """The usual one of these metrics by which to choose among models."""
-    return next(key for key in ("log_loss", *ERRORS, "accuracy") if key in scores)
 
 
 def as_loss(metric: str | None, values: Any) -> Any:

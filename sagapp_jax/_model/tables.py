@@ -9,7 +9,7 @@ from sagapp_jax._files.encoding import DATE, HASHED, LEVELS, NUMBER, Encoding, F
 from sagapp_jax._files.store import Store
 from sagapp_jax._model import progress
 from sagapp_jax._model.options import ROLES, Reading, listed
-from sagapp_jax._model.rows import is_array, label_columns
+from sagapp_jax._model.rows import is_array
 from sagapp_jax._rules.losses import REGRESSION_LOSSES
 from sagapp_jax._tables import names
 from sagapp_jax._tables.applying import apply
@@ -47,12 +47,12 @@ def with_roles(encoding: Encoding, classes: tuple[str, ...], options: Reading) -
     given = {role: getattr(options, role) for role in ROLES}
     encoding = encoding.with_columns(**{r: x for r, x in given.items() if not is_array(x)})
     changed: Any = {role: None for role, own in given.items() if is_array(own)}
-    if columns := label_columns(options.y):
+    if options.label:
         old = encoding.labels[0] if encoding.labels else Field("", LEVELS if classes else NUMBER)
         alike = {own.name: own for own in encoding.labels}
         changed["labels"] = tuple(
             alike.get(name) or dataclasses.replace(old, name=str(name), levels=classes)
-            for name in columns
+            for name in options.label
         )
     return dataclasses.replace(encoding, **changed)
 
@@ -60,7 +60,7 @@ def with_roles(encoding: Encoding, classes: tuple[str, ...], options: Reading) -
 def _plan(options: Reading) -> Plan:
     roles = {role: own for role in ROLES if not is_array(own := getattr(options, role))}
     return Plan(
-        labels=label_columns(options.y),
+        labels=options.label,
         drop=listed(options.drop),
         categorical=listed(options.categorical),
         numeric=listed(options.numeric),
@@ -76,9 +76,7 @@ def _crosses(options: Reading) -> list[Sequence[str]]:
     """Each is given as a tuple of names, or as in "a:b,c:d"."""
     found: list[Sequence[str]] = []
     for each in listed(options.cross):
-        found += (
-            [cross.split(":") for cross in each.split(",")] if isinstance(each, str) else [each]
-        )
+        found += [x.split(":") for x in each.split(",")] if isinstance(each, str) else [each]
     return found
 
 
@@ -94,10 +92,9 @@ def check_against(options: Reading, name: str, encoding: Encoding) -> None:
 
     finder, fields = names.Finder(encoding.header, name), (*encoding.fields, *encoding.labels)
     levelled = {field.name for field in fields if field.kind in (LEVELS, HASHED)}
-    crosses = [set(field.parts) for field in fields]
+    crosses, labels = [set(f.parts) for f in fields], {f.name for f in encoding.labels}
     agrees = {
-        "y": options.y is None
-        or named(label_columns(options.y)) == {f.name for f in encoding.labels},
+        "y": options.y is None and named(options.label) in (set(), labels),
         "drop": not named(options.drop) & {field.name for field in encoding.fields},
         "categorical": named(options.categorical) <= levelled,
         "numeric": not named(options.numeric) & levelled,

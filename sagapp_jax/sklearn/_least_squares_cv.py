@@ -63,8 +63,10 @@ class _Search(Estimator):
         shape = ratios.size, self.alphas_.shape[-1]
         alphas = np.broadcast_to(self.alphas_, shape)[which]
         errors = self.mse_path_.reshape(*shape, -1)[which].T
-        names = self.coef_names_[self.active_]
-        return one_se.Search("alpha", alphas, "mean squared error", errors, self.coef_path_, names)
+        w, names = self.coef_path_.T[..., None], self.coef_names_[self.active_]
+        return one_se.Search(
+            "alpha", alphas, "mean squared error", errors, w, lambda k, _: names[k]
+        )
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

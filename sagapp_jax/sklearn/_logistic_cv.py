@@ -165,14 +165,15 @@ class LogisticRegressionCV(_logistic.Logistic, linear_model.LogisticRegressionCV
             paths = np.stack(list(paths.values()), axis=-2)
             paths = paths.reshape(*shape, *paths.shape[-2:]).swapaxes(1, 2)
         which, d = _folds.best(scores, together=True)[1][0], self.coef_.shape[1]
-        weights = paths[:, which, ..., :d].mean(axis=0).reshape(self.Cs_.size, -1).T
-        names = list(self.coef_names_)
-        if len(self.coef_) > 1:
-            names = [f"{name}, {label}" for label in self.classes_ for name in names]
+        w, names = paths[:, which, ..., :d].mean(axis=0).swapaxes(1, 2), self.coef_names_
+
+        def name(column: int, score: int) -> str:
+            return f"{names[column]}" + f", {self.classes_[score]}" * (len(self.coef_) > 1)
+
         given = "accuracy" if self.scoring in (None, "warn") else self.scoring
         measure = given if isinstance(given, str) else "score"
         measure = measure[4:] if measure.startswith("neg_") else f"−{measure}"
-        return one_se.Search("1/C", self.alphas_, measure, -scores[:, which], weights, names)
+        return one_se.Search("1/C", self.alphas_, measure, -scores[:, which], w, name)
 
     def _use_legacy_shapes(self, with_ratios: bool) -> None:
         """An entry for each row of `coef_`, and the axis of l1_ratios after that of Cs, or gone."""

@@ -223,15 +223,15 @@ def test_what_is_not_supported_is_refused_by_name(sagapp, flags, message):
     [("-s 6", 1e-4), ("-e 0.5", 1e-4), ("-s 6 -e 1e-4", 1e-6), ("-s 0 -e 1e-4", 1e-8)],
 )
 def test_epsilon_only_tightens_the_tolerance(flags, tol):
-    assert parse(["train", *flags.split(), "data"]).tol == pytest.approx(tol)
+    assert parse(["train", *flags.split(), "data"]).fitting.tol == pytest.approx(tol)
 
 
 @pytest.mark.parametrize("solver", [0, 1, 2, 3, 5, 6, 7, 11, 12, 13])
 def test_each_solver_has_its_default_epsilon(solver):
     words = ["train", "data", "-s", str(solver), "-p", "0"]
     stated = parse([*words, "-e", str(peer.parameter(f"-s {solver}").eps)])
-    assert (parse(words).stop, parse(words).tol) == (stated.stop, stated.tol)
-    assert parse([*words, "--tol", "0.5"]).tol == 0.5
+    assert parse(words).fitting.tol == stated.fitting.tol
+    assert parse([*words, "--tol", "0.5"]).fitting.tol == 0.5
 
 
 def test_least_squares_is_as_exact_as_its_default_asks(sagapp, write):

@@ -7,6 +7,7 @@ import sys
 import jax
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
@@ -248,7 +249,10 @@ def test_show_ranks_by_effect_and_says_how_the_fit_ended(frame, capfd):
         ({"exposure": [1, 2]}, ValueError, r"`exposure` must have shape \(90,\)"),
         ({"class_weight": {"maybe": 2}}, ValueError, "names maybe, which is no label"),
         ({"bounds": {"size": (0, 1)}}, ValueError, "`bounds` names 'size'"),
-        ({"alpha": 1}, TypeError, "alpha"),
+        ({"fit_intercept": True}, TypeError, "no option 'fit_intercept'; is it `intercept`"),
+        ({"cost": 2}, TypeError, "no option 'cost'"),
+        ({"l1": []}, ValueError, "a number, a list or 'cv'"),
+        ({"l1": "cv", "cv": "town"}, ValueError, "a count, or a fold for each row"),
     ],
 )
 def test_a_mistake_is_named(frame, options, error, message):
@@ -267,6 +271,27 @@ def test_new_rows_must_suit_the_model(frame):
     assert model.predict(X[:0]).shape == (0,)
     with pytest.raises(ValueError, match="trained on a table"):
         sagapp.load_model(CHECKOUT / "tests/files/version_3.model").predict(X)
+    with pytest.raises(TypeError, match="make a frame of this dict"):
+        model.predict({"rate": [1], "years": [2]})
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_the_column_that_the_labels_came_from_is_no_feature(frame, library):
+    frame = library.DataFrame({name: frame[name].tolist() for name in ("rate", "loss", "years")})
+    options = {"loss": "squared", "l2": 0.1}
+    named = sagapp.fit(frame, "loss", **options).weights
+    assert sagapp.fit(frame, frame["loss"], **options).weights == named
+    assert list(sagapp.fit(frame, frame[["loss", "years"]], **options).weights) == ["rate"]
+    with pytest.warns(UserWarning, match="'loss' is left out, since `y` has its name"):
+        assert sagapp.fit(frame, 2 * frame["loss"], **options).weights.keys() == named.keys()
+    assert "loss" in sagapp.fit(frame, frame["loss"].rename("next"), **options).weights
+
+
+def test_none_stands_for_an_options_default_and_a_chosen_group_l1_is_kept(frame):
+    unset = dict.fromkeys(["l1", "l2", "cv", "drop", "cross", "seed"])
+    model = sagapp.fit(frame[FEATURES], frame.default, group_l1=[9, 0.001], **unset)
+    model.save("model")
+    assert sagapp.load_model("model").group_l1 == 0.001 and "group_l1=0.001" in repr(model)
 
 
 def test_loading_and_predicting_import_no_jax(frame):
