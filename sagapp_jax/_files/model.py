@@ -26,6 +26,7 @@ class Record:
     index_base: int
     coefficients: sp.csr_matrix  # (scores, width)
     intercepts: np.ndarray  # (scores,)
+    base_is_open: bool = False  # Whether it knows only a matrix's columns, and no file's indices.
     class_names: tuple[str, ...] = ()  # If the classes are text. A label is then a place in these.
     # LIBLINEAR's classes come in any order, and a shared score is for the first. Ours ascend, and
     # it is for the last.

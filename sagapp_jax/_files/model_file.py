@@ -44,6 +44,7 @@ def write_model(path: str | os.PathLike[str], model: Record) -> None:
     optional = {
         "class_names": () if model.encoding and model.encoding.labels else model.class_names,
         "from_liblinear": model.from_liblinear,
+        "base_is_open": model.base_is_open,
         "settings": model.settings,
         "offsets": model.offsets,
         "unseen": model.unseen,
@@ -177,6 +178,7 @@ def _decode(header: dict, arrays: memoryview) -> Record:
         coefficients=sp.csr_matrix((values, columns, starts), (starts.size - 1, header["width"])),
         intercepts=np.array(header["intercepts"], np.float64),
         from_liblinear=bool(header.get("from_liblinear")),
+        base_is_open=bool(header.get("base_is_open")),
         settings=dict(header.get("settings", {})),
         offsets=tuple(header.get("offsets", ())),
         encoding=encoding,

@@ -41,6 +41,7 @@ def built(job: Job, fit: Fits, strengths: dict[str, float], seen: levels.Support
         labels=job.labels,
         class_names=data.class_names,
         index_base=data.index_base,
+        base_is_open=data.base_is_open,
         coefficients=sp.csr_matrix(entries, shape=(intercepts.size, data.width)),
         intercepts=intercepts,
         settings=_settings(job, strengths),

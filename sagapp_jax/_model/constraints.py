@@ -21,17 +21,16 @@ def constraints(data: Data, options: Options) -> dict[str, Any]:
         found["standardize"] = numeric_columns(data)
     if options.bounds is None and options.group_l1 is None:
         return found
-    width, columns = data.X.shape[1], _Columns(data)
+    width = data.X.shape[1]
     ram.check_fit(data.X.shape, np.dtype(np.float64))
     if isinstance(options.bounds, Mapping):
         lower, upper = found["bounds"] = np.full(width, -np.inf), np.full(width, np.inf)
         for names, (low, high) in options.bounds.items():
-            chosen = slice(None) if names == "" else columns.named(str(names), ",", "`bounds`")
+            chosen = slice(None) if names == "" else _columns(data, str(names), ",", "`bounds`")
             lower[chosen] = -np.inf if low is None else low
             upper[chosen] = np.inf if high is None else high
     if options.group_l1 is not None:
-        own = np.arange(width) if data.encoding is None else data.encoding.groups()
-        found["groups"] = _groups(options.groups, own, columns)
+        found["groups"] = _groups(options.groups, data)
     return found
 
 
@@ -43,10 +42,11 @@ def numeric_columns(data: Data) -> np.ndarray:
     return numeric
 
 
-def _groups(stated: Any, own: np.ndarray, columns: "_Columns") -> np.ndarray:
+def _groups(stated: Any, data: Data) -> np.ndarray:
+    own = np.arange(data.X.shape[1]) if data.encoding is None else data.encoding.groups()
     if not isinstance(stated, str):
         return own if stated is None else stated
-    if stated == "fields" and columns.data.encoding is None:
+    if stated == "fields" and data.encoding is None:
         raise ValueError('`groups="fields"` is for a table: list the indices, as in 1-5,6-9')
     if stated == "fields":
         return own
@@ -58,42 +58,38 @@ def _groups(stated: Any, own: np.ndarray, columns: "_Columns") -> np.ndarray:
         return np.unique(labels, return_inverse=True)[1]
     groups = own.copy()
     for number, names in enumerate(stated.split(","), 1):
-        chosen = columns.named(names, "+", "`groups`")
+        chosen = _columns(data, names, "+", "`groups`")
         if (groups[chosen] < 0).any():
             raise ValueError(f"`groups` puts a column of {quoted(names)} in two groups")
         groups[chosen] = -number
     return groups
 
 
-class _Columns:
+def _columns(data: Data, names: str, joint: str, option: str) -> np.ndarray:
     """Finds the matrix's columns by field or by weight's name, or for LIBSVM rows by index."""
+    if data.encoding and (whole := _by_name(data, names)) is not None:
+        return whole
+    found = []
+    for name in names.split(joint):
+        if (columns := (_by_name if data.encoding else _by_index)(data, name)) is None:
+            last = data.index_base + data.width - 1
+            span = f"; its indices are {data.index_base} to {last}" * (not data.encoding)
+            raise ValueError(f"{option} names {quoted(name)}, which is not in {data.name}{span}")
+        found.append(columns)
+    return np.concatenate(found)
 
-    def __init__(self, data: Data) -> None:
-        self.data = data
 
-    def named(self, names: str, joint: str, option: str) -> np.ndarray:
-        find = self._by_index if self.data.encoding is None else self._by_name
-        if self.data.encoding is not None and (whole := find(names)) is not None:
-            return whole
-        found = {name: find(name) for name in names.split(joint)}
-        for name in (name for name, columns in found.items() if columns is None):
-            base, width = self.data.index_base, self.data.width
-            span = f"; its indices are {base} to {base + width - 1}" * (not self.data.encoding)
-            where = self.data.name + span
-            raise ValueError(f"{option} names {quoted(name)}, which is not in {where}")
-        return np.concatenate([columns for columns in found.values() if columns is not None])
+def _by_index(data: Data, name: str) -> np.ndarray | None:
+    if not (ends := re.fullmatch(r"(\d{1,10})(?:-(\d{1,10}))?", name.strip())):
+        return None
+    first, last = (int(end or ends[1]) - data.index_base for end in ends.groups())
+    return np.arange(first, last + 1) if 0 <= first <= last < data.width else None
 
-    def _by_index(self, name: str) -> np.ndarray | None:
-        if not (ends := re.fullmatch(r"(\d{1,10})(?:-(\d{1,10}))?", name.strip())):
-            return None
-        first, last = (int(end or ends[1]) - self.data.index_base for end in ends.groups())
-        return np.arange(first, last + 1) if 0 <= first <= last < self.data.width else None
 
-    def _by_name(self, name: str) -> np.ndarray | None:
-        encoding = self.data.encoding
-        assert encoding
-        fields = Finder([f.name for f in encoding.fields], self.data.name)
-        if (place := fields.get(name)) is not None and encoding.fields[place].width:
-            return encoding.columns_of(place)
-        own = encoding.names(range(encoding.owners.size))
-        return np.array([own.index(name)]) if name in own else None
+def _by_name(data: Data, name: str) -> np.ndarray | None:
+    encoding: Any = data.encoding
+    place = Finder([field.name for field in encoding.fields], data.name).get(name)
+    if place is not None and encoding.fields[place].width:
+        return encoding.columns_of(place)
+    own = encoding.names(range(encoding.owners.size))
+    return np.array([own.index(name)]) if name in own else None

@@ -39,6 +39,7 @@ class Data:
     encoding: Encoding | None = None
     class_names: tuple[str, ...] = ()
     roles: tuple[str, ...] = ()  # Which of "offset" and "exposure" went into the offsets.
+    base_is_open: bool = False  # Whether X is a matrix, and nothing says how a file would count.
     # Which of the `width` columns X has, if not all. LIBLINEAR's constant column is -1.
     columns: np.ndarray | None = None
 

@@ -105,8 +105,10 @@ def _by_label(class_weight: Any, labels: tuple[float, ...], data: Data) -> Any:
     """Class weights may name the classes as the data spells them."""
 
     def label(word: str) -> float:
+        spellings = {text: own for own, text in data.encoding.spellings} if data.encoding else {}
+        names = {name: place for place, name in enumerate(data.class_names)} | spellings
         with contextlib.suppress(ValueError):
-            if (own := float(data.class_names.index(word) if data.class_names else word)) in labels:
+            if (own := float(names.get(word, "" if data.class_names else word))) in labels:
                 return own
         raise ValueError(f"`class_weight` names {word}, which is no label in {data.name}")
 

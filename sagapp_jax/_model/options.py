@@ -6,7 +6,7 @@ The command turns those into its flags.
 
 import dataclasses
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ PENALTIES = ("l1", "l2", "group_l1")
 ROLES = ("weight", "offset", "exposure")
 ENCODING = ("drop", "categorical", "numeric", "cross", "hash_bits", "min_count")
 _CHOICES = {
-    "header": (None, True, False),
+    **dict.fromkeys(("header", "intercept", "standardize"), (None, True, False)),
     "decimal": (None, ".", ","),
     "date_order": (None, "dmy", "mdy", "ymd"),
     "zero_based": ("auto", True, False),
@@ -55,7 +55,7 @@ class Reading:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
+            if (value := getattr(self, name, None)) not in choices:
                 raise ValueError(f"`{name}` must be one of {choices}, not {value!r}")
 
     @property
@@ -172,7 +172,7 @@ KEYWORDS = set(NAMES[: NAMES.index("names_loss")]) - {"label", "note"}  # Those 
 
 
 def varies(value: Any) -> bool:
-    return isinstance(value, str | list | tuple) or getattr(value, "ndim", 0) > 0
+    return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
 
 
 def listed(given: Any) -> list[Any]:

@@ -69,6 +69,11 @@ def read_like(
     for role in trained.offsets if isinstance(trained, Record) else trained.roles:
         if getattr(options, role) is None and not getattr(encoding, role, None):
             raise ValueError(f"the model was trained with an {role}: give `{role}`")
+    if is_file and trained.base_is_open:
+        raise ValueError(
+            "the model was fitted to a matrix, so it cannot tell whether a file's indices start at "
+            "0 or 1: fit it with zero_based=True or False, or give a matrix, as from load_libsvm"
+        )
     is_table = bool(encoding) and bool(library_of(source) or (is_file and not is_store(source)))
     if encoding and is_table:
         from sagapp_jax._model import tables
@@ -182,7 +187,8 @@ def _of_matrix(name: str, source: Any, options: Reading) -> Data:
         X = np.ma.filled(np.ma.asarray(source, np.float64), np.nan)
     if X.ndim != 2:
         raise ValueError(f"X must be a matrix with a row for each sample, not of shape {X.shape}")
-    return Data(name, X, X.shape[1])
+    is_open = options.zero_based == "auto"
+    return Data(name, X, X.shape[1], int(not options.zero_based), base_is_open=is_open)
 
 
 def _check_converted(data: Data, options: Reading) -> None:

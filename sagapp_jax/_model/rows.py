@@ -37,7 +37,7 @@ def own_columns(y: Any, source: Any) -> list[Any]:
     """Those of a frame from which the labels were taken. As features they would give them away."""
     if not (library_of(source) and hasattr(source, "shape")):
         return []
-    given = {x: y[x] for x in names_of(y)} if library_of(y) else {getattr(y, "name", None): y}
+    given = _by_name(y)
     found = [name for name in names_of(source) if name in given]
     for name in found:
         if not np.array_equal(source[name], given[name]):
@@ -48,9 +48,19 @@ def own_columns(y: Any, source: Any) -> list[Any]:
     return found
 
 
+def _by_name(y: Any) -> dict[Any, Any]:
+    return {x: y[x] for x in names_of(y)} if library_of(y) else {getattr(y, "name", None): y}
+
+
 def attach(data: Data, options: Reading, classes: Any = None) -> Data:
     """`classes` are the names of those in training, if this data is not for training."""
     if options.y is not None:
+        fields = data.encoding.fields if data.encoding and classes is None else ()
+        for name in {field.name for field in fields} & set(_by_name(options.y)):
+            raise ValueError(
+                f"{data.name} has the column {name!r}, which would give `y` away: give that name "
+                "as `y`, or `drop` it. To keep it, rename `y`"
+            )
         data.given_y, data.class_names = _labels(options.y, data, classes)
     if (weights := _numbers(options.weight, "weight", data)) is not None:
         _refuse(weights < 0, "weight", "is negative", data, options.weight)

@@ -44,41 +44,7 @@ def fitted_attributes(classes: np.ndarray, dtype: np.dtype, fit: Fit) -> dict[st
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Logistic(Classifier):
-    """What `LogisticRegression` shares with its search."""
-
-    penalty: str | None = "deprecated"
-    solver: str = "auto"
-    intercept_scaling: float = 1.0
-    dual: bool = False
-    random_state: Any = None
-    verbose: int = 0
-    n_jobs: int | None = None
-
-    def _l1_ratios(self, given: Any) -> Any:
-        """The older `penalty` overrules them."""
-        if self.penalty == "elasticnet" and given is None:
-            raise ValueError("penalty='elasticnet' needs an l1_ratio")
-        if self.penalty not in ("l1", "l2"):
-            return [0.0] if given is None else given
-        ratio = float(self.penalty == "l1")
-        if given is not None and not set(given) <= {0, ratio}:
-            warnings.warn(f"l1_ratio is ignored, since penalty={self.penalty!r}", stacklevel=3)
-        return [ratio]
-
-    def _task_of(self, X: Any, targets: Targets, scaling: Any) -> Task:
-        if targets.margins > 1:
-            return self._task(X, targets.codes, targets.weights, loss="multinomial")
-        bias = (self.solver == "liblinear") * (1.0 if isinstance(scaling, str) else scaling)
-        return self._task(X, targets.codes, targets.weights, loss="logistic", bias=bias)
-
-    def set_callbacks(self, *callbacks: Any) -> Self:
-        """Sets scikit-learn's callbacks, whatever the `solver`."""
-        return CallbackSupportMixin.set_callbacks(self, *callbacks)
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class LogisticRegression(Logistic, Original):
+class LogisticRegression(Classifier, Original):
     """Logistic regression with an ℓ1, ℓ2 or elastic-net penalty, multinomial from three classes on.
 
     With r = `l1_ratio`, it minimises C·Σ sᵢ·ℓᵢ + r·‖w‖₁ + (1 − r)·‖w‖²/2. `sparsify` and
@@ -127,6 +93,12 @@ class LogisticRegression(Logistic, Original):
     alpha: float = 1.0
     l1_ratio: float | None = 0.0
     warm_start: bool = False
+    solver: str = "auto"
+    intercept_scaling: float = 1.0
+    dual: bool = False
+    random_state: Any = None
+    verbose: int = 0
+    n_jobs: int | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fits the model to a dense or sparse `X`, or a DataFrame. `params` go to callbacks."""
@@ -156,3 +128,24 @@ class LogisticRegression(Logistic, Original):
             self.n_iter_, self.dual_gap_ = np.array([fit.epochs], np.int32), fit.gap
         warn_of_failures([fit.failure])
         return self
+
+    def _l1_ratios(self, given: Any) -> Any:
+        """The older `penalty` overrules them."""
+        if self.penalty == "elasticnet" and given is None:
+            raise ValueError("penalty='elasticnet' needs an l1_ratio")
+        if self.penalty not in ("l1", "l2"):
+            return [0.0] if given is None else given
+        ratio = float(self.penalty == "l1")
+        if given is not None and not set(given) <= {0, ratio}:
+            warnings.warn(f"l1_ratio is ignored, since penalty={self.penalty!r}", stacklevel=3)
+        return [ratio]
+
+    def _task_of(self, X: Any, targets: Targets, scaling: Any) -> Task:
+        if targets.margins > 1:
+            return self._task(X, targets.codes, targets.weights, loss="multinomial")
+        bias = (self.solver == "liblinear") * (1.0 if isinstance(scaling, str) else scaling)
+        return self._task(X, targets.codes, targets.weights, loss="logistic", bias=bias)
+
+    def set_callbacks(self, *callbacks: Any) -> Self:
+        """Sets scikit-learn's callbacks, whatever the `solver`."""
+        return CallbackSupportMixin.set_callbacks(self, *callbacks)

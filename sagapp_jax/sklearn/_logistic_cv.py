@@ -1,6 +1,6 @@
 """`LogisticRegressionCV`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -21,15 +21,15 @@ from sagapp_jax.sklearn._task import Fit, elastic
 _GRID = [Interval(Integral, 1, None, closed="left"), "array-like", UNSET]
 
 
-class _Plain:
-    """Makes a plain attribute of what the parent class has as a deprecated property."""
+class _Absent:
+    """Hides an attribute of a parent class, unless the instance has its own."""
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
-        raise AttributeError("the estimator is not fitted")
+        raise AttributeError("the estimator is not fitted, or has no such attribute")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class LogisticRegressionCV(_logistic.Logistic, linear_model.LogisticRegressionCV):
+class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV):
     """`LogisticRegression` with C and l1_ratio chosen by cross-validation.
 
     Arguments that are not listed are those of `LogisticRegression`.
@@ -71,12 +71,16 @@ class LogisticRegressionCV(_logistic.Logistic, linear_model.LogisticRegressionCV
         **_folds.RULE,
         "use_legacy_attributes": ["boolean", None, UNSET],
     }
-    C_ = _Plain()
-    Cs_ = _Plain()
+    C_ = Cs_ = _Absent()  # The original has them as deprecated properties.
+    C: Any = field(default=_Absent(), init=False)  # These four are no arguments of a search.
+    alpha: Any = field(default=_Absent(), init=False)
+    l1_ratio: Any = field(default=_Absent(), init=False)
+    warm_start: Any = field(default=_Absent(), init=False)
 
     Cs: Any = 10
     alphas: Any = 10
     l1_ratios: Any = None
+    penalty: str = "deprecated"
     cv: Any = None
     scoring: Any = None
     refit: bool = True

@@ -250,6 +250,7 @@ def test_show_ranks_by_effect_and_says_how_the_fit_ended(frame, capfd):
         ({"class_weight": {"maybe": 2}}, ValueError, "names maybe, which is no label"),
         ({"bounds": {"size": (0, 1)}}, ValueError, "`bounds` names 'size'"),
         ({"fit_intercept": True}, TypeError, "no option 'fit_intercept'; is it `intercept`"),
+        ({"standardize": "no"}, ValueError, "`standardize` must be one of"),
         ({"cost": 2}, TypeError, "no option 'cost'"),
         ({"l1": []}, ValueError, "a number, a list or 'cv'"),
         ({"l1": "cv", "cv": "town"}, ValueError, "a count, or a fold for each row"),
@@ -285,6 +286,35 @@ def test_the_column_that_the_labels_came_from_is_no_feature(frame, library):
     with pytest.warns(UserWarning, match="'loss' is left out, since `y` has its name"):
         assert sagapp.fit(frame, 2 * frame["loss"], **options).weights.keys() == named.keys()
     assert "loss" in sagapp.fit(frame, frame["loss"].rename("next"), **options).weights
+
+
+def test_a_files_column_that_the_labels_came_from_is_refused(frame):
+    frame.to_csv("data.csv", index=False)
+    with pytest.raises(ValueError, match="has the column 'default', which would give `y` away"):
+        sagapp.fit("data.csv", frame.default)
+
+
+@pytest.mark.parametrize("zero_based", [True, False])
+def test_a_model_of_a_matrix_never_guesses_how_a_file_counts(frame, zero_based):
+    X, y = frame[["rate", "years"]].to_numpy(), 1 * (frame.default == "yes")
+    dump_svmlight_file(X, y, "text", zero_based=zero_based)
+    sagapp.fit(X, y, l2=0.1).save("model")
+    with pytest.raises(ValueError, match="cannot tell whether a file's indices start at 0 or 1"):
+        sagapp.load_model("model").predict("text")
+    sagapp.fit(X, y, l2=0.1, zero_based=zero_based).save("model")
+    model = sagapp.load_model("model")
+    assert_allclose(model.margins("text"), X @ list(model.weights.values()))
+    assert_allclose(model.margins(X), model.margins("text"))
+
+
+@pytest.mark.parametrize("labels", [("FALSE", "TRUE"), ("-1", "+1"), ("1.1", "1.10"), ("-", "+")])
+def test_class_weights_name_the_labels_as_the_file_spells_them(frame, labels):
+    late = 1 * (frame.default == "yes")
+    frame[FEATURES].assign(y=np.take(labels, late)).to_csv("data.csv", index=False)
+    options = {"l2": 0.1, "tol": 1e-12, "standardize": False}
+    by_class = sagapp.fit("data.csv", "y", class_weight={labels[1]: 3}, **options)
+    by_row = sagapp.fit("data.csv", "y", weight=1 + 2 * late, **options)
+    assert by_class.weights == pytest.approx(by_row.weights, rel=1e-5)
 
 
 def test_none_stands_for_an_options_default_and_a_chosen_group_l1_is_kept(frame):

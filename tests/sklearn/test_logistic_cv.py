@@ -98,3 +98,9 @@ def test_the_one_error_rule_takes_the_least_C_that_scores_nearly_best(refit):
     assert model.Cs_[means.argmax()] > model.C_
     if refit:
         assert_allclose(model.coef_, theirs(LogisticRegression(C=model.C_), X, y).coef_, atol=1e-3)
+
+
+def test_a_search_is_a_logistic_regression_with_no_c_of_its_own():
+    search = LogisticRegressionCV()
+    assert isinstance(search, LogisticRegression)
+    assert not any(hasattr(search, name) for name in ("C", "alpha", "l1_ratio", "warm_start"))
