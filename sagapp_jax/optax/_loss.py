@@ -28,15 +28,6 @@ def sample_loss(value_fn: Any, params: Any, all_params: Any, extra: dict[str, An
     if (tree := flattened_tree(params)) is None:
         return _loss_of(value_fn, params, all_params, extra)
     of_tree = _loss_of(value_fn, tree, all_params, extra)
-    try:
-        jax.eval_shape(of_tree, tree, jnp.int32(0))
-    except Exception as error:  # It may have been written for the flat vector.
-        of_vector = _loss_of(value_fn, params, all_params, extra)
-        try:
-            jax.eval_shape(of_vector, params, jnp.int32(0))
-        except Exception:
-            raise error from None
-        return of_vector
     joined, unflatten = ravel_pytree(tree)
     return lambda flat, i: of_tree(unflatten(flat.astype(joined.dtype)), i)
 

@@ -50,14 +50,6 @@ def test_the_optimum_is_reached(name):
     assert_allclose(joined(params), BEST, atol=1e-6)
 
 
-def test_a_loss_of_the_flat_vector_serves_too():
-    def of_vector(w, i):
-        return (jnp.asarray(X)[i] @ w - jnp.asarray(Y)[i]) ** 2 / 2
-
-    params, *_ = jitted_train(WORKING["in flatten"], loss, PAIR, INDICES, value_fn=of_vector)
-    assert_allclose(joined(params), BEST, atol=1e-6)
-
-
 def update(optimiser, grads=PAIR, **extra):
     return optimiser.update(grads, optimiser.init(PAIR), PAIR, **{"value_fn": loss} | extra)
 
