@@ -64,7 +64,12 @@ def unpacked(file: BinaryIO) -> tuple[bytes, Iterator[bytes]]:
 def as_utf8(head: bytes, chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Transcodes what `unpacked` returns, if it is UTF-16 or UTF-32."""
     encoding = json.detect_encoding(head)  # By a byte-order mark, or the zero bytes of ASCII.
-    return chunks if encoding.startswith("utf-8") else _transcode(chunks, encoding)
+    if not encoding.startswith("utf-8"):
+        chunks = map(str.encode, codecs.iterdecode(chunks, encoding))
+    try:
+        yield from chunks
+    except UnicodeError:
+        raise FormatError(f"the {encoding.upper()} text is truncated or corrupt") from None
 
 
 def plain_start(head: bytes) -> bytes:
@@ -116,14 +121,6 @@ def _decompress(chunks: Iterator[bytes], compression: str) -> Iterator[bytes]:
                 break
     if stream:
         raise FormatError(f"the {compression} archive is truncated")
-
-
-def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
-    try:
-        for text in codecs.iterdecode(chunks, encoding):
-            yield text.encode()
-    except UnicodeError:
-        raise FormatError(f"the {encoding.upper()} text is truncated or corrupt") from None
 
 
 def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:

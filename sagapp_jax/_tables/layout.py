@@ -36,7 +36,7 @@ def find_layout(text: str, clues: Clues) -> Layout | None:
     _check_width(text)
     marks = stated[1] if stated else _SEPARATORS + " " * bool(_SPACED.match(text))
     # csv.Sniffer and CleverCSV cannot use the known names, and are misled by lists within cells.
-    samples = {mark: _sample(text, mark, clues) for mark in marks}
+    samples = {mark: _sample(text, mark, clues) if mark in text else [] for mark in marks}
     keys = {names.loosely(name) for name in clues.names if not _VALUE.fullmatch(name)}
     separator = max(samples, key=lambda mark: _fit(samples[mark], keys))
     if _fit(samples[separator], keys) == (0, 0):

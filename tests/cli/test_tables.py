@@ -75,6 +75,7 @@ def test_counts_per_exposure_agree_with_scikit_learn(sagapp, frame):
     assert "no column 'years', which the model needs" in sagapp("predict", "new", "model", "o").err
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # In scikit-learn 1.10.
 def test_classes_that_are_text(sagapp, frame):
     flags = (
         f"{KINDS} --class-weight high:2 --no-intercept --no-standardize --tol 1e-12 --test data.csv"
