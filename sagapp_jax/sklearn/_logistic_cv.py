@@ -111,12 +111,14 @@ class LogisticRegressionCV(LogisticRegression, linear_model.LogisticRegressionCV
         task, total = self._task_of(X, targets, self.intercept_scaling), targets.weights.sum()
         order = np.argsort(-alphas, kind="stable")
 
-        def losses(ratio: float, fits: Any, held: np.ndarray) -> list[float]:
-            candidates = [LogisticRegression(C=C, l1_ratio=ratio) for C in Cs[order]]
-            for candidate, model in zip(candidates, task.models(fits), strict=True):
-                candidate.__dict__.update(fitted_attributes(scoring.classes, X.dtype, model))
-            rows = X[held]
-            return [-scoring.score(candidate, rows, held) for candidate in candidates]
+        def losses(ratio: float, fits: Any, held: np.ndarray) -> np.ndarray:
+            """The scorer sees the models in the user's order, as in scikit-learn."""
+            models, rows, scores = task.models(fits), X[held], []
+            for C, k in zip(Cs, np.argsort(order), strict=True):
+                candidate = LogisticRegression(C=C, l1_ratio=ratio)
+                candidate.__dict__.update(fitted_attributes(scoring.classes, X.dtype, models[k]))
+                scores.append(scoring.score(candidate, rows, held))
+            return -np.take(scores, order)
 
         grid = len(folds), ratios.size, Cs.size
         failures: list[str | None] = []
