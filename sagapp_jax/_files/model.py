@@ -26,6 +26,7 @@ class Record:
     index_base: int
     coefficients: sp.csr_matrix  # (scores, width)
     intercepts: np.ndarray  # (scores,)
+    base_is_open: bool = False  # Whether it knows only a matrix's columns, and no file's indices.
     class_names: tuple[str, ...] = ()  # If the classes are text. A label is then a place in these.
     # LIBLINEAR's classes come in any order, and a shared score is for the first. Ours ascend, and
     # it is for the last.
@@ -80,6 +81,14 @@ class Record:
     @property
     def width(self) -> int:
         return self.coefficients.shape[1]
+
+    @property
+    def size(self) -> int:
+        return self.intercepts.size * self.width
+
+    @property
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(self.coefficients.data))
 
     @property
     def positive_class(self) -> int | None:
