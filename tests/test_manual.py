@@ -60,7 +60,7 @@ def test_the_readme_and_the_page_on_fit_run(native, tmp_path, monkeypatch):
 
 def test_the_page_on_tables_runs(native):
     names = run_page("tables.md", {})
-    assert list(names["weights"]) == ["age", "age=(blank)", "gas=d", "gas=p"]
+    assert list(names["weights"]) == ["age", "gas=d", "gas=p", "age=(blank)"]
     assert names["margins"][0] > 0 > names["margins"][1]
 
 
