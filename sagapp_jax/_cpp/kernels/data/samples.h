@@ -13,6 +13,12 @@ struct PerRow {
   size_t stride;
   const T& operator[](size_t i) const { return data[i * stride]; }
   PerRow From(size_t first) const { return {data + first * stride, stride}; }
+
+  void Copy(size_t first, size_t count, double* to) const {
+    const T* const from = data + first * stride;
+    for (size_t r = 0; stride && r < count; ++r) to[r] = from[r];
+    if (!stride) std::fill_n(to, count, *from);
+  }
 };
 
 template <class T>
@@ -28,7 +34,9 @@ struct Samples {
   double Label(size_t i) const { return numbered ? double(start + i) : labels[i]; }
 
   void Gather(size_t first, size_t count, double* label, double* weight) const {
-    for (size_t r = 0; r < count; ++r) label[r] = Label(first + r), weight[r] = weights[first + r];
+    weights.Copy(first, count, weight);
+    numbered ? std::iota(label, label + count, double(start + first))
+             : labels.Copy(first, count, label);
   }
 
   // The number of rows up to the last that has any weight. Padding comes after them.

@@ -1,4 +1,5 @@
-// The multinomial loss. A label is only ever compared, and never used as an index.
+// The multinomial loss. A label may be anything, so it is compared, or checked before it is an
+// index.
 #pragma once
 
 #include "model/class_loss.h"
@@ -41,7 +42,47 @@ class SoftmaxOf : public ClassLoss<SoftmaxOf<kFours>, kFours> {
     return std::log1p(miss + (hit - 1)) + (top - SumOf(own_margin));
   }
 
-  static double Probability(double y, double a, size_t k) { return a + (k == y); }
+  // The exponentials and the logarithms of many rows go in vectors together.
+  SAGAPP_NOINLINE double ExpandRows(size_t count, const double* y, const double* weights,
+                                    const double* z, double least, double, double* slopes,
+                                    double* p) const {
+    constexpr size_t kRows = 64;
+    double total = 0;
+    WithWidestVectors([=, &total, size = margins.count](auto) {
+      for (size_t first = 0; first < count; first += kRows) {
+        const size_t rows = std::min(kRows, count - first), begin = first * size,
+                     end = begin + rows * size;
+        double lead[kRows], excess[kRows], sum = 0;
+        size_t own[kRows];
+        for (size_t r = 0, at = begin; r < rows; ++r, at += size) {
+          double top = z[at];
+          for (size_t k = 1; k < size; ++k) top = AtLeast(top, z[at + k]);
+          for (size_t k = 0; k < size; ++k) p[at + k] = z[at + k] - top;
+          const double label = y[first + r];
+          const bool known = label >= 0 && label < size;
+          own[r] = at + (known ? size_t(label) : 0), lead[r] = known ? -p[own[r]] : NAN;
+        }
+#pragma omp simd
+        for (size_t at = begin; at < end; ++at) p[at] = ExpOfNegative(AtLeast(p[at], kLeast));
+        for (size_t r = 0, at = begin; r < rows; ++r, at += size) {
+          double miss = 0;
+          for (size_t k = at; k < at + size; ++k) miss += k == own[r] ? 0 : p[k];
+          const double hit = p[own[r]], weight = weights[first + r], share = weight / (miss + hit);
+          const double floor = 2 * least / size * weight;
+          for (size_t k = at; k < at + size; ++k) p[k] = AtLeast(slopes[k] = share * p[k], floor);
+          slopes[own[r]] = -share * miss, excess[r] = miss + (hit - 1);
+        }
+#pragma omp simd reduction(+ : sum)
+        for (size_t r = 0; r < rows; ++r) {
+          const double x = excess[r];
+          sum += weights[first + r] * (lead[r] + (x <= 1 ? Log1pOfFraction(x) : Log(1 + x)));
+        }
+        total += sum;
+      }
+    });
+    return total;
+  }
+
   void Slopes(double y, Four* z) { Differentiate(y, z); }
 
   void ImplicitSlopes(double y, const Four* a, double q, Four* z) {
@@ -98,9 +139,10 @@ class SoftmaxOf : public ClassLoss<SoftmaxOf<kFours>, kFours> {
   }
 
  private:
+  static constexpr double kLeast = -200;  // Keeps the products that follow from being subnormal.
+
   // Sets p to exp(z - top), and returns the top margin.
   double Exponentiate(const Four* z) {
-    constexpr double kLeast = -200;  // Keeps the products that follow from being subnormal.
     const size_t last = fours() - 1;
     Four most = real_ > 0 ? z[last] : Four{} - HUGE_VAL;
     for (size_t v = 0; v < last; ++v) most = AtLeast(most, z[v]);

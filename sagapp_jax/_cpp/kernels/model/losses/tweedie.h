@@ -39,6 +39,13 @@ class Deviance : public OneMargin<Deviance<kPoisson>> {
   }
 
   double SumConjugates(size_t count, const double* y, const double* weights, double* a) const {
+    if (kPoisson) {  // With the mean as a ratio to the count, a large one costs no digits.
+      return this->SumOverRows(count, [=](const Deviance&, size_t r) {
+        const double unit = y[r] > 0 ? y[r] : 1, one = y[r] > 0 ? 1 : 0;
+        const double ratio = AtLeast(one + a[r] / unit, 0.0);
+        return weights[r] * (unit * (XLogX(ratio) - (ratio - one)) + a[r] * Log(unit));
+      });
+    }
     double sum = 0;
     for (size_t at = 0; at < count; at += kRows) {
       sum += SumSome(std::min(kRows, count - at), y + at, weights + at, a + at);
@@ -106,12 +113,9 @@ class Deviance : public OneMargin<Deviance<kPoisson>> {
     const auto softplus = [](double v) {
       return AtLeast(v, 0.0) + Log1pOfFraction(ExpOfNegative(-std::abs(v)));
     };
-    if (kPoisson || gamma()) {
-      each([=](const Deviance&, size_t r) {
-        const double s = kPoisson ? a[r] / (y[r] > 0 ? y[r] : 1) : -a[r];
-        t[r] = (kPoisson ? 1 : -1) * Log(AtLeast(1 + s, 0x1p-53));
-      });
-    } else if constexpr (!kPoisson) {
+    if (gamma()) {
+      each([=](const Deviance&, size_t r) { t[r] = -Log(AtLeast(1 - a[r], 0x1p-53)); });
+    } else {
       each([=](const Deviance& loss, size_t r) {
         c[r] = a[r] > 0 ? loss.beta_ : loss.alpha_;
         level[r] = Log(std::abs(a[r])) - loss.alpha_ * LogOf(y[r]);
