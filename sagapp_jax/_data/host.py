@@ -64,6 +64,16 @@ def entries(rows: Rows, taken: np.ndarray | None = None) -> tuple[Any, Any, Any]
     return lengths, columns, values
 
 
+def some_rows(rows: Rows | Dense, taken: np.ndarray) -> Any:
+    """A copy of them, as an array or as CSR. The rows' own arrays must be NumPy's."""
+    if isinstance(rows, Dense):
+        return rows.matrix()[taken]
+    lengths, columns, values = entries(rows, taken)
+    parts = np.cumsum(np.pad(lengths, (1, 0)), dtype=np.int32), columns.view(np.int32), values
+    _check_structure(*parts, shape := (len(taken), rows.shape[1]), ("row", "column"))
+    return sp.csr_array(parts[::-1], shape)
+
+
 def to_scipy(rows: Rows) -> Any:
     _, columns, values = entries(rows)
     return sp.csr_array((values, columns.view(np.int32), rows.offsets.view(np.int32)), rows.shape)

@@ -4,15 +4,13 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 
 from sagapp_jax._model import one_se
 from sagapp_jax._model.scores import as_loss
 from sagapp_jax._solve.fits import Fits
 from sagapp_jax._solve.grid import Strengths
-from sagapp_jax._solve.path import Path
-from sagapp_jax._solve.solution import Status
+from sagapp_jax._solve.path import Path, as_path
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -38,16 +36,7 @@ class CrossValidation:
     @functools.cached_property
     def path(self) -> Path:
         """The `Path` on all the rows."""
-        fits, count = self.fits, len(self.fits.w)
-        worst = np.argmin(1 * fits.converged + (fits.status == Status.CONVERGED), axis=1)
-        fields = {name: getattr(fits, name).sum(axis=1) for name in ("objective", "gap", "epochs")}
-        fields |= {"status": fits.status[np.arange(count), worst], **self.strengths}
-        fields["converged"] = fits.converged.all(axis=1)
-        fields["w"] = fits.on(np.arange(self.shape[0])).reshape(count, *self.shape)
-        fields["intercept"] = fits.intercept.reshape(count, *self.shape[1:])
-        # `fit` computes in float64 even if x64 is off, and JAX could then not use such arrays.
-        usable = jax.dtypes.canonicalize_dtype(fits.w.dtype) == fits.w.dtype
-        return Path(**jax.device_put(fields, may_alias=True) if usable else fields, trace=None)
+        return as_path(self.fits, self.strengths, self.shape)
 
     @functools.cached_property
     def _curve(self) -> one_se.Curve:

@@ -17,6 +17,9 @@ from sagapp_jax._rules.losses import CLASSES, LOG_LINKED, NUMBERS, TWO_CLASSES, 
 from sagapp_jax._solve.fits import Fits, losses, margins, row_weights
 
 Scorer = Callable[[Fits, np.ndarray], Any]  # A score for each value, given the held-out rows.
+_MULTIPLES_OF_THE_LOSS: dict[Any, int] = {("mean_deviance", loss): 2 for loss in LOG_LINKED}
+_MULTIPLES_OF_THE_LOSS |= {("log_loss", "logistic"): 1, ("log_loss", "multinomial"): 1}
+_MULTIPLES_OF_THE_LOSS["mean_squared_error", "squared"] = 2
 
 
 def folds_of(problem: Problem, folds: Any, seed: int) -> list[Fold]:
@@ -78,7 +81,12 @@ def scorer(problems: Sequence[Problem], metric: str | None, backend: Backend) ->
         labels, z = y[rows], z if offset is None else z + offset[rows]
         return [scores.score(family, str(metric), scores.Scored(x, labels, weights)) for x in z]
 
+    own = (metric, problem.loss.name) if len(problems) == 1 else None
+    multiple = 1 if metric is None else _MULTIPLES_OF_THE_LOSS.get(own, np.nan)
+
     def score(fits: Fits, held: np.ndarray) -> np.ndarray:
+        if not np.isnan(known := multiple * fits.held_loss.sum(axis=1)).any():
+            return known
         if not (rows := held[row_weights(problem)[held] > 0]).size:
             return np.full(len(fits.w), np.nan)
         rate = mean_losses if metric is None else measured

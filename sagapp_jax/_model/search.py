@@ -1,9 +1,8 @@
 """The search for a penalty by cross-validation, behind every front end."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -18,8 +17,9 @@ from sagapp_jax._problem.placement import at_home
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._rules import checks
 from sagapp_jax._solve import driver
-from sagapp_jax._solve.fits import Fits, reweighted, row_weights
+from sagapp_jax._solve.fits import Fits, Job, reweighted, row_weights
 from sagapp_jax._solve.grid import Grid, Strengths, make_grid, suited
+from sagapp_jax._solve.moments import Moments
 from sagapp_jax._solve.path import solved
 from sagapp_jax._solve.walk import Report, reporting
 
@@ -44,7 +44,7 @@ def cross_validate(
 ) -> CrossValidation:
     """Solves a path on all the rows and on each fold, and scores the rows that a fold held out.
 
-    A fold is the same problem with no weight on those rows, so the data is not copied, and the
+    A fold is the same problem with no weight on those rows, so it copies no data, and the
     penalty keeps its scales. Scores are weighted as the fit is. Failing to converge raises nothing:
     read the result's `converged`, which covers every fold.
 
@@ -100,33 +100,40 @@ def search(
     settings = {"tol": 1e-4, "max_epochs": 10_000, "key": None, "backend": "auto"} | settings
     problems, (n, d) = [suited(each, grid.strengths) for each in problems], problems[0].shape
     options = settings["backend"], settings.setdefault("threads", None)
+    parts, centred = [None] * whole + list(folds), [each.centred() for each in problems]
+    backend = choose(problems[0], *options, False)
+    moments = _shared_moments(centred, folds, backend.threads)
     if callable(metric):
         score, name = metric, None
     else:
         held_out.check_folds(problems, folds)
-        score, name = (
-            held_out.scorer(problems, metric, choose(problems[0], *options, False)),
-            metric,
-        )
-    parts = [None] * whole + list(folds)
+        score, name = held_out.scorer(problems, metric, backend), metric
     shape = d, *((len(problems),) if len(problems) > 1 else problems[0].margin_shape)
 
-    def fitted(k: int, fold: Fold | None, strengths: Strengths, last: Fits | None) -> Fits:
-        problem = problems[k]
-        if fold is not None:
-            if not (weights := row_weights(problem) * fold.counts(n)).any():
-                raise ValueError("every training row of a fold has a weight of zero")
-            share = problem.dtype.type(weights.mean(dtype=np.float64) if per_weight else 1)
-            problem = reweighted(problem, weights)
-            strengths = {name: values / share for name, values in strengths.items()}
-        start = _COLD if last is None else _end_of(last, problem, k)
-        return Fits.of(jax.device_get(path_of(problem, strengths, start, report, **settings)))
+    def job(k: int, number: int, strengths: Strengths, last: Fits | None) -> Job:
+        problem, start = centred[k], _COLD if last is None else last.last(centred[k], k)
+        own = Job(problem, strengths, start, resumed=last is not None, moments=moments)
+        if (fold := parts[number]) is None:
+            return own
+        if not (weights := row_weights(problem) * fold.counts(n)).any():
+            raise ValueError("every training row of a fold has a weight of zero")
+        share = problem.dtype.type(weights.mean(dtype=np.float64) if per_weight else 1)
+        return own._replace(
+            problem=reweighted(problem, weights),
+            strengths={name: values / share for name, values in strengths.items()},
+            held=fold.held,
+            held_weights=row_weights(problem)[fold.held],
+            part=number - whole if moments else None,
+        )
 
     def searched(strengths: Strengths, lasts: Sequence[Fits | None]) -> CrossValidation:
-        fits = [
-            Fits.joined([fitted(k, fold, strengths, last) for k in range(len(problems))], axis=-1)
-            for fold, last in zip(parts, lasts, strict=True)
+        paths = [
+            _paths(
+                problem, (job(k, i, strengths, x) for i, x in enumerate(lasts)), report, **settings
+            )
+            for k, problem in enumerate(centred)
         ]
+        fits = [Fits.joined(each, axis=-1) for each in zip(*paths, strict=True)]
         scores = [score(own, fold.held) for own, fold in zip(fits[whole:], folds, strict=True)]
         table = np.reshape(scores, (len(folds), strengths["l1"].size))
         if folds and np.isnan(table).all() and not callable(metric):
@@ -141,16 +148,28 @@ def search(
         return edges.extended(found, searched, problems[0], *options)
 
 
+def _shared_moments(
+    problems: Sequence[Problem], folds: Sequence[Fold], threads: int
+) -> Moments | None:
+    """Least squares needs one pass for all the folds, if they hold out each row once."""
+    (n, d), held = problems[0].shape, [fold.held for fold in folds]
+    suits = len(problems) == 1 and problems[0].loss.name == "squared"
+    if not (suits and 0 < len(folds) * d * d <= n * d and sum(map(len, held)) == n):
+        return None
+    rest = all(
+        fold.train is None or np.array_equal(fold.counts(n), Fold(fold.held).counts(n))
+        for fold in folds
+    )
+    return (
+        Moments(problems[0], threads, held)
+        if rest and np.bincount(np.concatenate(held)).max() == 1
+        else None
+    )
+
+
 @at_home
-def path_of(
-    problem: Problem, strengths: Strengths, start: Any, report: Report | None, **settings: Any
-) -> Any:
-    request, _ = driver.request(problem := problem.centred(), None, progress=False, **settings)
-    return solved(problem, request, start, strengths, report)
-
-
-def _end_of(fits: Fits, problem: Problem, k: int) -> tuple[Any, Any]:
-    """The last model of the k-th problem, as a start."""
-    own: Any = slice(None) if problem.margin_shape else k
-    w = fits.at([-1]).on(np.arange(problem.shape[1]))[0, :, own]
-    return np.ascontiguousarray(w), fits.intercept[-1, own] if problem.fit_intercept else None
+def _paths(
+    problem: Problem, jobs: Iterable[Job], report: Report | None, **settings: Any
+) -> list[Fits]:
+    request, _ = driver.request(problem, None, progress=False, **settings)
+    return list(solved(jobs, request, report))

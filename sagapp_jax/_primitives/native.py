@@ -40,7 +40,7 @@ def available() -> bool:
     return libraries.load("kernels") is not None
 
 
-def _matrix(rows: Rows | Dense | Stored) -> dict[str, Any]:
+def matrix_operands(rows: Rows | Dense | Stored) -> dict[str, Any]:
     names = ["offsets", "columns", "value_offsets", "values"]
     more = {"d": np.int32(rows.shape[1])}
     if isinstance(rows, Dense):
@@ -51,12 +51,12 @@ def _matrix(rows: Rows | Dense | Stored) -> dict[str, Any]:
     return {name: getattr(rows, name) for name in names} | more
 
 
-def _samples(problem: Problem) -> dict[str, Any]:
+def sample_operands(problem: Problem) -> dict[str, Any]:
     return {"labels": problem.labels, "weights": problem.weights, "row_offsets": problem.offset}
 
 
 def _data(problem: Problem) -> dict[str, Any]:
-    return _matrix(problem.rows) | _samples(problem)
+    return matrix_operands(problem.rows) | sample_operands(problem)
 
 
 def _model(problem: Problem) -> dict[str, Any]:
@@ -159,17 +159,17 @@ class Native(Pytree):
     def mean_conjugate(
         self, problem: Problem, table: Array, factor: Array, intercept: Array
     ) -> Array:
-        read = _samples(problem) | {"table": table, "factor": factor, "intercept": intercept}
+        read = sample_operands(problem) | {"table": table, "factor": factor, "intercept": intercept}
         return self._call("mean_conjugate", problem, read, mean=())["mean"]
 
     def column_profile(self, problem: Problem) -> Profile:
-        read = _matrix(problem.rows) | {"weights": problem.weights}
+        read = matrix_operands(problem.rows) | {"weights": problem.weights}
         read["fit_intercept"], d = np.int32(problem.fit_intercept), problem.shape[1:]
         make: Any = {"counts": d, "magnitudes": d, "rows": (), "mean_weight": ()}
         return Profile.of(**self._call("column_profile", problem, read, **make))
 
     def squared_row_norms(self, problem: Problem) -> Array:
-        read = _matrix(problem.rows)
+        read = matrix_operands(problem.rows)
         return self._call("squared_row_norms", problem, read, norms=problem.shape[:1])["norms"]
 
     def sweeps(
@@ -202,7 +202,7 @@ class Native(Pytree):
         ends = jax.ShapeDtypeStruct((2 * d + 1,), np.uint32)
         make: Any = {"values": (rows.values.size + d,), "row_factors": (n,), "offsets": ends}
         make |= {"columns": rows.columns, "value_offsets": ends}
-        parts: Any = self._call("by_columns", problem, _matrix(rows), **make)
+        parts: Any = self._call("by_columns", problem, matrix_operands(rows), **make)
         factors = parts.pop("row_factors")
         return Columns(Rows(**parts, num_columns=n), factors)
 
@@ -210,6 +210,6 @@ class Native(Pytree):
         self, problem: Problem, columns: Columns, w: Array, intercept: Array, plan: NewtonPlan
     ) -> NewtonStep:
         read = _model(problem) | vars(plan) | {"row_factors": columns.factors}
-        read |= {f"part_{name}": x for name, x in _matrix(columns.parts).items()}
+        read |= {f"part_{name}": x for name, x in matrix_operands(columns.parts).items()}
         update, make = {"w": w, "intercept": intercept}, {"table": problem.labels, "epochs": ()}
         return NewtonStep(**self._call("newton_step", problem, read, update, **make))

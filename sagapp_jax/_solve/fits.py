@@ -1,12 +1,11 @@
 """The fits of a search: a fold as weights, its path without the unused columns, and its margins."""
 
 import functools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy.sparse as sp
 from jax import Array
 
 from sagapp_jax._data import host
@@ -19,6 +18,8 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._solve.grid import Strengths, part
+from sagapp_jax._solve.moments import Moments
 from sagapp_jax._solve.solution import Solution
 from sagapp_jax._tracing.programs import program
 
@@ -33,6 +34,7 @@ class Fits(Solution):
     """
 
     columns: Any
+    held_loss: Any  # The mean loss of the rows that a `Job` holds out. NaN if it was not at hand.
 
     __repr__ = Solution.__repr__
 
@@ -40,7 +42,8 @@ class Fits(Solution):
     def of(path: Solution) -> "Fits":
         path = jax.tree.map(lambda x: x.reshape(*x.shape[: 1 + (x is path.w)], -1), path)
         columns = np.flatnonzero(path.w.any(axis=0).any(axis=1))
-        return Fits(**vars(path) | {"w": path.w[:, columns]}, columns=columns)
+        unknown = np.full(path.gap.shape, np.nan)
+        return Fits(**vars(path) | {"w": path.w[:, columns]}, columns=columns, held_loss=unknown)
 
     @staticmethod
     def joined(parts: Sequence["Fits"], axis: int) -> "Fits":
@@ -62,6 +65,42 @@ class Fits(Solution):
         chosen = jax.tree.map(lambda x: x[index], self.replace(columns=None))
         return chosen.replace(columns=self.columns)
 
+    def last(self, problem: Problem, k: int = 0) -> tuple[Any, Any]:
+        """The last model of the k-th problem, as a start."""
+        own: Any = slice(None) if problem.margin_shape else k
+        w = self.at([-1]).on(np.arange(problem.shape[1]))[0, :, own]
+        return np.ascontiguousarray(w), self.intercept[-1, own] if problem.fit_intercept else None
+
+
+class Job(NamedTuple):
+    """One path to solve, of a centred problem that is not traced."""
+
+    problem: Problem
+    strengths: Strengths
+    start: tuple[Any, Any]
+    resumed: bool = False  # Whether the start is the solution at an earlier penalty.
+    held: np.ndarray = np.zeros(0, np.intp)  # Rows to score, with these weights.
+    held_weights: np.ndarray = np.zeros(0)
+    moments: Moments | None = None  # If other jobs share them. Its weights are then theirs,
+    part: int | None = None  # without this part of the rows.
+
+    def after(self, fits: Fits) -> "Job":
+        """What is left once these are its first solutions."""
+        rest = part(self.strengths, slice(len(fits.w), None))
+        return self._replace(strengths=rest, start=fits.last(self.problem), resumed=True)
+
+
+def in_turn(job: Job, *means: Callable[[Job], Fits | None]) -> Fits | None:
+    """Each of the means solves as many as it can of the penalties that those before it left."""
+    parts = []
+    for each in means:
+        if (fits := each(job)) is not None and len(fits.w):
+            parts.append(fits)
+            if len(fits.w) == job.strengths["l1"].size:
+                break
+            job = job.after(fits)
+    return Fits.joined(parts, axis=0) if parts else None
+
 
 def row_weights(problem: Problem) -> np.ndarray:
     return np.broadcast_to(np.asarray(problem.weights), problem.shape[0])
@@ -69,7 +108,9 @@ def row_weights(problem: Problem) -> np.ndarray:
 
 def reweighted(problem: Problem, weights: np.ndarray) -> Problem:
     """It shares the data and the penalty, whose scales stay those of all the rows."""
-    return problem.replace(weights=_like(problem, weights / weights.mean(dtype=np.float64)))
+    weights = np.asarray(weights / weights.mean(dtype=np.float64), problem.dtype)
+    on_mesh = isinstance(problem.rows, Shards)
+    return problem.replace(weights=_like(problem, weights) if on_mesh else weights)
 
 
 def against_rest(problem: Problem, signs: np.ndarray, weights: Any = None) -> Problem:
@@ -90,20 +131,12 @@ def margins(problem: Problem, backend: Backend, fits: Fits, rows: Any) -> Iterat
     if type(problem.rows) not in (Rows, Dense):
         yield from (_by_passes(problem, backend, fits.at([k]), rows) for k in range(count))
         return
-    X = _taken(jax.tree.map(np.asarray, problem.rows), rows, fits.columns)
+    X = host.some_rows(jax.tree.map(np.asarray, problem.rows), rows)[:, fits.columns]
     step = max(_MARGINS_AT_ONCE // (problem.shape[0] * scores), 1)
     for first in range(0, count, step):
         w, intercept = fits.w[first : first + step], fits.intercept[first : first + step]
         product = X @ np.hstack(w, dtype=np.float64)  # type: ignore[call-overload]
         yield product.reshape(len(rows), len(w), scores).swapaxes(0, 1) + intercept[:, None]
-
-
-def _taken(matrix: Rows | Dense, rows: np.ndarray, columns: np.ndarray) -> Any:
-    if isinstance(matrix, Dense):
-        return matrix.matrix()[np.ix_(rows, columns)]
-    lengths, indices, values = host.entries(matrix, rows)
-    ends, shape = np.cumsum(np.pad(lengths, (1, 0)), dtype=np.int32), (len(rows), matrix.shape[1])
-    return sp.csr_array((values, indices.view(np.int32), ends), shape)[:, columns]
 
 
 def _by_passes(problem: Problem, backend: Backend, fit: Fits, rows: np.ndarray) -> np.ndarray:

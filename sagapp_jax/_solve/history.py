@@ -1,6 +1,6 @@
 """What the checks of a fit have found so far."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +8,20 @@ from jax import Array
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve.certificate import Evaluation, Need
 from sagapp_jax._tracing.pytree import Pytree, static
+
+_LEAST_PROVABLE = 4  # Times the rounding.
+
+
+def guard(tol: Any, objective: Any, at_zero: Any, xp: Any = jnp) -> Any:
+    """Under a strong penalty w = 0 is within tol·F, but has no direction. So the gap must also be
+    this small beside the decrease."""
+    return xp.sqrt(tol) * (at_zero - xp.minimum(objective, at_zero))
+
+
+def goal(tol: Any, objective: Any, at_zero: Any, rounding: Any, xp: Any = jnp) -> Any:
+    """The gap at which to stop. It takes NumPy as `xp` too."""
+    least = xp.maximum(guard(tol, objective, at_zero, xp), _LEAST_PROVABLE * rounding)
+    return xp.minimum(tol * xp.minimum(objective, at_zero), least)
 
 
 class Bounds(Pytree):
@@ -95,18 +109,15 @@ class History(Pytree):
 
     @property
     def guard(self) -> Array:
-        """Under a strong penalty w = 0 is within tol·F, but has no direction. So the gap must also
-        be this small beside the decrease."""
-        return jnp.sqrt(self.tol) * (self.at_zero - self.reached)
+        return guard(self.tol, self.bounds.objective, self.at_zero)
 
     @property
     def least_provable(self) -> Array:
-        return 4 * self.bounds.rounding
+        return _LEAST_PROVABLE * self.bounds.rounding
 
     @property
     def goal(self) -> Array:
-        """The gap at which to stop."""
-        return jnp.minimum(self.tol * self.reached, jnp.maximum(self.guard, self.least_provable))
+        return goal(self.tol, self.bounds.objective, self.at_zero, self.bounds.rounding)
 
     @property
     def need(self) -> Need:

@@ -1,6 +1,8 @@
 """Regularisation paths."""
 
-from typing import Any
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -10,12 +12,13 @@ from jax.typing import ArrayLike
 from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.placement import anywhere, at_home
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve import driver, loop
+from sagapp_jax._solve import continuation, driver, loop
 from sagapp_jax._solve.auto import auto
-from sagapp_jax._solve.grid import Strengths, make_grid, part, suited
+from sagapp_jax._solve.fits import Fits, Job, in_turn
+from sagapp_jax._solve.grid import Strengths, make_grid, suited
 from sagapp_jax._solve.screening import screened
-from sagapp_jax._solve.solution import Solution
-from sagapp_jax._solve.summary import Summary, summarised
+from sagapp_jax._solve.solution import Solution, Status
+from sagapp_jax._solve.summary import summarised
 from sagapp_jax._solve.walk import Report, reporting, walk
 
 
@@ -53,11 +56,8 @@ def solve_path(
 ) -> Path:
     """Solves for each of several penalties in turn, from where the last one ended.
 
-    Each solution has its own gap and status. Go from strong penalties to weak ones: a solve then
-    screens out the columns whose last slopes are below its l1, and its gap covers them all. Very
-    wide data is first copied without the columns that are provably too rare for any weight, if the
-    loss's slope has a bound. For the squared loss, a tall dense table is read once,
-    into its Gram matrix.
+    Each solution has its own gap and status. Go from strong penalties to weak ones, in small
+    steps: each then starts near its optimum, and most columns need not be read.
 
     Args:
         problem: From `make_problem`.
@@ -85,12 +85,26 @@ def solve_path(
     )
     start = starting_point(problem, w0)
     if traced:
-        solutions = _scanned(problem, request, start, strengths)
-    else:
-        with reporting(progress, strengths["l1"].size) as report:
-            solutions = solved(problem, request, start, strengths, report)
-        solutions = jax.device_put(solutions, may_alias=True)
-    return Path(**vars(solutions), **jax.device_put(strengths))
+        return Path(
+            **vars(_scanned(problem, request, start, strengths)), **jax.device_put(strengths)
+        )
+    with reporting(progress, strengths["l1"].size) as report:
+        (fits,) = solved([Job(problem, strengths, start)], request, report)
+    return as_path(fits, strengths, (problem.shape[1], *problem.margin_shape))
+
+
+def as_path(fits: Fits, strengths: Strengths, shape: tuple[int, ...]) -> Path:
+    """`shape` is that of one solution's weights. Several problems' objectives add up."""
+    count = len(fits.w)
+    worst = np.argmin(1 * fits.converged + (fits.status == Status.CONVERGED), axis=1)
+    fields = {name: getattr(fits, name).sum(axis=1) for name in ("objective", "gap", "epochs")}
+    fields |= {"status": fits.status[np.arange(count), worst], **strengths}
+    fields["converged"] = fits.converged.all(axis=1)
+    fields["w"] = fits.on(np.arange(shape[0])).reshape(count, *shape)
+    fields["intercept"] = fits.intercept.reshape(count, *shape[1:])
+    # `fit` computes in float64 even if x64 is off, and JAX could then not use such arrays.
+    usable = jax.dtypes.canonicalize_dtype(fits.w.dtype) == fits.w.dtype
+    return Path(**jax.device_put(fields, may_alias=True) if usable else fields, trace=None)
 
 
 @anywhere
@@ -105,33 +119,23 @@ def _scanned(problem: Problem, request: loop.Request, start: Any, strengths: Str
     return jax.lax.scan(body, start, strengths)[1]
 
 
-def solved(
-    problem: Problem, request: loop.Request, start: Any, strengths: Strengths, report: Report | None
-) -> Solution:
-    """The path of a centred problem that is not traced, in NumPy's arrays."""
-    if summary := summarised(problem, tol=float(request.tol), **strengths):
-        return _from_summary(summary, problem, request, start, strengths, report)
+def solved(jobs: Iterable[Job], request: loop.Request, report: Report | None) -> Iterator[Fits]:
+    """The path of each job in turn."""
+    tol, threads = float(request.tol), request.backend.threads
+
+    def by_summary(job: Job) -> Fits | None:
+        summary, finer = summarised(job, tol, threads), request.replace(tol=request.tol / 2)
+        return summary and summary.restored(_by_loop(summary.job, finer, report), job, tol)
+
+    with contextlib.closing(continuation.leading(jobs, request, report)) as leads:
+        for job, lead in leads:
+            means = lambda _, x=lead: x, by_summary, lambda x: _by_loop(x, request, report)
+            yield cast(Fits, in_turn(job, *means))
+
+
+def _by_loop(job: Job, request: loop.Request, report: Report | None) -> Fits:
+    problem, strengths, start = job[:3]
     if screen := screened(problem, strengths["l1"], start[0], request.backend.threads):
-        ends = walk(screen.problem, request, screen.narrowed(start), strengths, report)
-        return ends.replace(w=screen.widened(ends.w, axis=1))
-    return walk(problem, request, start, strengths, report)
-
-
-def _from_summary(
-    summary: Summary,
-    problem: Problem,
-    request: loop.Request,
-    start: Any,
-    strengths: Strengths,
-    report: Report | None,
-) -> Solution:
-    """The penalties that the summary cannot vouch for go on from it with the rows."""
-    first, finer = part(strengths, slice(summary.doubts.size)), request.replace(tol=request.tol / 2)
-    ends = walk(summary.problem, finer, (start[0], None), first, report)
-    ends = summary.restored(ends, float(request.tol))
-    if (count := len(ends.w)) == strengths["l1"].size:
-        return ends
-    if count:
-        start = ends.w[-1], ends.intercept[-1] if problem.fit_intercept else None
-    rest = walk(problem, request, start, part(strengths, slice(count, None)), report)
-    return jax.tree.map(lambda *each: np.concatenate(each), ends, rest)
+        fits = Fits.of(walk(screen.problem, request, screen.narrowed(start), strengths, report))
+        return fits.replace(columns=screen.kept[fits.columns])
+    return Fits.of(walk(problem, request, start, strengths, report))

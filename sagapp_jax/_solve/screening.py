@@ -33,11 +33,10 @@ class Screened(NamedTuple):
         w, intercept = start
         return None if w is None else extended(w[self.kept], self.problem.shape[1]), intercept
 
-    def widened(self, w: Any, axis: int = 0) -> np.ndarray:
-        """Takes weights with the columns on this axis."""
-        shape, before = (*w.shape[:axis], self.width, *w.shape[axis + 1 :]), (slice(None),) * axis
+    def widened(self, w: Any) -> np.ndarray:
+        shape = self.width, *w.shape[1:]
         whole = aligned(int(np.prod(shape)), w.dtype).reshape(shape)
-        whole[*before, self.kept] = np.asarray(w)[*before, : self.kept.size]
+        whole[self.kept] = np.asarray(w)[: self.kept.size]
         return whole
 
 

@@ -7,54 +7,62 @@ size. The penalty bounds that at the optimum too, and the gap is widened by it.
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from sagapp_jax._data import ingest
 from sagapp_jax._data.dense import Dense
+from sagapp_jax._data.rows import Rows
+from sagapp_jax._primitives import host, native
 from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve.solution import Solution
+from sagapp_jax._solve.fits import Fits, Job
+from sagapp_jax._solve.grid import part
+from sagapp_jax._solve.moments import Moments
 
-_FEWEST_PENALTIES, _ROWS_FOR_A_COLUMN, _MOST_COLUMNS = 4, 8, 2048
-_FEWEST_ENTRIES = _BLOCK = 2**16
-_ROUNDING = 8 * np.finfo(np.float64).eps
+_FEWEST_PENALTIES, _ROWS_FOR_A_COLUMN, _MOST_COLUMNS, _FEWEST_ENTRIES = 4, 8, 2048, 2**13
+_PRODUCTS_FOR_AN_ENTRY = 8  # Of factorising, that cost what a sparse entry does at each penalty.
+_ROUNDING = 32 * np.finfo(np.float64).eps
 
 
 class Summary(NamedTuple):
-    """A problem with no intercept, which stands for another at the first penalties of a path."""
+    """A job with no intercept, which stands for another at the first penalties of its path."""
 
-    problem: Problem
+    job: Job
     means: np.ndarray  # Of the user's columns, and then of y. Zero if there is no intercept.
     doubts: np.ndarray  # What rounding can add to the gap, at each of those penalties.
 
-    def restored(self, ends: Solution, tol: float) -> Solution:
-        """Takes solutions with a leading axis, and keeps those before the first that fits so
-        closely that rounding takes over half of `tol`."""
-        intercepts = self.means[-1] - np.einsum("kj,j->k", ends.w, self.means[:-1])
-        ends = ends.replace(intercept=intercepts, gap=ends.gap + self.doubts)
-        count = _leading(self.doubts <= tol * ends.objective / 2)
-        return jax.tree.map(lambda leaf: leaf[:count], ends)
+    def restored(self, fits: Fits, whole: Job, tol: float) -> Fits:
+        """Keeps those before the first that fits so closely that rounding takes half of `tol`."""
+        doubts = self.doubts[: len(fits.w), None]
+        intercepts = self.means[-1] - np.einsum("kjm,j->km", fits.w, self.means[fits.columns])
+        fits = fits.replace(intercept=intercepts, gap=fits.gap + doubts)
+        if whole.moments and whole.part is not None:
+            model = fits.columns, fits.w[:, :, 0], intercepts[:, 0]
+            fits = fits.replace(held_loss=whole.moments.mean_losses(whole.part, *model)[:, None])
+        return fits.at(slice(_leading(doubts <= tol * fits.objective / 2)))
 
 
 def _leading(flags: np.ndarray) -> int:
     return int(np.argmin(np.append(flags, False)))
 
 
-def summarised(
-    problem: Problem, l1: np.ndarray, l2: np.ndarray, tol: float, group_l1: Any = 0.0
-) -> Summary | None:
-    """None unless it pays, and rounding may take under half of `tol`. Nothing may be traced."""
+def summarised(job: Job, tol: float, threads: int) -> Summary | None:
+    """None unless it pays, and rounding may take under half of `tol`."""
+    problem, (l1, l2) = job.problem, (job.strengths[name] for name in ("l1", "l2"))
     rows, (n, d), penalty = problem.rows, problem.shape, problem.penalty
-    suits = isinstance(rows, Dense) and isinstance(problem.loss, Squared) and penalty.conic
+    suits = type(rows) in (Rows, Dense) and isinstance(problem.loss, Squared) and penalty.conic
     pays = l1.size >= _FEWEST_PENALTIES and n >= _ROWS_FOR_A_COLUMN * d and n * d >= _FEWEST_ENTRIES
-    if not (suits and pays and d <= _MOST_COLUMNS and problem.dtype == np.float64):
+    if not (
+        suits and pays and d <= _MOST_COLUMNS and problem.dtype == np.float64 and native.available()
+    ):
         return None
-    gram, means = _gram(problem)
+    if not problem.is_dense and d**3 > _PRODUCTS_FOR_AN_ENTRY * rows.size * l1.size:
+        return None
+    gram, means = (job.moments or Moments(problem, threads)).without(job.part)
     if not (np.isfinite(gram).all() and gram[-1, -1] > 0):
         return None
     sizes = np.sqrt(np.diag(gram))
-    means[-1] += 0 if problem.level is None else float(problem.level)
+    group_l1 = job.strengths.get("group_l1", 0.0)
     factors, scales = (1 if x is None else np.asarray(x) for x in (penalty.factors, penalty.scales))
     at_zero = gram[-1, -1] / 2
     with np.errstate(all="ignore"):  # The penalty is at most F(0) at both points.
@@ -75,45 +83,15 @@ def summarised(
     if short is None:
         return None
     parts: Any = short, root[:, -1].copy(), np.ones(1), problem.penalty, problem.loss, False
-    return Summary(Problem(*parts), means, doubts[:count])
-
-
-def _gram(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The mean products of the columns of [X y], less their means if there is an intercept."""
-    rows: Any = problem.rows
-    X, y = (
-        rows.replace(values=np.asarray(rows.values), centres=None).matrix(),
-        np.asarray(problem.labels),
+    first = Job(
+        Problem(*parts), part(job.strengths, slice(count)), (job.start[0], None), job.resumed
     )
-    y, (n, d) = y if problem.offset is None else y - np.asarray(problem.offset), X.shape
-    weights, means = np.broadcast_to(problem.weights, n), np.zeros(d + 1)
-    step = max(_BLOCK // d, 512)
-    if problem.fit_intercept:
-        # Measuring from a row makes the mean of a constant column exact.
-        first, taken = np.append(X[at := np.argmax(weights)], y[at]), np.flatnonzero(weights)
-        taken = taken[:: -(-taken.size // 256)]
-        sample = np.column_stack([X[taken], y[taken]]) - first
-        means = first + np.average(sample, axis=0, weights=weights[taken])
-    total, block = np.zeros((d + 2, d + 2)), np.empty((step, d + 2))
-    for begin in range(0, n, step):
-        own, part = slice(begin, begin + step), block[: n - begin]
-        np.subtract(X[own], means[:-1], out=part[:, :d])
-        part[:, d], part[:, -1] = y[own] - means[-1], problem.fit_intercept
-        if problem.weights.size > 1:
-            part *= np.sqrt(weights[own, None])
-        total += part.T @ part
-    shifts = total[-1, :-1] / n
-    gram = total[:-1, :-1] / n - np.outer(shifts, shifts)
-    # A sample that was far off has cost digits.
-    return np.where(shifts**2 > 3 * np.diag(gram), np.nan, gram), means + shifts
+    return Summary(first, means, doubts[:count])
 
 
 def _root(gram: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Cholesky's, with pivots, since columns may be collinear."""
-    from scipy.linalg.lapack import dpstrf
-
-    divisors = np.where(sizes > 0, sizes, 1)
-    upper, order, rank, _ = dpstrf(gram / np.outer(divisors, divisors), tol=_ROUNDING / 4)
-    root = np.zeros_like(gram)
-    root[:rank, order - 1] = np.triu(upper)[:rank]
-    return root * sizes
+    """Cholesky's, with pivots for collinear columns. LAPACK's would leave threads spinning."""
+    divisors, factor = np.where(sizes > 0, sizes, 1), np.zeros_like(gram)
+    operands = {"matrix": gram / np.outer(divisors, divisors), "size": np.int32(len(gram))}
+    host.call("pivoted_factor", operands | {"least": _ROUNDING / 16, "factor": factor})
+    return factor.T * sizes

@@ -14,7 +14,7 @@ from sagapp_jax._data.aligned import extended
 from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.control import when
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve import driver, interrupt, loop
+from sagapp_jax._solve import driver, grid, interrupt, loop
 from sagapp_jax._solve.auto import Auto, auto
 from sagapp_jax._solve.grid import Strengths, part
 from sagapp_jax._solve.solution import RUNNING, Solution
@@ -27,7 +27,8 @@ _LONG_ROUNDS, _ENTRIES_FOR_LONG_ROUNDS = Auto(Tuning(effort=6)), 2**22
 # A call returns at most so many solutions, or weights. Paths of any length then share a program.
 _MOST_SOLUTIONS, _MOST_WEIGHTS = 128, 2**20
 
-Report = Callable[[int, Solution], None]  # Takes the number of solves that ended, and the latest.
+# Takes the number of solves that ended, and the latest if there is one to show.
+Report = Callable[[int, Solution | None], None]
 
 
 class _Walk(Pytree):
@@ -50,7 +51,7 @@ def walk(
     none: Any = [np.zeros(x.shape, x.dtype) for x in (search.best.w, search.best.intercept)]
     at = _Walk(search, *none)
     room = min(max(_MOST_WEIGHTS // search.best.w.size, 1), _MOST_SOLUTIONS)
-    plan, epochs = (strengths, _reaches(strengths)), driver.stretch_length(problem, request)
+    plan, epochs = (strengths, grid.reaches(strengths)), driver.stretch_length(problem, request)
     parts, done = [], 0
     with interrupt.watched(defer=False) as stop:
         while done < total:
@@ -71,14 +72,6 @@ def walk(
                 report(count, at.search.best)
             done += count
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
-
-
-def _reaches(strengths: Strengths) -> np.ndarray:
-    """How far to follow the secant: each change of the penalty over the last, from 0 to 1."""
-    changes = np.diff(sum(strengths.values()))
-    with np.errstate(all="ignore"):
-        shares = np.nan_to_num(changes[1:] / changes[:-1]).clip(0, 1)
-    return np.pad(shares, (2, 0))[: changes.size + 1]
 
 
 @functools.partial(quick_program, donate_argnames="at")
@@ -135,9 +128,11 @@ def reporting(shown: bool, total: int) -> Iterator[Report | None]:
         return
     from tqdm import tqdm  # It is slow to import, and often not needed.
 
-    def report(count: int, latest: Solution) -> None:
+    def report(count: int, latest: Solution | None) -> None:
         bar.total = max(bar.total, bar.n + count)
-        bar.set_postfix_str(f"epoch {float(latest.epochs):.0f}, gap {float(latest.gap):.1e}", False)
+        if latest is not None:
+            shown = f"epoch {float(latest.epochs):.0f}, gap {float(latest.gap):.1e}"
+            bar.set_postfix_str(shown, False)
         bar.update(count)
 
     with tqdm(total=total, desc="fitting", unit="fit", miniters=0) as bar:

@@ -12,7 +12,7 @@ import sagapp_jax as sagapp
 from sagapp_jax._data import rows as limits
 from sagapp_jax._model import folds, held_out
 from sagapp_jax._model.search import search
-from sagapp_jax._solve import driver, interrupt, walk
+from sagapp_jax._solve import continuation, driver, interrupt, walk
 from sagapp_jax._solve.fits import against_rest
 from sagapp_jax._solve.grid import make_grid
 
@@ -236,6 +236,7 @@ def test_a_fold_that_does_not_converge_is_reported():
 
 
 def test_a_path_is_one_call_and_its_stretches_change_nothing(monkeypatch, compilations, capsys):
+    monkeypatch.setattr(continuation, "_suits", lambda *_: False)
     problem, calls, stretch = problem_of(SIDE), [], walk._stretch
     sagapp.cross_validate(problem, 2, folds=2)
     compilations.clear()

@@ -2,12 +2,18 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sagapp_jax as sagapp
+from sagapp_jax._solve.fits import Job
 from sagapp_jax._solve.summary import summarised
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 N, D = 6000, 12
+
+
+def summary_of(problem, l1, l2, tol):
+    return summarised(Job(problem.centred(), {"l1": l1, "l2": l2}, (None, None)), tol, 2)
 
 
 def table(seed):
@@ -20,14 +26,19 @@ def table(seed):
     if options["fit_intercept"]:
         X[:, 7], y = X[:, 7] + 2000, y + 1e5
     weights, factors = rng.integers(3, size=N) + 0.0, rng.choice([0.5, 1, 2], D)
+    X[:, 8] *= rng.random(N) < 0.1
     X[weights == 0] *= 1000
     options |= {"sample_weight": weights, "penalty_factor": factors, "loss": "squared"}
 
     def objective(w, b, l1):
+        w = w[:D]
         penalty = factors @ (l1 * np.abs(w) + options["l2"] / 2 * w**2)
         return np.average((X @ w + b - y) ** 2, weights=weights) / 2 + penalty
 
-    return sagapp.make_problem(X, y, **options), objective
+    # Two seeds give rows that stay sparse.
+    stored = sp.csr_array(np.pad(X, ((0, 0), (0, 2 * D)))) if seed % 4 == 3 else X
+    options["penalty_factor"] = np.resize(factors, stored.shape[1])
+    return sagapp.make_problem(stored, y, **options), objective
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -35,7 +46,7 @@ def table(seed):
 def test_each_gap_bounds_the_error_on_the_rows(seed, tol):
     problem, objective = table(seed)
     l1 = float(sagapp.l1_max(problem)) * np.array([1.1, 0.3, 1e-2, 1e-3, 1e-5, 1e-9])
-    summary = summarised(problem.centred(), l1, np.full(6, problem.penalty.l2), tol)
+    summary = summary_of(problem, l1, np.full(6, problem.penalty.l2), tol)
     assert summary.doubts.size >= (3 if tol > 1e-6 else 1)
     path = sagapp.solve_path(problem, l1, tol=tol)
     unit = float(path.objective[0])
@@ -50,6 +61,6 @@ def test_each_gap_bounds_the_error_on_the_rows(seed, tol):
 def test_it_vouches_for_no_penalty_that_leaves_the_weights_unbounded():
     problem, _ = table(1)
     l1, none = np.array([1, 0.1, 0.01, 0]), np.zeros(4)
-    assert summarised(problem.centred(), l1, none, 1e-4).doubts.size == 3
+    assert summary_of(problem, l1, none, 1e-4).doubts.size == 3
     free = problem.replace(penalty=problem.penalty.replace(factors=np.arange(D) % 2.0))
-    assert summarised(free.centred(), l1, none, 1e-4) is None
+    assert summary_of(free, l1, none, 1e-4) is None

@@ -44,6 +44,11 @@ class Buffers {
     Rename(names);
   }
 
+  Buffers(std::string_view names, std::span<const Buffer> given)
+      : count_(std::min(given.size(), kMost)) {
+    std::copy_n(given.begin(), count_, buffers_.begin()), Rename(names);
+  }
+
   void Rename(std::string_view names) {
     text = names;
     for (size_t at = 0, begin = 0, k = 0; at < text.size() && k < count_; ++at) {

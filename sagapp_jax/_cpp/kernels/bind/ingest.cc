@@ -32,7 +32,7 @@ bool Perform(const IngestCall& call) {
 }
 
 // Returns whether the matrix is clean, or -1 if memory or threads ran out.
-extern "C" __attribute__((visibility("default"))) int sagapp_ingest(const IngestCall* call) {
+SAGAPP_EXPORT int sagapp_ingest(const IngestCall* call) {
   try {
     if (call->source_bytes == 4) {
       return call->value_bytes == 4 ? Perform<float, float>(*call) : Perform<float, double>(*call);

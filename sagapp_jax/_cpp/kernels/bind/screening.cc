@@ -27,8 +27,6 @@ bool WithRows(const RowsCall& call, auto&& body) {
   }
 }
 
-#define SAGAPP_EXPORT extern "C" __attribute__((visibility("default")))
-
 // Σ weight · |x| for each column.
 SAGAPP_EXPORT bool sagapp_column_sizes(const RowsCall* call, const double* weights, double* sizes) {
   return WithRows(*call, [&]<class T>(const Rows<T>& all, Team& team) {

@@ -139,7 +139,7 @@ void FullPass(const Source& source, const Samples<T>& samples, const PassPlan<T>
 }
 
 template <class Loss, class T>
-double MeanConjugate(size_t n, const Samples<T>& samples, const T* table, double factor,
+double MeanConjugate(size_t n, const Samples<T>& samples, const auto* table, double factor,
                      const T* intercept, size_t threads) {
   constexpr size_t kRows = 128;
   Team team(UsefulLanes(threads, 8 * n * samples.options.margins, 0));

@@ -58,11 +58,15 @@ class ActiveSet {
         unknowns_(unknowns),
         size_(unknowns.size()),
         factor_(hessian, size_, ridge),
-        slopes_(size_) {
-    for (size_t j = 0; j < size_; ++j) slopes_[j] = unknowns[j].slope;
-  }
+        slopes_(size_) {}
 
+  // Must follow a change of the matrix.
+  void ForgetFactor() { factor_.Clear(); }
+
+  // It may be called again with other unknowns, and then goes on from the same factor.
   void Minimise() {
+    for (size_t j = 0; j < size_; ++j) slopes_[j] = unknowns_[j].slope;
+    gain_ = 0;
     constexpr size_t kMostTrips = 100;
     constexpr double kLittle = 1e-8;
     for (size_t trip = 0; trip < kMostTrips; ++trip) {

@@ -131,8 +131,8 @@ class Expansion {
   }
 
  private:
-  static constexpr size_t kRows = RowLoss::kRows;
-  static_assert(Run<T>::kRows <= kRows);
+  static constexpr size_t kRows = Run<T>::kRows;
+  static_assert(kRows <= RowLoss::kRows);
 
   // Each lane has its own matrix, and together they keep to 512 MB.
   static size_t MostGrams(size_t size) {

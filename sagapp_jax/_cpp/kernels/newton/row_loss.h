@@ -10,13 +10,14 @@ namespace sagapp {
 
 class RowLoss {
  public:
-  static constexpr size_t kRows = 32;  // The most that a call takes.
+  static constexpr size_t kRows = 256;  // The most that a call takes.
 
   virtual ~RowLoss() = default;
   virtual size_t margins() const = 0;
   virtual bool coupled()
       const = 0;  // If not, a row's margins have one curvature, and no cross terms.
   size_t together() const { return coupled() ? margins() : 1; }
+  virtual bool has_offsets() const = 0;
   virtual void AddOffsets(size_t first, size_t count, double* z) const = 0;
 
   // See OneMargin for these two. `damping` is that of ModelPlan.
@@ -36,6 +37,8 @@ class RowLossOf final : public RowLoss {
   bool coupled() const override {
     return margins() > 1 && !requires { Loss::kSeparate; };
   }
+
+  bool has_offsets() const override { return samples_.offsets; }
 
   void AddOffsets(size_t first, size_t count, double* z) const override {
     sagapp::AddOffsets(Classes<>{count * margins()}, samples_.Offsets(first), z);

@@ -74,6 +74,7 @@ void WithWidestVectors(F&& body) {
 // Compilers may drop a call to a function that only prefetches, so these are always inlined.
 #define SAGAPP_INLINE inline __attribute__((always_inline))
 #define SAGAPP_NOINLINE __attribute__((noinline))
+#define SAGAPP_EXPORT extern "C" __attribute__((visibility("default")))
 
 template <class T>
 SAGAPP_INLINE void Prefetch(const T* address) {

@@ -1,0 +1,96 @@
+"""The native solver of a path, in _cpp/kernels/path. It takes arrays that are at hand.
+
+What it keeps from one penalty to the next has sizes that depend on the data, so it is no XLA call.
+"""
+
+import ctypes
+import math
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from sagapp_jax._primitives import host, native
+from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules.losses import LOG_LINKED
+
+
+class PathPlan(NamedTuple):
+    """The penalties, and where to start."""
+
+    l1: np.ndarray
+    l2: np.ndarray
+    reaches: np.ndarray  # How far to follow the secant of the last two solutions.
+    tol: float
+    max_epochs: float
+    w: np.ndarray | None
+    intercept: np.ndarray | None  # The user's.
+    held: np.ndarray  # Rows to score,
+    held_weights: np.ndarray  # and their weights in that.
+    stop: np.ndarray  # Another thread may set this one number,
+    done: np.ndarray  # and read in this one how many penalties are done.
+
+
+class Followed(NamedTuple):
+    """For each penalty, up to the first that it gave up on."""
+
+    columns: np.ndarray  # Those that ever have any weight.
+    w: np.ndarray  # Of shape (penalties, columns, margins).
+    intercept: np.ndarray
+    objective: np.ndarray
+    gap: np.ndarray
+    rounding: np.ndarray  # The part of the gap that allows for it.
+    epochs: np.ndarray
+    at_zero: np.ndarray
+    start: np.ndarray  # The objective before the first step.
+    held_loss: np.ndarray  # The weighted sum.
+
+
+class ColumnCopy:
+    """A problem's columns, but for those whose 1-norm over their l1 factor is below `least`.
+
+    It serves any problem with the same rows and factors.
+    """
+
+    def __init__(self, problem: Problem, least: float) -> None:
+        penalty, self._handle = problem.penalty, ctypes.c_void_p()
+        factors, scales = (
+            np.ones(1) if x is None else np.asarray(x, np.float64).ravel()
+            for x in (penalty.factors, penalty.scales)
+        )
+        operands = native.matrix_operands(problem.rows) | {"least": np.float64(least)}
+        operands["fit_intercept"] = np.int32(problem.fit_intercept)
+        if penalty.factors is not None or penalty.scales is not None:
+            operands |= {"l1_factors": factors * scales, "l2_factors": factors * scales**2}
+        self._read = host.arrays(operands)  # The copy points into them.
+        host.call("copy_columns", self._read, ctypes.byref(self._handle))
+        weakref.finalize(self, host.function("free_columns"), self._handle)
+
+    def follow(self, problem: Problem, plan: PathPlan) -> Followed:
+        """The problem must be centred."""
+        loss, count, k = problem.loss, plan.l1.size, math.prod(problem.margin_shape)
+        level = np.zeros(k) if problem.level is None else np.asarray(problem.level, np.float64)
+        offset = 0 if problem.offset is None else np.abs(np.asarray(problem.offset)).mean(axis=0)
+        numbers = {
+            **{name: getattr(plan, name) for name in ("l1", "l2", "reaches", "tol", "max_epochs")},
+            "parameters": [*loss.parameters, 0],
+            "smoothness": loss.smoothness,
+            "curvature": problem.smoothness,
+            "least_terms": np.max(offset) + np.max(np.abs(level)) + (loss.name in LOG_LINKED),
+            "numbers": np.empty((count, 7)),
+            "intercepts": np.empty((count, k)),
+        }
+        operands = {name: np.asarray(x, np.float64) for name, x in numbers.items()}
+        if plan.intercept is not None:
+            operands["intercept"] = np.asarray(plan.intercept) - level
+        more = {"w": plan.w, "given_centres": problem.centres, "margins": np.int32(k)}
+        more |= native.sample_operands(problem) | {"stop": plan.stop, "done": plan.done}
+        more |= {"held": plan.held.astype(np.uint32), "held_weights": plan.held_weights}
+        more["held_labels"] = np.asarray(problem.labels)[plan.held]
+        columns, w = host.call("follow_path", operands | more, self._handle, loss=str(loss.kernel))
+        columns, done = columns.view(np.uint32), int(plan.done[0])
+        w, intercept = w.view(problem.dtype).reshape(done, columns.size, k), operands["intercepts"]
+        intercept = intercept[:done] + level
+        if loss.coupled:
+            intercept -= intercept.mean(axis=1, keepdims=True)
+        return Followed(columns.astype(np.intp), w, intercept, *operands["numbers"][:done].T)
