@@ -15,13 +15,14 @@ import numpy as np
 from benchmarks.race import judge, sets
 from benchmarks.workloads import REAL_DATA
 
-TABLES, SPARSE, CLICKS, PATHS = "tables", "text and sparse", "click logs and flights", "paths"
+TABLES, SPARSE, CLICKS = "tables", "text and sparse", "click logs and flights"
+SEARCHES = "searches"
 MODELS, COUNTS = "counts, costs, kinks, groups and bounds", "the count log"
-KINDS = (TABLES, SPARSE, CLICKS, PATHS, MODELS, COUNTS)
+KINDS = (TABLES, SPARSE, CLICKS, SEARCHES, MODELS, COUNTS)
 
 
 class Task(NamedTuple):
-    """A loss and its penalty. A path has `values` of l1, from `l1_max` down to that l1."""
+    """A loss and its penalty. A search has `values` of l1, from `l1_max` down to that l1."""
 
     loss: str
     l1_n: float = 0  # l1 times the number of rows.
@@ -55,10 +56,12 @@ TASKS = {
     "lasso-enet": Task("squared", l1_share=1e-3, l2_n=100),
     "multinomial-l1": Task("multinomial", l1_n=1),
     "multinomial-l2": Task("multinomial", l2_n=1),
-    "l1-path": Task("logistic", l1_share=1e-2, values=20),
-    "lasso-path": Task("squared", l1_share=1e-3, values=20),
-    "l1-cv": Task("logistic", l1_share=1e-2, values=10, folds=5),
-    "lasso-cv": Task("squared", l1_share=1e-3, values=10, folds=5),
+    "l1-cv": Task("logistic", l1_share=1e-3, values=50, folds=5),
+    "l1-cv-short": Task("logistic", l1_share=1e-2, values=50, folds=5),
+    "lasso-cv": Task("squared", l1_share=1e-3, values=50, folds=5),
+    "lasso-cv-short": Task("squared", l1_share=1e-2, values=50, folds=5),
+    "poisson-cv": Task("poisson", l1_share=1e-3, values=50, folds=5),
+    "multinomial-cv": Task("multinomial", l1_share=1e-2, values=50, folds=5),
     "poisson-l1": Task("poisson", l1_n=2.5),
     "poisson-l2": Task("poisson", l2_n=1),
     "exposure-enet": Task("poisson", l1_n=5, l2_n=5, exposure=True),
@@ -91,33 +94,41 @@ _PLAN = [
     ("abalone-std", TABLES, "", _SQUARED),
     ("flchain-raw flchain-std", TABLES, "enet", f"{_BINARY} unpenalised"),
     ("kc_housing-raw", TABLES, "lasso", _SQUARED),
-    ("kc_housing-std", TABLES, "lasso lasso-cv", f"{_SQUARED} lasso-path"),
-    ("kc_housing-cubic", TABLES, "lasso lasso-path", _SQUARED),
+    ("kc_housing-std", TABLES, "lasso", _SQUARED),
+    ("kc_housing-cubic", TABLES, "lasso", _SQUARED),
     ("credit_default-raw", TABLES, "l1 l2 unpenalised", _BINARY),
-    ("credit_default-std", TABLES, "l1 l2 unpenalised l1-cv", f"{_BINARY} l1-path"),
+    ("credit_default-std", TABLES, "l1 l2 unpenalised", _BINARY),
     ("leukemia-raw", TABLES, "l1", f"{_BINARY} lasso-strong"),
-    ("leukemia-std", TABLES, "l1 l2-strong lasso-strong l1-path", f"{_BINARY} lasso l1-cv"),
+    ("leukemia-std", TABLES, "l1 l2-strong lasso-strong", f"{_BINARY} lasso"),
     ("agaricus-raw", SPARSE, "l1-weak", _BINARY),
     ("dna-raw", SPARSE, "multinomial-l1", _CLASSES),
-    ("a9a-raw", SPARSE, "l1 l2", f"{_BINARY} lasso l1-path l1-cv"),
+    ("a9a-raw", SPARSE, "l1 l2", f"{_BINARY} lasso"),
     ("w8a-raw", SPARSE, "enet", _BINARY),
-    ("rcv1_small-raw", SPARSE, "l1-weak l1-cv", f"{_BINARY} lasso-strong l1-path"),
+    ("rcv1_small-raw", SPARSE, "l1-weak", f"{_BINARY} lasso-strong"),
     ("sofia_demo-raw", SPARSE, "l2-weak", _BINARY),
     ("agaricus-std a9a-std w8a-std rcv1_small-std sofia_demo-std", SPARSE, "", "l1 l2"),
     ("dna-std", SPARSE, "", _CLASSES),
     ("covtype15k-raw covtype15k-std", TABLES, "multinomial-l2", _CLASSES),
     ("fremtpl2-raw", TABLES, "l1 l2", "enet l1-strong"),
-    ("fremtpl2-std", TABLES, "l1", "l2 enet l1-strong l1-path"),
-    ("news20-tfidf", SPARSE, "l1 l2 l1-strong", "l1-weak l2-weak enet lasso-strong l1-path l1-cv"),
+    ("fremtpl2-std", TABLES, "l1", "l2 enet l1-strong"),
+    ("news20-tfidf", SPARSE, "l1 l2 l1-strong", "l1-weak l2-weak enet lasso-strong"),
     ("news20-counts", SPARSE, "l1 l2", "l1-strong enet"),
     ("news20_topics-tfidf", SPARSE, "", _CLASSES),
-    ("flights-raw", CLICKS, "l1-2.5 l2", f"{_CLICKS} lasso l1-path"),
+    ("flights-raw", CLICKS, "l1-2.5 l2", f"{_CLICKS} lasso"),
     ("flights-std", CLICKS, "", "l1-strong l2-strong"),
     ("avazu-300k", CLICKS, "l1-2.5 l2", ""),
     ("kddb-300k", CLICKS, "l1-2.5", ""),
     ("criteo-300k", CLICKS, "", "l1-2.5"),
-    ("avazu-1m", CLICKS, "", f"{_CLICKS} lasso l1-path"),
+    ("avazu-1m", CLICKS, "", f"{_CLICKS} lasso"),
     ("criteo-1m kddb-1m", CLICKS, "", "l1-2.5 l1-weak l2"),
+    ("kc_housing-std kc_housing-cubic a9a-raw", SEARCHES, "lasso-cv", ""),
+    ("leukemia-std rcv1_small-raw", SEARCHES, "lasso-cv-short l1-cv-short", ""),
+    ("flchain-std credit_default-std a9a-raw", SEARCHES, "l1-cv", ""),
+    ("w8a-raw", SEARCHES, "l1-cv-short", "l1-cv"),
+    ("abalone-std", SEARCHES, "poisson-cv", ""),
+    ("dna-raw covtype15k-std", SEARCHES, "multinomial-cv", ""),
+    ("fremtpl2-counts", SEARCHES, "poisson-cv", ""),
+    ("news20-tfidf flights-raw", SEARCHES, "l1-cv-short", ""),
     ("abalone-raw", MODELS, "quantile svr svr-squared", "poisson-l1"),
     ("kc_housing-raw", MODELS, "gamma-l2", "gamma-l1"),
     ("kc_housing-std", MODELS, "gamma-l1 lasso-positive", "quantile"),
@@ -144,9 +155,7 @@ class Entry(NamedTuple):
 
 
 WORKLOADS = {
-    f"{data}/{task}": Entry(
-        PATHS if TASKS[task].values > 1 else kind, task in default.split(), data.startswith(_LARGE)
-    )
+    f"{data}/{task}": Entry(kind, task in default.split(), data.startswith(_LARGE))
     for names, kind, default, more in _PLAN
     for data in names.split()
     for task in f"{default} {more}".split()
@@ -182,21 +191,22 @@ class Workload:
         return dataclasses.replace(fit, l1s=tuple(l1s), l1_max=top)
 
     @functools.cached_property
-    def splits(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The training rows and the held-out rows of each fold."""
-        fold = np.random.default_rng(0).permutation(self.y.size) % self.task.folds
-        folds = range(self.task.folds)
-        return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in folds]
+    def folds(self) -> np.ndarray:
+        """The number of the fold that holds out each row."""
+        return np.random.default_rng(0).permutation(self.y.size) % self.task.folds
 
     def fits(self) -> list[judge.Fit]:
-        """The whole, or a copy of each fold. As with scikit-learn's C, folds share l1·n."""
-        if not self.task.folds:
-            return [self.whole]
-        return [self._fold(rows) for rows, _ in self.splits]
+        """The whole, and then a copy of each fold's training rows."""
+        kept = (self.folds != k for k in range(self.task.folds))
+        return [
+            self.whole,
+            *(dataclasses.replace(self.whole, X=self.X[k], y=self.y[k]) for k in kept),
+        ]
 
-    def _fold(self, rows: np.ndarray) -> judge.Fit:
-        l1s = tuple(l1 * self.y.size / rows.size for l1 in self.whole.l1s)
-        return dataclasses.replace(self.whole, X=self.X[rows], y=self.y[rows], l1s=l1s)
+
+def accuracies(name: str) -> tuple[float, ...]:
+    """The errors (F − F*)/F* to which a workload is timed, with the finest last."""
+    return (1e-5,) if TASKS[name.partition("/")[2]].folds else (1e-4, 1e-6)
 
 
 def workload(name: str, data: Path = REAL_DATA, cache: Path = sets.CACHE) -> Workload:

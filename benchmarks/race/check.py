@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from benchmarks.race import catalogue, environments, ladder, roster, sets
 from benchmarks.race.course import Course, Rules
-from benchmarks.race.results import FINE, Result
+from benchmarks.race.results import Result
 from benchmarks.race.workers import Workers
 
 _TASKS = {
@@ -74,8 +74,8 @@ def check(envs: Path, only: re.Pattern[str]) -> bool:
         with contextlib.closing(Workers(envs, folder, folder, folder / "log")) as crew:
             for result in _results(crew, modules, only):
                 for solver, heat in result.heats.items():
-                    error = result.time(solver, FINE).error
-                    wrong = error > (1e-3 if solver in _CUT_SHORT else FINE)
+                    error = result.time(solver, result.fine).error
+                    wrong = error > (1e-3 if solver in _CUT_SHORT else result.fine)
                     passed, failed = passed + (not wrong), failed + wrong
                     if wrong:
                         print(f"{result.name}, {solver}: {error:.1e} {heat.ending}", flush=True)

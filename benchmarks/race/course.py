@@ -7,8 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from benchmarks.race import ladder
-from benchmarks.race.heats import ACCURACIES
-from benchmarks.race.results import FINE, Heat, Result, Run
+from benchmarks.race.results import Heat, Result, Run
 from benchmarks.race.roster import SOLVE, Solver
 from benchmarks.race.workers import Workers
 
@@ -78,9 +77,11 @@ class Course:
                 return
             cut = {"max_epochs": epochs}
             run = self._our_fit(
-                SOLVE, FINE, {"role": "cut"}, proof["seconds"][0] < 0.03, options=cut
+                SOLVE, self.result.fine, {"role": "cut"}, proof["seconds"][0] < 0.03, options=cut
             )
-            low, high = (low, epochs) if self.result.error(run) <= FINE else (epochs, high)
+            low, high = (
+                (low, epochs) if self.result.error(run) <= self.result.fine else (epochs, high)
+            )
 
     def run_ours(self, name: str, first_call: bool) -> None:
         """With `first_call`, it starts in a new process, to measure compiling and memory."""
@@ -92,17 +93,18 @@ class Course:
                 self._our_fit(name, _ROUGH, {"role": "second"}, probe=True)
         elif not result.optimum:
             self._our_fit(name, _ROUGH, {"role": "rough"})
-        for accuracy in sorted(ACCURACIES, reverse=True) if result.optimum else ():
+        for accuracy in result.accuracies if result.optimum else ():
             if "seconds" not in self._prove(name, accuracy, {"accuracy": accuracy}, timed=True):
                 break
-        if not (proof := result.arrival(name, FINE)):
+        if not (proof := result.arrival(name, result.fine)):
             last = heat.runs[-1]
             verdict = "certified a wrong answer" if last.get("certified") else "gave no certificate"
             heat.ending = heat.ending or ("stopped" if "stopped" in last else verdict)
         elif name == SOLVE:
-            if result.proved > FINE / 100 and proof["seconds"][0] < self.rules.cap / 5:
-                self._prove(name, FINE / 100, {"role": "reference"}, timed=False)
-            self._cut_short(proof)
+            if result.proved > result.fine / 100 and proof["seconds"][0] < self.rules.cap / 5:
+                self._prove(name, result.fine / 100, {"role": "reference"}, timed=False)
+            if proof["epochs"]:
+                self._cut_short(proof)
 
     def run_once(self, solver: Solver, rung: int) -> None:
         self.result.heats[solver.name] = Heat(self.rules.race)
@@ -113,23 +115,27 @@ class Course:
         """Climbs the ladder of tolerances. After `seconds` of fitting, it starts no more fits."""
         result, name = self.result, solver.name
         heat = result.heats[name] = Heat(self.rules.race)
-        leaders = {accuracy: result.fastest_peer(accuracy, but=name)[1] for accuracy in ACCURACIES}
+        leaders = {
+            accuracy: result.fastest_peer(accuracy, but=name)[1] for accuracy in result.accuracies
+        }
         to_beat = {a: best.seconds if best.reached else math.inf for a, best in leaders.items()}
-        cap = min(self.rules.cap, ladder.CLEARLY * to_beat[FINE] + 0.02)
-        if result.proved > FINE and math.isinf(to_beat[FINE]):  # Then F* must come from a peer.
+        cap = min(self.rules.cap, ladder.CLEARLY * to_beat[result.fine] + 0.02)
+        if result.proved > result.fine and math.isinf(
+            to_beat[result.fine]
+        ):  # Then F* must come from a peer.
             self._fit(solver, ladder.tolerance(solver.rung + 24), cap, {"role": "reference"})
         rung, spent = solver.rung, 0.0
         while rung is not None and not heat.ending and spent < seconds:
             run = self._fit(solver, ladder.tolerance(rung), cap, {"rung": rung})
             spent += run.get("seconds", [cap])[0]
             rung = ladder.next_rung(result.points(name), cap, to_beat)
-        for accuracy in ACCURACIES:
+        for accuracy in result.accuracies:
             run = result.arrival(name, accuracy)
             if run and "rung" in run and run["seconds"][0] < 1.2 * to_beat[accuracy]:
                 tol = ladder.tolerance(run["rung"])
                 self._repeat(run, lambda t=tol: self.workers.fit(result.name, solver, t, 2 * cap))
         self.workers.end_fork(solver.module)
-        if not heat.ending and not result.arrival(name, FINE):
+        if not heat.ending and not result.arrival(name, result.fine):
             if rung is not None:
                 heat.ending = "out of time"
             elif heat.runs[-1]["rung"] == ladder.TIGHTEST:
@@ -142,7 +148,7 @@ class Course:
         deadline = time.monotonic() + seconds
         for solver in solvers:
             left = deadline - time.monotonic()
-            best = self.result.fastest_peer(FINE)[1]
+            best = self.result.fastest_peer(self.result.fine)[1]
             if not best.seconds >= 0.3:  # A drop costs very little, or there is no peer yet.
                 left = max(left, 4)
             if left > 0:

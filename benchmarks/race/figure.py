@@ -7,13 +7,13 @@ from matplotlib.lines import Line2D
 
 from benchmarks.race import targets
 from benchmarks.race.catalogue import KINDS, WORKLOADS
-from benchmarks.race.results import FINE, Result
+from benchmarks.race.results import Result
 from benchmarks.race.roster import ESTIMATOR, SOLVE
 
 _SERIES = [
-    ("solve, to 1e-4", SOLVE, 1e-4, {"color": "#0072b2", "mfc": "white", "ms": 5}),
-    ("estimator, to 1e-6", ESTIMATOR, FINE, {"color": "#e69f00", "ms": 5}),
-    ("solve, to 1e-6", SOLVE, FINE, {"color": "#0072b2", "ms": 7}),
+    ("solve, to 1e-4", SOLVE, 0, {"color": "#0072b2", "mfc": "white", "ms": 5}),
+    ("estimator, to 1e-6", ESTIMATOR, -1, {"color": "#e69f00", "ms": 5}),
+    ("solve, to 1e-6 (searches: 1e-5)", SOLVE, -1, {"color": "#0072b2", "ms": 7}),
 ]
 
 
@@ -26,14 +26,15 @@ def draw(results: list[Result], path: Path) -> None:
     ratios = [0.5, 20.0]
     for axes, (kind, group) in zip(panels, groups.items(), strict=True):
         for y, result in enumerate(group):
-            for _, solver, accuracy, style in _SERIES:
+            for _, solver, which, style in _SERIES:
+                accuracy = result.accuracies[which]
                 if (lead := targets.lead(result, solver, accuracy)).bound != "?":
                     axes.plot(lead.ratio, y, marker=lead.bound or "o", **style)
                     ratios.append(lead.ratio)
-            peer, time = result.fastest_peer(FINE)
+            peer, time = result.fastest_peer(result.fine)
             place = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 8}
             axes.text(1.01, y, peer if time.reached else "no peer arrived", color="0.35", **place)
-        mean = targets.mean_lead(group, kind, SOLVE, FINE) or "?"
+        mean = targets.mean_lead(group, kind, SOLVE, group[0].fine) or "?"
         axes.set_title(f"{kind.capitalize()}: geometric mean {mean}", loc="left", fontsize=10)
         axes.set_yticks(range(len(group)), [result.name for result in group], fontsize=8)
         axes.set(xscale="log", ylim=(len(group) - 0.25, -0.75))

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-from benchmarks.race.heats import ACCURACIES
-
 LOOSEST, TIGHTEST = -4, 72
 CLEARLY = 1.5  # A peer is dropped once it has taken this many times the fastest one's seconds.
 
@@ -50,7 +48,7 @@ def _climb(points: list[Point], last: Point, accuracy: float) -> int:
 
 def next_rung(points: list[Point], cap: float, to_beat: dict[float, float]) -> int | None:
     """The rung to try next, if any could matter. `to_beat` is the fastest peer's seconds."""
-    for accuracy in sorted(ACCURACIES):
+    for accuracy in sorted(to_beat):
         below, above = bracket(points, accuracy)
         if below is None:
             if above.rung > LOOSEST and (above.seconds is not None or len(points) < 2):

@@ -7,12 +7,10 @@ import statistics
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.race import ladder
-from benchmarks.race.heats import ACCURACIES
+from benchmarks.race import catalogue, ladder
 from benchmarks.race.roster import OURS, SOLVE
 
 Run = dict[str, Any]
-FINE = min(ACCURACIES)
 
 
 class Time(NamedTuple):
@@ -50,6 +48,14 @@ class Result:
     optimum: list[float] = dataclasses.field(default_factory=list)
     proved: float = 1.0  # The least relative error of `optimum` that a duality gap has proved.
     heats: dict[str, Heat] = dataclasses.field(default_factory=dict)
+
+    @property
+    def accuracies(self) -> tuple[float, ...]:
+        return catalogue.accuracies(self.name)
+
+    @property
+    def fine(self) -> float:
+        return self.accuracies[-1]
 
     def save(self, folder: Path) -> None:
         path = folder / f"{self.name.replace('/', '.')}.json"
@@ -120,7 +126,7 @@ class Result:
 
     def reach(self) -> float:
         """The seconds in which `solve`, cut short, reaches the fine accuracy without proving it."""
-        runs = [run for run in self.runs(SOLVE, "cut") if self.error(run) <= FINE]
+        runs = [run for run in self.runs(SOLVE, "cut") if self.error(run) <= self.fine]
         return min((statistics.median(run["seconds"]) for run in runs), default=math.inf)
 
 

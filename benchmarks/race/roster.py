@@ -11,7 +11,8 @@ from benchmarks.race.catalogue import Task, Workload
 from benchmarks.race.judge import LOG_LINKED, MARGINS
 
 SOLVE, ESTIMATOR = "sagapp solve", "sagapp estimator"
-OURS = (SOLVE, ESTIMATOR)
+ONE_THREAD = "sagapp, one thread"  # A search. The peers take their folds one after another.
+OURS = (SOLVE, ESTIMATOR, ONE_THREAD)
 _SHORT_PATH = 8  # Values by which glmnet and adelie come down to a single penalty.
 
 
@@ -83,6 +84,8 @@ def _can(solver: Solver, task: Task) -> bool:
         allowed -= {"adelie"}
     if task.exposure or task.loss == "tweedie":
         allowed -= {"skglm"}
+    if task.folds:  # The others have no path of their own.
+        allowed &= {"glmnet", "adelie", "scikit_learn" if task.loss == "squared" else ""}
     needs_bounded_curvature = dict(solver.options).get("solver") in ("saga", "AndersonCD")
     return bool(allowed) and not (task.loss in LOG_LINKED and needs_bounded_curvature)
 
@@ -143,8 +146,7 @@ def _candidates(work: Workload) -> list[Solver]:
 
 
 def ours(work: Workload) -> list[str]:
-    """No estimator gives a bare path with an intercept, or standardises, or has an upper bound."""
+    """No estimator has an upper bound, or groups with another loss than the squared."""
     task = work.task
     bare = task.standardize or math.isfinite(task.upper) or (task.groups and task.loss != "squared")
-    fitted = task.values == 1 or (task.folds and task.loss != "squared")
-    return list(OURS) if fitted and not bare else [SOLVE]
+    return [SOLVE, ONE_THREAD] if task.folds else [SOLVE] if bare else [SOLVE, ESTIMATOR]

@@ -151,6 +151,9 @@ def _build(name: str, read: Callable[[str], Data], folder: Path) -> Data:
     if form in forms:
         X, y = read(f"{base}-{'counts' if form == 'tfidf' else 'raw'}")
         return forms[form](X), y
+    if name == "fremtpl2-counts":
+        X, y = read("fremtpl2-claims")
+        return standardised(X), y
     if name == "news20_topics-counts":
         return _libsvm("news20.xz", folder)
     if name == "news20-counts":

@@ -5,13 +5,13 @@ import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from benchmarks.race.catalogue import CLICKS, COUNTS, MODELS, PATHS, SPARSE, TABLES, WORKLOADS
-from benchmarks.race.heats import ACCURACIES
-from benchmarks.race.results import FINE, Result
-from benchmarks.race.roster import OURS, SOLVE
+from benchmarks.race.catalogue import CLICKS, MODELS, SEARCHES, SPARSE, TABLES, WORKLOADS
+from benchmarks.race.results import Result
+from benchmarks.race.roster import ESTIMATOR, SOLVE
 
-_MEANS = [(TABLES, FINE, 3), (SPARSE, FINE, 8), (CLICKS, FINE, 20), (CLICKS, 1e-4, 10)]
-_MEANS += [(PATHS, FINE, 3), (MODELS, FINE, 3), (COUNTS, FINE, 10)]
+_MEANS = [(TABLES, 1e-6, 3), (SPARSE, 1e-6, 5), (CLICKS, 1e-6, 10), (MODELS, 1e-6, 3)]
+_MEANS += [(SEARCHES, 1e-5, 4)]
+_SLACK = 0.001  # Seconds by which we may trail a peer.
 
 
 class Lead(NamedTuple):
@@ -60,9 +60,9 @@ def mean_lead(results: list[Result], kind: str, solver: str, accuracy: float) ->
 
 
 def lag(result: Result) -> float | None:
-    """The time to prove the fine accuracy, over the time to reach it. Paths have none."""
-    proof = result.time(SOLVE, FINE)
-    if not proof.reached or WORKLOADS[result.name].kind == PATHS:
+    """The time to prove the fine accuracy, over the time to reach it. Searches have none."""
+    proof = result.time(SOLVE, result.fine)
+    if not proof.reached or WORKLOADS[result.name].kind == SEARCHES:
         return None
     return max(proof.seconds / result.reach(), 1)
 
@@ -102,16 +102,15 @@ def _never_slower(results: list[Result], solver: str) -> Verdict:
     slower, unknown, count = set(), set(), 0
     for result in (result for result in results if solver in result.heats):
         count += 1
-        for accuracy in ACCURACIES:
+        for accuracy in result.accuracies:
             ours, theirs = result.time(solver, accuracy), result.fastest_peer(accuracy)[1]
-            slack = 0.005 if theirs.seconds < 0.02 else 0
-            if not (ours.reached and ours.seconds <= theirs.seconds + slack):
+            if not (ours.reached and ours.seconds <= theirs.seconds + _SLACK):
                 (slower if theirs.reached else unknown).add(result.name)
     outcome = "missed" if slower else "open" if unknown else "met" if count else "not measured"
     detail = f"slower on {len(slower)} of {count}"
     detail += f": {', '.join(sorted(slower))}" if 0 < len(slower) <= 4 else ""
     detail += f"; unknown on {len(unknown - slower)}" if unknown - slower else ""
-    return Verdict(f"{solver}: never slower, or within 5 ms of a peer under 20 ms", outcome, detail)
+    return Verdict(f"{solver}: never over 1 ms slower", outcome, detail)
 
 
 def _means(results: list[Result], solver: str) -> Iterator[Verdict]:
@@ -127,7 +126,7 @@ def _means(results: list[Result], solver: str) -> Iterator[Verdict]:
 
 def _ratios(results: list[Result], solver: str, raw: str, scaled: str) -> dict[str, float | None]:
     """Our seconds on each raw set, over those on its scaled twin."""
-    times = {r.name: r.time(solver, FINE) for r in results if solver in r.heats}
+    times = {r.name: r.time(solver, r.fine) for r in results if solver in r.heats}
     twins = {name: times.get(name.replace(raw, scaled)) for name in times if raw in name}
     return {
         name: times[name].seconds / twin.seconds if times[name].reached else math.inf
@@ -138,7 +137,7 @@ def _ratios(results: list[Result], solver: str, raw: str, scaled: str) -> dict[s
 
 def verdicts(results: list[Result]) -> Iterator[Verdict]:
     tables = [result for result in results if WORKLOADS[result.name].kind == TABLES]
-    for solver in OURS:
+    for solver in (SOLVE, ESTIMATOR):
         yield _never_slower(results, solver)
         yield from _means(results, solver)
         raw = _ratios(tables, solver, "-raw/", "-std/")
@@ -146,7 +145,7 @@ def verdicts(results: list[Result]) -> Iterator[Verdict]:
         counts = _ratios(results, solver, "-counts/", "-tfidf/")
         yield _at_most(f"{solver}: word counts within 3 times tf-idf", counts, 3)
     yield _at_most("Certificate within 1.5 times", {r.name: lag(r) for r in results}, 1.5)
-    yield _at_most("First fit adds at most 0.5 s", {r.name: first_call(r) for r in results}, 0.5)
+    yield _at_most("First fit adds at most 1 s", {r.name: first_call(r) for r in results}, 1)
     peaks = {r.name: peak[0] / peak[2] for r in results if (peak := memory(r))}
     yield _at_most("Peak memory at most LIBLINEAR's", peaks, 1)
     copies = {

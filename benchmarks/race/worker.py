@@ -25,7 +25,7 @@ from threadpoolctl import ThreadpoolController
 from benchmarks import measure
 from benchmarks.race import catalogue
 from benchmarks.race.judge import LOG_LINKED, Fit, Model
-from benchmarks.race.roster import SOLVE, Solver
+from benchmarks.race.roster import ONE_THREAD, SOLVE, Solver
 
 Message = dict[str, Any]
 _SHORT = 0.1  # The seconds below which a first fit is thrown away, as a warm-up.
@@ -80,6 +80,8 @@ def _our_fit(module: ModuleType, request: Message) -> Message:
     """A fit that compiles is run again, unless it is the first call that is being measured."""
     work, fits = _read(*request["workload"])
     function = module.solve if request["solver"][0] == SOLVE else module.estimator
+    if request["solver"][0] == ONE_THREAD:
+        function = functools.partial(module.search, threads=1)
     call = functools.partial(function, work, request["tol"], **request.get("options", {}))
     capped, compiled = functools.partial(_capped, call, request["cap"]), module.compilations()
     reply: Message = {}

@@ -73,15 +73,18 @@ def test_our_time_needs_a_certificate_and_the_judges_agreement():
         result = result_of(1, peer=[fit(2, 0, rung=4)])
         result.heats[SOLVE].runs[1] |= change
         assert not result.time(SOLVE, 1e-6).reached
-        assert outcome(result, "never slower") == "missed"
+        assert outcome(result, "never over 1 ms slower") == "missed"
 
 
 @pytest.mark.parametrize(
     ("ours", "theirs", "expected"),
-    [(0.014, 0.01, "met"), (0.016, 0.01, "missed"), (0.031, 0.03, "missed")],
+    [(0.0108, 0.01, "met"), (0.012, 0.01, "missed"), (1.01, 1, "missed")],
 )
-def test_only_a_peer_under_20_ms_allows_5_ms(ours, theirs, expected):
-    assert outcome(result_of(ours, peer=[fit(theirs, 0, rung=4)]), "never slower") == expected
+def test_a_peer_may_lead_by_one_millisecond(ours, theirs, expected):
+    assert (
+        outcome(result_of(ours, peer=[fit(theirs, 0, rung=4)]), "never over 1 ms slower")
+        == expected
+    )
 
 
 def test_the_report_shows_spread_and_absent_peers_and_survives_saving(tmp_path):
@@ -143,7 +146,7 @@ def test_a_set_reads_back_from_the_cache(tmp_path):
     sets.save(tmp_path / "toy-raw.npz", sp.csr_matrix(X), y)
     work = catalogue.workload("toy-raw/l1-cv", cache=tmp_path)
     np.testing.assert_array_equal(work.X.toarray(), X)
-    assert [(each.y.size, len(each.l1s)) for each in work.fits()] == [(240, 10)] * 5
+    assert [(each.y.size, len(each.l1s)) for each in work.fits()] == [(300, 50)] + [(240, 50)] * 5
     with pytest.raises(ValueError, match="No workload"):
         catalogue.workload("toy-raw/nothing", cache=tmp_path)
 
