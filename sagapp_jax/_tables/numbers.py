@@ -20,6 +20,8 @@ _BLANKS |= {"?", "-", "--", ".", "–", "—"}
 _BLANK_WORDS = arrow.texts(sorted(_BLANKS))
 _SIGNS = "$€£¥₹"
 _SCALES = {"%", "k", "m", "b", "mm", "mn", "bn", "mio", "mrd", "thousand", "million", "billion"}
+_BY_CASE = {f"m{x.lower()}": (f"m{x}", f"M{x}") for x in ("W", "Wh", "V", "A", "J", "Hz", "Pa")}
+_BY_CASE |= {f"{x.lower()}b": (f"{x}b", f"{x}B") for x in "kMGT"}
 _HAS_POINT = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|0?\.\d+)")
 _UNIT = re.compile(
     rf"[-(]?([{_SIGNS}]) ?[-\d.,' ]+\)?|[-+(]?[\d.,' ]*\d\)?( ?[{_SIGNS}%]| ?°?[^\W\d_][^\W\d]*)"
@@ -102,6 +104,7 @@ def _quickly(strings: Any, mark: Convention) -> np.ndarray | None:
 
 def _parsed(strings: Any, mark: Convention, unit: str) -> np.ndarray:
     found, places = arrow.distinct(strings)
+    _check_case(found, places, unit)
     if unit == CLOCK:
         found = arrow.texts(_CLOCK.sub(_in_seconds, cell or "") for cell in found.to_pylist())
         mark = Convention(".")
@@ -111,6 +114,15 @@ def _parsed(strings: Any, mark: Convention, unit: str) -> np.ndarray:
         infinite = found[places[wrong.argmax()]].as_py().lstrip("+-") in ("inf", "infinity", "∞")
         raise CellError(wrong.argmax(), "is not finite" if infinite else "is not a number")
     return values
+
+
+def _check_case(found: Any, places: np.ndarray, unit: str) -> None:
+    """A unit may be spelled in any case, unless that is what tells two sizes apart."""
+    if pair := _BY_CASE.get(unit.strip()):
+        one, other = (arrow.truths(pc.match_substring(found, each))[places] for each in pair)
+        if one.any() and other.any():
+            cause = f"is in a column that has both {pair[0]} and {pair[1]}, which differ in size"
+            raise CellError(max(one.argmax(), other.argmax()), f"{cause}; write all in one unit")
 
 
 def _in_seconds(clock: re.Match[str]) -> str:

@@ -289,3 +289,15 @@ def test_a_blank_moves_no_column_of_a_frame(kind):
     _, plain = encoded(kind({"a": [1.0, 7.0], "b": [0, 1]}))
     assert encoded_like(gappy, plain).tolist() == [[1, 1], [4, 0], [3, 1]]
     assert encoded_like(kind({"b": [1], "a": [None]}), plain).toarray().tolist() == [[4, 1]]
+
+
+@pytest.mark.parametrize("units", [("mW", "MW"), ("MB", "Mb")])
+def test_units_that_differ_only_in_case_are_not_one(units, tmp_path):
+    def table(first, second):
+        lines = (f"{k + 0.5} {second if k == 7 else first},{k % 2}" for k in range(30))
+        (tmp_path / "t.csv").write_text("size,y\n" + "\n".join(lines) + "\n")
+        return load_table(tmp_path / "t.csv", "y")
+
+    with pytest.raises(ValueError, match=r"size.*differ in size"):
+        table(*units)
+    assert list(table("kg", "KG").names) == ["size"]
