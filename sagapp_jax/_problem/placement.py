@@ -1,12 +1,12 @@
 """Runs the public functions where a problem lives, whatever the default device and mesh."""
 
 import contextlib
+import contextvars
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from sagapp_jax._data.shards import Shards
@@ -16,6 +16,7 @@ from sagapp_jax._rules import checks
 from sagapp_jax._tracing import meshes, platforms
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_ON_HOST = contextvars.ContextVar("on_host", default=False)
 
 
 def anywhere(function: _Function) -> _Function:
@@ -44,20 +45,29 @@ def without_mesh() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """On the CPU, leaves problems and solutions in NumPy's arrays, for a caller that transforms
+    nothing. Placing them would take a fifth of a small fit's time."""
+    token = _ON_HOST.set(platforms.default_platform() == "cpu")
+    try:
+        yield
+    finally:
+        _ON_HOST.reset(token)
+
+
+def put(arrays: Any, device: Any = None) -> Any:
+    return arrays if _ON_HOST.get() else jax.device_put(arrays, device, may_alias=True)
+
+
 def placed(problem: Problem, on_cpu: bool = False) -> Problem:
     """On the default device, unless it needs the CPU."""
     device = None
     if (on_cpu or isinstance(problem.rows, Stored)) and platforms.default_platform() != "cpu":
         device = jax.local_devices(backend="cpu")[0]
-    put = functools.partial(jax.device_put, device=device, may_alias=True)
     if checks.is_traced(problem):  # Placing all at once would give X a derivative of zeros.
-        return jax.tree.map(put, problem)
-    if platforms.default_platform() != "cpu":
-        return put(problem)
-    # Placing a number takes longer than passing it to a program.
-    leaves, structure = jax.tree.flatten(problem)
-    arrays = iter(put([leaf for leaf in leaves if np.ndim(leaf)]))
-    return jax.tree.unflatten(structure, [next(arrays) if np.ndim(x) else x for x in leaves])
+        return jax.tree.map(lambda leaf: put(leaf, device), problem)
+    return put(problem, device)
 
 
 def at_home(function: _Function) -> _Function:

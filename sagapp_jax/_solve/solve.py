@@ -9,7 +9,7 @@ from jax import Array
 
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.state import starting_point
-from sagapp_jax._problem.placement import at_home
+from sagapp_jax._problem.placement import at_home, put
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import support
 from sagapp_jax._solve import driver, identity
@@ -105,4 +105,4 @@ def solve(
         used = jax.tree.map(lambda column: np.asarray(column)[recorded], best.trace)
         best = best.replace(trace=jax.device_put(used))
     changed = {name: x for name, x in vars(best).items() if isinstance(x, np.ndarray | np.generic)}
-    return best.replace(**jax.device_put(changed, may_alias=True)) if changed else best
+    return best.replace(**put(changed)) if changed else best
