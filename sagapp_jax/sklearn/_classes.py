@@ -34,7 +34,8 @@ class Targets(NamedTuple):
 
 
 def encode(X: Any, y: np.ndarray, sample_weight: Any, class_weight: Any) -> Targets:
-    check_classification_targets(y)
+    if y.dtype.kind not in "biu" or 2 * (int(y.max()) - int(y.min()) + 1) > len(y):
+        check_classification_targets(y)  # It is slow, and has nothing to say of a few integers.
     classes = np.unique(y)  # Asking for the inverse would sort all the labels.
     codes = (y != classes[0]).astype(np.intp) if len(classes) == 2 else classes.searchsorted(y)
     if len(classes) < 2:

@@ -1,5 +1,6 @@
 """What all the estimators share. Every X that they fit or predict for is checked here."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -21,7 +22,7 @@ from sagapp_jax._tables.table import load_table
 from sagapp_jax.sklearn._settings import MAX_ITER, Settings, warn_of_failures
 from sagapp_jax.sklearn._task import Fit, Penalties, Task
 
-ACCEPTED = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 BEFORE_1_10 = sklearn.__version__.startswith("1.9.")  # Where releases differ, we follow this one.
 FLOAT = np.dtype(np.float64)
 SOLVER = "saga++"
@@ -46,6 +47,8 @@ def stacked(fits: list[Fit], dtype: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def row_weights(sample_weight: Any, X: Any) -> np.ndarray:
+    if sample_weight is None:
+        return np.ones(X.shape[0])
     weights = unmasked("sample_weight", sample_weight)
     return _check_sample_weight(weights, X, dtype=np.float64, ensure_non_negative=True)
 
@@ -76,14 +79,23 @@ class Estimator(BaseEstimator):
     standardize: bool = False
     categorical: Any = None
 
+    @classmethod
+    @functools.cache  # Every fit asks, and a signature is slow to read.
+    def _get_param_names(cls) -> list[str]:
+        return super()._get_param_names()
+
     def _validated(self, X: Any, y: Any, **about_y: bool) -> tuple[Any, Any]:
         """The data of a fit. It checks the settings too, and notes the columns of X."""
         self._validate_params()
         matrix, encoding = self._encoded(unmasked("X", X))
         plain = encoding is None or is_plain(encoding)
-        matrix, y = validate_data(
-            self, X if plain else matrix, unmasked("y", y), **ACCEPTED, **about_y
-        )
+        if encoding is None and _are_sound(X, y):
+            self.n_features_in_ = X.shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            matrix, y = validate_data(
+                self, X if plain else matrix, unmasked("y", y), **ACCEPTED, **about_y
+            )
         check_size(matrix)
         for name in ("_encoding", "_means"):
             self.__dict__.pop(name, None)
@@ -216,6 +228,16 @@ class Estimator(BaseEstimator):
                 f"reads only up to {_VERSION}: upgrade sagapp-jax"
             )
         super().__setstate__(state)
+
+
+def _are_sound(X: Any, y: Any) -> bool:
+    """Whether scikit-learn's checks, which are slow beside a small fit, would change nothing."""
+    if not (type(X) is type(y) is np.ndarray and X.ndim == 2 and y.shape == X.shape[:1]):
+        return False
+    if not (X.size and X.dtype in ACCEPTED["dtype"] and y.dtype.kind in "biuf"):
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(X.sum() + y.sum()))
 
 
 def _known(argument: str, wanted: Any, names: Any) -> list[str]:

@@ -14,6 +14,7 @@ from sagapp_jax._model.folds import Fold
 from sagapp_jax._model.search import search
 from sagapp_jax._model.starts import Start
 from sagapp_jax._problem.make import make_problem
+from sagapp_jax._problem.placement import on_host
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import losses
 from sagapp_jax._solve.fits import reweighted, row_weights
@@ -62,7 +63,7 @@ class Task:
         # `make_problem` refuses a single class with any weight. scikit-learn always predicts it.
         lone = intercept and not numbers and not np.ptp(1 * y[weights > 0])
         options["sample_weight"] = weights if np.ptp(weights) and not lone else None
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), on_host():
             problem = make_problem(X, y - self.level if numbers else y, **options)
             problem = reweighted(problem, weights) if lone else problem
             self.problem = _with_factors_in_groups(problem)
@@ -85,14 +86,14 @@ class Task:
         """`changes` are to the settings."""
         w0, settings = start and self._start(start), self.settings._replace(**changes)
         options = settings.keywords(self.problem, penalties)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), on_host():
             end = solve(self.problem.with_penalty(**penalties), w0=w0 or self.null, **options)
             return self._judged(jax.tree.map(np.asarray, end), settings, w0)
 
     def path(self, penalties: Penalties, start: Fit | None = None) -> list[Fit]:
         """Takes arrays of one length, from the strongest penalty to the weakest."""
         w0, options = start and self._start(start), self.settings.keywords(self.problem, penalties)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), on_host():
             path = solve_path(self.problem, **penalties, w0=w0 or self.null, **options)
             leaves, structure = jax.tree.flatten(jax.device_get(path))
             ends = (jax.tree.unflatten(structure, each) for each in zip(*leaves, strict=True))
@@ -103,7 +104,7 @@ class Task:
     ) -> tuple[CrossValidation, list[str | None]]:
         """The same on each fold. Also says of each fit why it falls short, if it does."""
         options |= self.settings.keywords(self.problem, penalties)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), on_host():
             grid = make_grid([self.problem], **penalties)
             found = search([self.problem], grid, folds, whole=False, **options)
             failures = [
