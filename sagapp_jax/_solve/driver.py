@@ -129,8 +129,9 @@ def run_in_stretches(
     It goes on from the checkpoint's `search`, or else from the `start`.
     """
     stretch = stretch_length(problem, request)
-    # A small problem is one call. A larger one would only have a second loop to compile.
-    if search is None and not (method.adaptive and stretch >= _LONG_STRETCH):
+    # A small fit is one call. Any other would only have a second loop to compile.
+    small = method.adaptive and request.backend.name == "native" and stretch >= _LONG_STRETCH
+    if search is None and not small:
         search = loop.start_now(problem, method, request, *start)
 
     def advanced(request: loop.Request) -> loop.Search:

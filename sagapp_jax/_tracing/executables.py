@@ -41,7 +41,7 @@ def key_of(signature: Any) -> str | None:
     if not (jax.config.values["jax_enable_compilation_cache"] and _surroundings()[0]):
         return None
     try:
-        return _spelled((_surroundings(), jax.devices()[0], signature))
+        return _spelled((_surroundings(), jax.local_devices()[0], signature))
     except _Foreign:
         return None
 
