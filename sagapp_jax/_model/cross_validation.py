@@ -8,8 +8,7 @@ import numpy as np
 
 from sagapp_jax._model import one_se
 from sagapp_jax._model.scores import as_loss
-from sagapp_jax._solve.fits import Fits
-from sagapp_jax._solve.grid import Strengths
+from sagapp_jax._solve.fits import Fits, Strengths
 from sagapp_jax._solve.path import Path, as_path
 
 

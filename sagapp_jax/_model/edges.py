@@ -9,8 +9,8 @@ import numpy as np
 from sagapp_jax._model.cross_validation import CrossValidation
 from sagapp_jax._model.scores import as_loss
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve.fits import Fits
-from sagapp_jax._solve.grid import COUNT, POWERS, Strengths
+from sagapp_jax._solve.fits import Fits, Strengths
+from sagapp_jax._solve.grid import COUNT, POWERS
 from sagapp_jax._solve.strongest import range_of_units
 
 _MORE = math.ceil(COUNT / 3)  # About a factor of ten in l1.

@@ -17,8 +17,8 @@ from sagapp_jax._problem.placement import at_home
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._rules import checks
 from sagapp_jax._solve import driver
-from sagapp_jax._solve.fits import Fits, Job, reweighted, row_weights
-from sagapp_jax._solve.grid import Grid, Strengths, make_grid, suited
+from sagapp_jax._solve.fits import Fits, Job, Strengths, reweighted, row_weights
+from sagapp_jax._solve.grid import Grid, make_grid, suited
 from sagapp_jax._solve.moments import Moments
 from sagapp_jax._solve.path import solved
 from sagapp_jax._solve.walk import Report, reporting

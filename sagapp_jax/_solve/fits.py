@@ -18,12 +18,17 @@ from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._problem.losses.base import Loss
 from sagapp_jax._problem.placement import anywhere
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve.grid import Strengths, part
 from sagapp_jax._solve.moments import Moments
 from sagapp_jax._solve.solution import Solution
 from sagapp_jax._tracing.programs import program
 
 _MARGINS_AT_ONCE, _LOSSES_AT_ONCE = 2**22, 2**14
+
+Strengths = dict[str, Any]  # Arrays of one length, by the keywords of `with_penalty`.
+
+
+def part(strengths: Strengths, index: Any) -> Strengths:
+    return {name: values[index] for name, values in strengths.items()}
 
 
 class Fits(Solution):

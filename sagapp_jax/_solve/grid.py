@@ -8,14 +8,13 @@ import numpy as np
 
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import checks, limits
+from sagapp_jax._solve.fits import Strengths
 from sagapp_jax._solve.strongest import strongest
 
 COUNT = 20
 # A weight follows a column's units under l1, and their square under l2.
 POWERS = {"l1": 1, "group_l1": 1, "l2": 2}
 _MIN_RATIO = 1e-3
-
-Strengths = dict[str, Any]  # Arrays of one length, by the keywords of `with_penalty`.
 
 
 class Grid(NamedTuple):
@@ -28,10 +27,6 @@ class Grid(NamedTuple):
     @property
     def values(self) -> Any:
         return self.strengths[self.name]
-
-
-def part(strengths: Strengths, index: Any) -> Strengths:
-    return {name: values[index] for name, values in strengths.items()}
 
 
 def reaches(strengths: Strengths) -> np.ndarray:

@@ -14,8 +14,8 @@ from sagapp_jax._problem.placement import anywhere, at_home
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve import continuation, driver, loop
 from sagapp_jax._solve.auto import auto
-from sagapp_jax._solve.fits import Fits, Job, in_turn
-from sagapp_jax._solve.grid import Strengths, make_grid, suited
+from sagapp_jax._solve.fits import Fits, Job, Strengths, in_turn
+from sagapp_jax._solve.grid import make_grid, suited
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution, Status
 from sagapp_jax._solve.summary import summarised

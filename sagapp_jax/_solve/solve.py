@@ -12,11 +12,13 @@ from sagapp_jax._methods.state import starting_point
 from sagapp_jax._problem.placement import at_home, put
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import support
-from sagapp_jax._solve import driver, identity
+from sagapp_jax._solve import driver, identity, loop
 from sagapp_jax._solve.auto import auto
 from sagapp_jax._solve.checkpoint import Checkpoint
+from sagapp_jax._solve.fits import Fits, Job
 from sagapp_jax._solve.screening import screened
 from sagapp_jax._solve.solution import Solution
+from sagapp_jax._solve.summary import summarised
 
 
 @at_home
@@ -79,7 +81,7 @@ def solve(
         batch_size=batch_size,
         trace=trace,
     )
-    start, d, file = starting_point(problem, w0), problem.shape[1], None
+    start, file = starting_point(problem, w0), None
     if checkpoint is not None:
         support.check(support.CHECKPOINT, *problem.features, traced and support.TRANSFORMED)
         run = identity.describe(problem, request.key, start, batch_size)
@@ -90,7 +92,26 @@ def solve(
         )
     if traced:
         return driver.run_traced(problem, request, method, start)
-    screen = None
+    free = file is None and method.adaptive and request.backend.name == "native" and not trace
+    best = _from_summary(problem, method, request, start, progress) if free else None
+    best = best or _from_rows(problem, method, request, start, progress, file)
+    if best.trace is not None:
+        recorded = ~np.isnan(best.trace.epochs)
+        used = jax.tree.map(lambda column: np.asarray(column)[recorded], best.trace)
+        best = best.replace(trace=jax.device_put(used))
+    changed = {name: x for name, x in vars(best).items() if isinstance(x, np.ndarray | np.generic)}
+    return best.replace(**put(changed)) if changed else best
+
+
+def _from_rows(
+    problem: Problem,
+    method: Method,
+    request: loop.Request,
+    start: Any,
+    progress: bool,
+    file: Checkpoint | None = None,
+) -> Solution:
+    screen, d = None, problem.shape[1]
     if method.adaptive and (file is None or file.may_screen):
         l1, threads = np.asarray(problem.penalty.l1), request.backend.threads
         if screen := screened(method.view(problem), l1, start[0], threads):
@@ -99,10 +120,22 @@ def solve(
     search = file and file.start(problem, request, start, screen)
     search = driver.run_in_stretches(problem, method, request, start, progress, file, search)
     best = driver.answer(search, start[0], d)
-    best = best.replace(w=screen.widened(best.w)) if screen else best
-    if best.trace is not None:
-        recorded = ~np.isnan(best.trace.epochs)
-        used = jax.tree.map(lambda column: np.asarray(column)[recorded], best.trace)
-        best = best.replace(trace=jax.device_put(used))
-    changed = {name: x for name, x in vars(best).items() if isinstance(x, np.ndarray | np.generic)}
-    return best.replace(**put(changed)) if changed else best
+    return best.replace(w=screen.widened(best.w)) if screen else best
+
+
+def _from_summary(
+    problem: Problem, method: Method, request: loop.Request, start: Any, progress: bool
+) -> Solution | None:
+    """None if there is no summary, if it proves too little, or if the start may be the answer."""
+    penalty, tol = problem.penalty, float(request.tol)
+    terms: Any = {"l1": penalty.l1, "l2": penalty.l2}
+    terms |= {"group_l1": penalty.groups.strength} if penalty.groups else {}
+    job = Job(problem.centred(), {name: np.asarray(x)[None] for name, x in terms.items()}, start)
+    if not (summary := summarised(job, tol, request.backend.threads)):
+        return None
+    finer = request.replace(tol=request.tol / 2)
+    end = _from_rows(summary.job.problem, method, finer, summary.job.start, progress)
+    if not end.converged or np.array_equal(end.w, start[0]):
+        return None
+    fits = summary.restored(Fits.of(jax.tree.map(lambda x: np.asarray(x)[None], end)), job, tol)
+    return end.replace(intercept=fits.intercept[0, 0], gap=fits.gap[0, 0]) if len(fits.w) else None

@@ -15,11 +15,11 @@ from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import host, native
 from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve.fits import Fits, Job
-from sagapp_jax._solve.grid import part
+from sagapp_jax._solve.fits import Fits, Job, part
 from sagapp_jax._solve.moments import Moments
 
 _FEWEST_PENALTIES, _ROWS_FOR_A_COLUMN, _MOST_COLUMNS, _FEWEST_ENTRIES = 4, 8, 2048, 2**13
+_NARROW, _LARGE = 128, 2**15  # Columns and entries of a dense table, for a single fit to gain.
 _PRODUCTS_FOR_AN_ENTRY = 8  # Of factorising, that cost what a sparse entry does at each penalty.
 _ROUNDING = 32 * np.finfo(np.float64).eps
 
@@ -51,7 +51,9 @@ def summarised(job: Job, tol: float, threads: int) -> Summary | None:
     problem, (l1, l2) = job.problem, (job.strengths[name] for name in ("l1", "l2"))
     rows, (n, d), penalty = problem.rows, problem.shape, problem.penalty
     suits = type(rows) in (Rows, Dense) and isinstance(problem.loss, Squared) and penalty.conic
-    pays = l1.size >= _FEWEST_PENALTIES and n >= _ROWS_FOR_A_COLUMN * d and n * d >= _FEWEST_ENTRIES
+    alone = problem.is_dense and d <= _NARROW and n * d >= _LARGE
+    pays = l1.size >= _FEWEST_PENALTIES or (alone and any(map(np.any, job.strengths.values())))
+    pays = pays and n >= _ROWS_FOR_A_COLUMN * d and n * d >= _FEWEST_ENTRIES
     if not (
         suits and pays and d <= _MOST_COLUMNS and problem.dtype == np.float64 and native.available()
     ):

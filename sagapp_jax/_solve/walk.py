@@ -16,7 +16,7 @@ from sagapp_jax._primitives.control import when
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve import driver, grid, interrupt, loop
 from sagapp_jax._solve.auto import Auto, auto
-from sagapp_jax._solve.grid import Strengths, part
+from sagapp_jax._solve.fits import Strengths, part
 from sagapp_jax._solve.solution import RUNNING, Solution
 from sagapp_jax._tracing.programs import quick_program
 from sagapp_jax._tracing.pytree import Pytree

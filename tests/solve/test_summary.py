@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import sagapp_jax as sagapp
+from sagapp_jax._solve import driver
 from sagapp_jax._solve.fits import Job
 from sagapp_jax._solve.summary import summarised
 
@@ -64,3 +65,24 @@ def test_it_vouches_for_no_penalty_that_leaves_the_weights_unbounded():
     assert summary_of(problem, l1, none, 1e-4).doubts.size == 3
     free = problem.replace(penalty=problem.penalty.replace(factors=np.arange(D) % 2.0))
     assert summary_of(free, l1, none, 1e-4) is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("share, tol", [(0.3, 1e-4), (1e-3, 1e-10), (1e-9, 1e-10)])
+def test_a_single_fit_proves_its_gap_and_a_start_that_suffices_stays(seed, share, tol):
+    problem, objective = table(seed)
+    problem = problem.with_penalty(l1=(l1 := share * float(sagapp.l1_max(problem))))
+    end, best = sagapp.solve(problem, tol=tol), sagapp.solve(problem, tol=1e-13, trace=True)
+    found = objective(np.asarray(end.w), float(end.intercept), l1)
+    assert end.converged and found == pytest.approx(float(end.objective), rel=1e-9)
+    assert found - best.objective <= end.gap + 1e-10 * found <= (tol + 1e-10) * found
+    again = sagapp.solve(problem, tol=100 * tol, w0=best)
+    assert np.array_equal(again.w, best.w) and again.intercept == best.intercept
+
+
+def test_a_single_fit_runs_on_the_summary(monkeypatch):
+    heights, shared = [], driver.shared
+    monkeypatch.setitem(
+        vars(driver), "shared", lambda *x: heights.append(x[0].shape[0]) or shared(*x)
+    )
+    assert sagapp.solve(table(1)[0].with_penalty(l1=0.1)).converged and heights == [D + 1]
