@@ -65,7 +65,7 @@ def _spelled(value: Any) -> str:
         return f"{kind.__name__} {value!r}"
     if isinstance(value, type | types.FunctionType):
         # A closure, or a wrapper that has taken another's name, may hold anything.
-        home, name = value.__module__, value.__qualname__
+        home, name = str(value.__module__), value.__qualname__
         known = home.partition(".")[0] in ("sagapp_jax", "builtins", "numpy") and "<" not in name
         if known and not getattr(value, "__closure__", None):
             return f"{home}.{name}"
