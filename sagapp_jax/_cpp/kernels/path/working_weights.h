@@ -95,8 +95,9 @@ class WorkingWeights {
     for (const uint32_t j : used) cost.Add(columns_[j]);
     std::vector<uint32_t> members, wanted;
     const bool whole = cost.fits() && cost.ToBuild() <= kPassesForAll * pass;
-    double most = 2 * cost.ToBuild() + kPassesForSpare * pass,
-           most_to_solve = 2 * cost.ToSolve() + pass / 2;
+    const double slight = columns_.size() <= kFew ? kSlight : 0;
+    double most = 2 * cost.ToBuild() + kPassesForSpare * pass + slight;
+    double most_to_solve = 2 * cost.ToSolve() + pass / 2 + slight / 40;
     if (whole) {
       const auto is_near = [&](uint32_t j) {
         return columns_.size() <= kFew || resting_.Nearness(j) > kNear;
@@ -181,6 +182,7 @@ class WorkingWeights {
   // What a block may cost, in passes, if it has all the columns in use, if it has only some, and
   // for its spare ones. A factor of five in any of them changes a search's time little.
   static constexpr double kPassesForAll = 200, kPassesForSome = 40, kPassesForSpare = 10;
+  static constexpr double kSlight = 2e5;  // A small problem gets all its columns, and exact steps.
 
   Unknown Describe(const Weight& w) const {
     return {w.value, w.slope + L2(w) * w.value, L1(w), L2(w), -HUGE_VAL, HUGE_VAL, 0};
