@@ -16,7 +16,6 @@ from sagapp_jax._files.store import Store
 from sagapp_jax._rules import checks
 
 _ENTRIES_AT_ONCE = 2**18
-_MOST_LOST = 2**8  # Of mean² / variance. Up to here, raw moments leave a dozen digits.
 
 
 def spreads(
@@ -46,7 +45,8 @@ def spreads(
     means, squares = moments(xp.zeros(d, float) if unknown else None)[-2:] / total
     if not unknown:
         variances = np.maximum(squares - means**2, 0)
-        if not np.any((means**2 > _MOST_LOST * variances) & (np.shape(wanted) != (d,) or wanted)):
+        # Raw moments lose no digit where the mean is within the spread.
+        if not np.any((means**2 > variances) & (np.shape(wanted) != (d,) or wanted)):
             return np.sqrt(np.where(variances > 0, variances, 1)).astype(rows.dtype)
     counts, covered, first, second = moments(means)
     missing = xp.where(counts < count, xp.maximum(total - covered, 0), 0)
