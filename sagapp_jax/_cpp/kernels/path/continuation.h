@@ -117,8 +117,6 @@ class Continuation {
   static constexpr double kPatience = 300;
   static constexpr int kMostIdle = 12;       // Rounds that do not halve the gap.
   static constexpr double kNoise = 0x1p-40;  // Of a slope, as in _solve/slack.py.
-  static constexpr double kOfRuns =
-      0x1p-46;  // Of the sum of a run of rows, if its terms are equal.
 
   struct Bound {
     double gap, rounding;
@@ -251,7 +249,9 @@ class Continuation {
     double factor = scaled ? 1 / ratio : 1;
     const double conjugate = scaled ? 0 : ridged,
                  penalty_gap = penalty + conjugate + factor * product;
-    const double shift = plan_.epsilon * most, of_sums = (4 * plan_.epsilon + kOfRuns) * objective;
+    // The roundings in the sum of a run of rows add up if its terms are equal, as at w = 0.
+    const double of_runs = 0x1p-54 * std::min(rows_.n, RowLoss::kRows);
+    const double shift = plan_.epsilon * most, of_sums = (4 * plan_.epsilon + of_runs) * objective;
     // A free weight at the optimum may move a margin twice as far as all do now.
     const double rounding =
         of_sums + shift * (sizes / rows_.n + plan_.smoothness * shift) + 2 * most * stray;
