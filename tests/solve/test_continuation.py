@@ -129,3 +129,14 @@ def test_a_corrupt_index_is_refused(leaf, loss):
     problem = problem.replace(rows=problem.rows.replace(**{leaf: wrong}))
     with pytest.raises((ValueError, IndexError), match=r"out of|corrupt"):
         sagapp.solve_path(problem, [0.1, 0.03, 0.01, 0.003])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("loss", ["logistic", "squared", "poisson", "multinomial"])
+def test_no_weight_has_left_zero_at_l1_max(loss, dtype, alone):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = (rng.random((300, 8)) * (rng.random((300, 8)) < 0.4)).astype(dtype)
+        y = rng.integers(2 if loss == "logistic" else 3, size=300)
+        found = sagapp.solve_path(sagapp.make_problem(X, y, loss=loss, fit_intercept=True), 5)
+        assert not found.w[0].any() and found.w[1].any()

@@ -159,7 +159,10 @@ class Continuation {
         constant[m] += length * steps[m], steps[m] = -slope / ones.Dot(rows_.curvatures + m * n);
         decrement -= slope * steps[m] / n;
       }
-      if (decrement <= 1e-15 * loss) return loss > 0 && loss < HUGE_VAL;
+      if (decrement <= 1e-15 * loss) {
+        AddMultiple(1, steps.data(), constant.data(), rows_.k);
+        return loss > 0 && loss < HUGE_VAL;
+      }
       length = 1;
     }
     return false;

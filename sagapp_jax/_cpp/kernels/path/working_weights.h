@@ -184,8 +184,12 @@ class WorkingWeights {
   static constexpr double kPassesForAll = 200, kPassesForSome = 40, kPassesForSpare = 10;
   static constexpr double kSlight = 2e5;  // A small problem gets all its columns, and exact steps.
 
+  // A zero whose slope is l1 to within rounding stays zero, as all must at l1_max.
   Unknown Describe(const Weight& w) const {
-    return {w.value, w.slope + L2(w) * w.value, L1(w), L2(w), -HUGE_VAL, HUGE_VAL, 0};
+    constexpr double kTie = std::max(0x1p-40, 32.0 * std::numeric_limits<T>::epsilon());
+    const bool tied = w.value == 0 && std::abs(std::abs(w.slope) - L1(w)) <= kTie * L1(w);
+    const double l1 = L1(w) * (tied ? 1 + 2 * kTie : 1);
+    return {w.value, w.slope + L2(w) * w.value, l1, L2(w), -HUGE_VAL, HUGE_VAL, 0};
   }
 
   // It leaves the table as it was.
