@@ -11,6 +11,7 @@ import functools
 import os
 import pickle
 import sys
+import time
 import types
 from collections.abc import Callable
 from enum import Enum
@@ -86,6 +87,7 @@ def _spelled(value: Any) -> str:
 
 def found_or_made(key: str, arguments: Any, lower: Callable[[], Any]) -> Any:
     """`arguments` is the structure of those that are not static."""
+    began = time.perf_counter()
     if content := cache.read(key):
         with contextlib.suppress(Exception):  # Whatever the fault, compiling mends it.
             kernels, platform, number, results, code = pickle.loads(content)
@@ -93,7 +95,11 @@ def found_or_made(key: str, arguments: Any, lower: Callable[[], Any]) -> Any:
                 target(kernel)
             devices = [each for each in jax.local_devices(backend=platform) if each.id == number]
             load = serialize_executable.deserialize_and_load
-            return load(code, arguments, results, platform, devices)
+            loaded = load(code, arguments, results, platform, devices)
+            # Whoever times a call can tell from this that it was not warm.
+            seconds = time.perf_counter() - began
+            jax.monitoring.record_event_duration_secs("/sagapp_jax/load_compiled", seconds)
+            return loaded
     compiled = lower().compile()
     if jax.config.values["jax_compilation_cache_dir"]:
         return compiled  # One that came from JAX's own cache would be serialised without its code.
