@@ -19,7 +19,7 @@ from sagapp_jax._solve.fits import Fits, Job, part
 from sagapp_jax._solve.moments import Moments
 
 _FEWEST_PENALTIES, _ROWS_FOR_A_COLUMN, _MOST_COLUMNS, _FEWEST_ENTRIES = 4, 8, 2048, 2**13
-_NARROW, _LARGE = 128, 2**15  # Columns and entries of a dense table, for a single fit to gain.
+_NARROW, _LARGE = 32, 2**17  # Columns and entries of a dense table, for a single fit to gain.
 _PRODUCTS_FOR_AN_ENTRY = 8  # Of factorising, that cost what a sparse entry does at each penalty.
 _ROUNDING = 32 * np.finfo(np.float64).eps
 

@@ -5,12 +5,17 @@ import pytest
 import scipy.sparse as sp
 
 import sagapp_jax as sagapp
-from sagapp_jax._solve import driver
+from sagapp_jax._solve import driver, summary
 from sagapp_jax._solve.fits import Job
 from sagapp_jax._solve.summary import summarised
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 N, D = 6000, 12
+
+
+@pytest.fixture(autouse=True)
+def also_for_one_small_fit(monkeypatch):
+    monkeypatch.setitem(vars(summary), "_LARGE", 0)
 
 
 def summary_of(problem, l1, l2, tol):
@@ -47,8 +52,8 @@ def table(seed):
 def test_each_gap_bounds_the_error_on_the_rows(seed, tol):
     problem, objective = table(seed)
     l1 = float(sagapp.l1_max(problem)) * np.array([1.1, 0.3, 1e-2, 1e-3, 1e-5, 1e-9])
-    summary = summary_of(problem, l1, np.full(6, problem.penalty.l2), tol)
-    assert summary.doubts.size >= (3 if tol > 1e-6 else 1)
+    short = summary_of(problem, l1, np.full(6, problem.penalty.l2), tol)
+    assert short.doubts.size >= (3 if tol > 1e-6 else 1)
     path = sagapp.solve_path(problem, l1, tol=tol)
     unit = float(path.objective[0])
     assert np.all(np.asarray(path.converged)) and np.max(path.gap) <= tol * unit
