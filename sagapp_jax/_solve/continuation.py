@@ -16,13 +16,13 @@ from sagapp_jax._methods.tuning import Tuning
 from sagapp_jax._primitives.continuation import ColumnCopy, PathPlan
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._solve import history, interrupt, loop
-from sagapp_jax._solve.fits import Fits, Job, in_turn
+from sagapp_jax._solve.fits import Fits, Job, count_leading, in_turn
 from sagapp_jax._solve.grid import reaches
+from sagapp_jax._solve.screening import MOST_ENTRIES_TO_COPY
 from sagapp_jax._solve.solution import Status
 from sagapp_jax._solve.summary import summarised
 from sagapp_jax._solve.walk import Report
 
-_MOST_ENTRIES = 2**27  # Beyond this, a second copy of the data takes too much memory.
 _BYTES_FOR_A_MARGIN, _SPARE_BYTES = 80, 2**28  # Of one path, and for all beyond the data's size.
 _HEAVIER = 2.5  # A fold's rows may weigh so many times those of the first path.
 _WIDEST_RIDGE = 2048  # The most weights for which the kernel keeps a Gram matrix.
@@ -74,7 +74,7 @@ def _suits(job: Job, request: loop.Request) -> bool:
     size = problem.shape[1] * math.prod(problem.margin_shape)
     conditions = (
         request.backend.name == "native" and Tuning().newton,
-        type(rows) in (Rows, Dense) and rows.size <= _MOST_ENTRIES,
+        type(rows) in (Rows, Dense) and rows.size <= MOST_ENTRIES_TO_COPY,
         not loss.kinked and (loss.coupled or not loss.margin_shape),
         penalty.groups is None and penalty.lower is None and penalty.ridges is None,
         penalty.factors is None or np.asarray(penalty.factors).any(),
@@ -121,7 +121,7 @@ class _Paths:
     def _proved(self, copy: ColumnCopy, job: Job, tol: float) -> Fits:
         self._counts.append(done := np.zeros(1, np.int32))
         l1, l2, dtype = job.strengths["l1"], job.strengths["l2"], job.problem.dtype
-        count = np.argmin(np.append((l1 > 0) | (l2 > 0), False))  # With neither there is no gap.
+        count = count_leading((l1 > 0) | (l2 > 0))  # With neither there is no gap.
         limits = tol, float(self._request.max_epochs)
         along = l1[:count], l2[:count], reaches(job.strengths)[:count]
         held = job.held, np.asarray(job.held_weights, dtype)
@@ -131,7 +131,7 @@ class _Paths:
         proved = ends.gap <= goal
         if job.start[0] is not None:  # The loop leaves alone a start that is already the answer.
             proved[:1] &= (ends.start - ends.objective > goal)[:1] | job.resumed
-        count = done[0] = np.argmin(np.append(proved, False))
+        count = done[0] = count_leading(proved)
         losses = ends.held_loss / (held[1].sum(dtype=np.float64) or np.nan)
         fields: Any = {
             name: getattr(ends, name).astype(dtype) for name in ("objective", "gap", "epochs")

@@ -95,6 +95,11 @@ class Job(NamedTuple):
         return self._replace(strengths=rest, start=fits.last(self.problem), resumed=True)
 
 
+def count_leading(flags: np.ndarray) -> int:
+    """How many hold before the first that does not."""
+    return int(np.argmin(np.append(flags, False)))
+
+
 def in_turn(job: Job, *means: Callable[[Job], Fits | None]) -> Fits | None:
     """Each of the means solves as many as it can of the penalties that those before it left."""
     parts = []

@@ -17,7 +17,7 @@ from sagapp_jax._problem.problem import Problem
 
 FEWEST_COLUMNS = 2**14  # With fewer, the work on columns is slight.
 _ENTRIES_FOR_A_COLUMN = 14  # With more, a copy costs one fit more than it saves.
-_MOST_ENTRIES = 2**27  # Beyond this, a second copy of the data takes too much memory.
+MOST_ENTRIES_TO_COPY = 2**27  # Beyond this, a second copy of the data takes too much memory.
 _SHRINKAGE = 6  # One width serves all penalties, so that they share a program.
 _MARGIN = 1.01  # For the rounding of the sums.
 
@@ -54,7 +54,7 @@ def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | Non
     own = (
         rows.size // rows.layout.count if isinstance(rows, Shards) else np.asarray(rows.offsets)[-1]
     )
-    if int(own) > min(_ENTRIES_FOR_A_COLUMN * d * np.size(l1), _MOST_ENTRIES):
+    if int(own) > min(_ENTRIES_FOR_A_COLUMN * d * np.size(l1), MOST_ENTRIES_TO_COPY):
         return None
     if (sums := selection.column_sizes(rows, problem.weights, threads)) is None:
         return None

@@ -15,7 +15,7 @@ from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import host, native
 from sagapp_jax._problem.losses.squared import Squared
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._solve.fits import Fits, Job, part
+from sagapp_jax._solve.fits import Fits, Job, count_leading, part
 from sagapp_jax._solve.moments import Moments
 
 _FEWEST_PENALTIES, _ROWS_FOR_A_COLUMN, _MOST_COLUMNS, _FEWEST_ENTRIES = 4, 8, 2048, 2**13
@@ -39,11 +39,7 @@ class Summary(NamedTuple):
         if whole.moments and whole.part is not None:
             model = fits.columns, fits.w[:, :, 0], intercepts[:, 0]
             fits = fits.replace(held_loss=whole.moments.mean_losses(whole.part, *model)[:, None])
-        return fits.at(slice(_leading(doubts <= tol * fits.objective / 2)))
-
-
-def _leading(flags: np.ndarray) -> int:
-    return int(np.argmin(np.append(flags, False)))
+        return fits.at(slice(count_leading(doubts <= tol * fits.objective / 2)))
 
 
 def summarised(job: Job, tol: float, threads: int) -> Summary | None:
@@ -78,7 +74,7 @@ def summarised(job: Job, tol: float, threads: int) -> Summary | None:
             np.abs(means[:-1]) / sizes[:-1] * (sizes[:-1] > 0), initial=0
         )
         doubts += (_ROUNDING * offset) ** 2
-    if not (count := _leading(doubts <= tol * at_zero / 2)):
+    if not (count := count_leading(doubts <= tol * at_zero / 2)):
         return None
     root = _root(gram, sizes) * np.sqrt(d + 1)
     short: Any = ingest.dense_from_array(root[:, :-1], problem.dtype)
