@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from sagapp_jax._system.host import address
+
 
 def aligned(size: int, dtype: Any) -> Any:
     """Zeros on a 64-byte boundary, as XLA needs. Unwritten pages take no memory."""
     length = max(size, 1) * np.dtype(dtype).itemsize
     raw = np.zeros(length + 64, np.uint8)
-    start = -raw.__array_interface__["data"][0] % 64
+    start = -address(raw) % 64
     return raw[start : start + length].view(dtype)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sagapp_jax._files.store import Store
 from sagapp_jax._model import bases
 from sagapp_jax._model.data import Data
 from sagapp_jax._model.options import Options, listed
@@ -75,10 +74,8 @@ def with_bases(data: Data, options: Options, found: dict[str, Any], intercept: b
         return
     if (empty := held[data.moments[0][held] ** 2 + data.moments[1][held] == 0]).size:
         raise ValueError(f"{data.name}: no row with weight has the `base` {data.names(empty)[0]}")
-    # Bounds hold the bases with no copy of X, but would deny a search its faster method.
-    if found["bounds"] is not None or isinstance(data.X, Store) or not options.varied:
-        lower, upper = found["bounds"] = by_column(found["bounds"], width)
-        lower[held] = upper[held] = 0
+    lower, upper = found["bounds"] = by_column(found["bounds"], width)
+    lower[held] = upper[held] = 0
     if np.shape(found.get("groups", 0)) == (width,):  # A base would count towards its group's size.
         found["groups"] = groups = np.array(found["groups"])
         groups[held] = groups.max() + 1

@@ -127,14 +127,6 @@ class Data:
         self.X = sp.csr_matrix((X.data, X.indices, X.indptr), (X.shape[0], kept.size))
         self.columns = kept
 
-    def without_bases(self) -> Any:
-        """A copy of a table's X in which the columns of base levels are empty."""
-        assert self.encoding
-        X = self.X.copy()
-        X.data[np.isin(X.indices, self.encoding.bases)] = 0
-        X.eliminate_zeros()
-        return X
-
     def add_constant(self, value: float) -> None:
         """As a last column."""
         n, d = self.X.shape

@@ -50,19 +50,20 @@ class Followed(NamedTuple):
 class ColumnCopy:
     """A problem's columns, but for those whose 1-norm over their l1 factor is below `least`.
 
-    It serves any problem with the same rows and factors.
+    It serves any problem with the same rows, factors and bounds. Those must be zero or infinite.
     """
 
     def __init__(self, problem: Problem, least: float) -> None:
         penalty, self._handle = problem.penalty, ctypes.c_void_p()
-        factors, scales = (
-            np.ones(1) if x is None else np.asarray(x, np.float64).ravel()
-            for x in (penalty.factors, penalty.scales)
+        given = penalty.factors, penalty.scales, penalty.lower, penalty.upper
+        factors, scales, lower, upper = (
+            np.asarray(none if x is None else x, np.float64)
+            for x, none in zip(given, (1, 1, -np.inf, np.inf), strict=True)
         )
         operands = native.matrix_operands(problem.rows) | {"least": np.float64(least)}
+        operands |= {"l1_factors": factors * scales, "l2_factors": factors * scales**2}
+        operands |= {"lower": lower, "upper": upper}
         operands["fit_intercept"] = np.int32(problem.fit_intercept)
-        if penalty.factors is not None or penalty.scales is not None:
-            operands |= {"l1_factors": factors * scales, "l2_factors": factors * scales**2}
         self._read = host.arrays(operands)  # The copy points into them.
         host.call("copy_columns", self._read, ctypes.byref(self._handle))
         weakref.finalize(self, host.function("free_columns"), self._handle)

@@ -85,7 +85,7 @@ def _suits(job: Job, request: loop.Request) -> bool:
         request.backend.name == "native" and Tuning().newton,
         type(rows) in (Rows, Dense) and rows.size <= MOST_ENTRIES_TO_COPY,
         not loss.kinked and (loss.coupled or not loss.margin_shape),
-        penalty.groups is None and penalty.lower is None and penalty.ridges is None,
+        penalty.groups is None and penalty.conic and penalty.ridges is None,
         penalty.factors is None or np.asarray(penalty.factors).any(),
         # With no zeros to skip and no room for a Gram matrix, sweeps of the rows are faster.
         l1 > 0 or (l2 > 0 and size <= _WIDEST_RIDGE),

@@ -10,7 +10,7 @@ from scipy.special import expit, logsumexp
 
 import sagapp_jax as sagapp
 from sagapp_jax._solve import interrupt, path
-from tests.reference import FACTORS, WEIGHTS, Case, assert_certified
+from tests.reference import FACTORS, WEIGHTS, Case, D, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 
@@ -37,6 +37,35 @@ def test_each_gap_bounds_the_error(loss, options, alone):
     for k in (0, 4, 8, 11):
         case.l1 = l1[k]
         assert_certified(case, point(found, k), 1e-7)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared"])
+@pytest.mark.parametrize("factors", [None, FACTORS], ids=["alike", "some free"])
+def test_bounds_of_zero_hold_along_the_path(loss, factors, alone):
+    """The reference has only positive weights, so it gets mirrored or emptied columns."""
+    case, l1 = Case(loss, 0, 0, True, WEIGHTS, factors=factors), np.geomspace(0.015, 3e-4, 12)
+    sides = np.resize([1, -1, 1, 0, -1], D)
+    bounds = np.where(sides < 0, -np.inf, 0), np.where(sides > 0, np.inf, 0)
+    found = sagapp.solve_path(case.problem(bounds=bounds), l1, tol=1e-8, w0=-0.1 * sides)
+    assert not found.w[:, sides == 0].any() and np.count_nonzero(found.w[-1]) > 4
+    case.X, case.positive = case.X * sides, True
+    for k in (0, 4, 8, 11):
+        case.l1, end = l1[k], point(found, k)
+        assert_certified(case, end.replace(w=end.w * sides), 1e-8)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial"])
+@pytest.mark.parametrize("shape", ["text", "genes"])
+def test_positive_weights_outside_the_block_and_at_rest(shape, loss, alone):
+    X, labels = generated(shape)
+    problem = sagapp.make_problem(X, labels[loss], loss=loss, fit_intercept=True, positive=True)
+    end = jax.device_get(point(sagapp.solve_path(problem, 15, min_ratio=0.05, tol=1e-6), -1))
+    best = sagapp.solve(problem.with_penalty(l1=end.l1), tol=1e-10)
+    assert end.w.min() == 0 and best.converged
+    assert problem.with_penalty(l1=end.l1).objective(end.w, end.intercept) == pytest.approx(
+        end.objective, rel=1e-10
+    )
+    assert -best.gap <= end.objective - best.objective <= end.gap <= 1e-6 * end.objective
 
 
 def generated(shape, seed=0):

@@ -11,6 +11,14 @@
 
 namespace sagapp {
 
+// Gives each column's ColumnPenalty. An operand has a number for each, or one for all.
+inline auto Penalties(const Call& call, size_t d) {
+  const auto each = [&](const char* name) { return call.EachRow<double>(name, d); };
+  return
+      [l1 = each("l1_factors"), l2 = each("l2_factors"), lower = each("lower"),
+       upper = each("upper")](size_t j) { return ColumnPenalty{l1[j], l2[j], lower[j], upper[j]}; };
+}
+
 // It points into the arrays of the call that made it.
 template <class T>
 struct Copied {
@@ -22,9 +30,7 @@ struct Copied {
   explicit Copied(const Call& call)
       : source(call.Has("extent") ? ReadDense<T>(call, centres) : ReadRows<T>(call)),
         fit_intercept(call.Flag("fit_intercept")),
-        columns(source, call.Optional<double>("l1_factors", source.d),
-                call.Optional<double>("l2_factors", source.d), call.Scalar<double>("least"),
-                fit_intercept) {
+        columns(source, Penalties(call, source.d), call.Scalar<double>("least"), fit_intercept) {
     Call::Require(source.padding == 0, "extent", "leaves rows out");
   }
 };
@@ -77,7 +83,7 @@ SAGAPP_NOINLINE void Follow(const HostCall& host, const Call& call, const Copied
                        [&] { return stop.load() != 0; });
   const auto given = [&](size_t j, size_t margin) {
     const auto weight = [&](size_t j) -> double {
-      return w ? w[data.columns[j].origin * k + margin] : 0;
+      return w ? data.columns[j].Bounded(w[data.columns[j].origin * k + margin]) : 0;
     };
     if (data.columns[j].origin < d) return weight(j);
     double own = intercept ? intercept[margin] : 0;
@@ -115,7 +121,7 @@ SAGAPP_EXPORT const char* sagapp_copy_columns(const HostCall* host, AnyCopied** 
   });
 }
 
-SAGAPP_EXPORT void sagapp_free_columns(AnyCopied* copied) { delete copied; }
+SAGAPP_EXPORT const char* sagapp_free_columns(AnyCopied* copied) { return delete copied, nullptr; }
 
 SAGAPP_EXPORT const char* sagapp_follow_path(const HostCall* host, const AnyCopied* copied) {
   return Guarded(*host, [&](Call& call) {

@@ -9,7 +9,10 @@ struct HostCall {
   const char *names, *loss;
   const Buffers::Buffer* buffers;  // Each serves as an operand and as a result.
   size_t count, threads;
-  void* (*allocate)(size_t bytes);  // Its caller keeps what it returns.
+  void* (*make)(void* owner, size_t bytes);
+  void* owner;  // It keeps what is made.
+
+  void* allocate(size_t bytes) const { return make(owner, bytes); }
 };
 
 // Calls body(call). Returns null, or what went wrong.

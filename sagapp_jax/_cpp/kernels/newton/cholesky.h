@@ -22,6 +22,20 @@ inline void AddMultiple(double factor, const double* from, double* to, size_t si
   for (size_t k = 0; k < size; ++k) to[k] += factor * from[k];
 }
 
+// Copies the lower triangle to the upper, in tiles that stay in cache.
+inline void Mirror(double* matrix, size_t size) {
+  constexpr size_t kTile = 16;
+  for (size_t left = 0; left < size; left += kTile) {
+    for (size_t top = left; top < size; top += kTile) {
+      for (size_t j = left; j < std::min(left + kTile, size); ++j) {
+        for (size_t i = std::max(top, j + 1); i < std::min(top + kTile, size); ++i) {
+          matrix[j * size + i] = matrix[i * size + j];
+        }
+      }
+    }
+  }
+}
+
 class Cholesky {
  public:
   // `matrix` is size × size. No pivot falls below `least` times its diagonal entry.

@@ -281,8 +281,8 @@ class ModelSteps {
       // Nor must the rounding of a slope, which follows the size of the uncentred column.
       diagonal += unknowns_[i * repeats_].l2;
       diagonal = diagonal * (1 + system.ridge) + 0x1p-56 * squares + 1e-300;
-      for (size_t j = 0; j < i; ++j) hessian[j * size + i] = hessian[i * size + j];
     }
+    Mirror(hessian, size);
     if (!plan_.penalty.groups) system.solver.emplace(hessian, system.part, system.ridge / 2);
   }
 

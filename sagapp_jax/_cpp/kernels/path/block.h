@@ -119,10 +119,8 @@ class Block {
     gram.Flush();
     std::fill_n(hessian_.data(), size_ * size_, 0.0);
     gram.AddTo(hessian_.data(), 1.0 / rows.n);
-    for (size_t i = 0; i < size_; ++i) {
-      diagonal_.push_back(hessian_[i * size_ + i]);
-      for (size_t j = 0; j < i; ++j) hessian_[j * size_ + i] = hessian_[i * size_ + j];
-    }
+    for (size_t i = 0; i < size_; ++i) diagonal_.push_back(hessian_[i * size_ + i]);
+    Mirror(hessian_.data(), size_);
   }
 
   // Null if the column is not a member.

@@ -5,20 +5,29 @@
 #include <vector>
 
 #include "data/rows.h"
+#include "model/penalty.h"
 
 namespace sagapp {
 
+// A column's part in the penalty. Each bound is zero or infinite.
+struct ColumnPenalty {
+  double l1 = 1, l2 = 1;  // Factors.
+  double lower = -HUGE_VAL, upper = HUGE_VAL;
+
+  bool free() const { return l1 == 0; }
+  double Pull(double slope) const { return sagapp::Pull(slope, lower, upper); }
+  double Bounded(double w) const { return Clip(w, lower, upper); }
+};
+
 template <class T>
-struct CopiedColumn {
+struct CopiedColumn : ColumnPenalty {
   Row<T> entries;    // Its "columns" are row numbers. A dense one has none, and n values.
   double centre;     // Is taken off a dense one's values.
   double moved;      // The part of that which the source does not take off itself.
   double sum, norm;  // Its 1-norm and 2-norm.
-  double l1, l2;     // Its factors of the penalties.
   uint32_t origin;   // Its number in the source, which is d for the intercept.
 
   bool dense() const { return !entries.columns; }
-  bool free() const { return l1 == 0; }
   double cost() const { return dense() ? 0.12 * entries.size + 8 : 0.5 * entries.size + 8; }
 
   // The part in these rows. A dense one's rows are then counted from the first of them.
@@ -99,23 +108,24 @@ class ColumnCopy {
  public:
   using Column = CopiedColumn<T>;
 
-  // Leaves out the empty columns, and those whose 1-norm is below `least` times their l1 factor.
+  // Leaves out the columns that are empty or held at zero, and those whose 1-norm is below `least`
+  // times their l1 factor. penalty_of(column) gives its ColumnPenalty.
   // With an intercept, dense columns are centred and the last column holds ones.
-  ColumnCopy(const Rows<T>& rows, const double* l1, const double* l2, double least, bool intercept)
-      : n_(rows.n) {
+  ColumnCopy(const Rows<T>& rows, auto&& penalty_of, double least, bool intercept) : n_(rows.n) {
     std::vector<Tally> tallies(rows.width());
     const bool alike = Count(rows, tallies);
     size_t indices = 0, values = 1 + intercept * n_;
     for (size_t j = 0; j < tallies.size(); ++j) {
       Tally& tally = tallies[j];
-      const double factor = l1 ? l1[j] : 1, given = rows.dense ? rows.dense.centres[j] : 0;
-      if (tally.count == 0) continue;
-      if (tally.sum < least * factor) {
-        omitted_ = std::max(omitted_, tally.sum / factor), tally.count = 0;
+      const ColumnPenalty penalty = penalty_of(j);
+      const double given = rows.dense ? rows.dense.centres[j] : 0;
+      if (tally.count == 0 || penalty.lower == penalty.upper) continue;
+      if (tally.sum < least * penalty.l1) {
+        omitted_ = std::max(omitted_, tally.sum / penalty.l1), tally.count = 0;
         continue;
       }
       if (2 * size_t{tally.count} >= n_ || given != 0) tally.count = n_;
-      columns_.push_back({{}, given, 0, 0, 0, factor, l2 ? l2[j] : 1, uint32_t(j)});
+      columns_.push_back({penalty, {}, given, 0, 0, 0, uint32_t(j)});
       indices += tally.count < n_ ? tally.count + 1 : 0;
       values += tally.count == n_ ? n_ : alike ? 0 : tally.count + 1;
     }
@@ -137,7 +147,7 @@ class ColumnCopy {
     if (!intercept) return;
     std::fill_n(value, n_, 1);
     const Row<T> ones{nullptr, value, uint32_t(n_), false};
-    columns_.push_back({ones, 0, 0, double(n_), std::sqrt(n_), 0, 0, uint32_t(rows.d)});
+    columns_.push_back({{0, 0}, ones, 0, 0, double(n_), std::sqrt(n_), uint32_t(rows.d)});
   }
 
   size_t size() const { return columns_.size(); }

@@ -175,7 +175,8 @@ class Continuation {
       next[i] = now[i] + reach * (now[i] - next[i]);
     for (Weight& w : weights_.all) {
       double line = w.value + reach * (w.value - w.earlier);
-      if (line != 0 && line * w.value <= 0 && weights_.L1(w) > 0) {
+      const bool crossed = line * w.value <= 0 && weights_.L1(w) > 0;
+      if (line != 0 && (crossed || weights_.column(w).Bounded(line) != line)) {
         weights_.column(w).AddTo(next + w.margin * rows_.n, -std::exchange(line, 0));
       }
       w.earlier = w.value, w.base = w.value = line;
@@ -237,12 +238,13 @@ class Continuation {
       const auto& column = weights_.column(w);
       terms[w.margin] += std::abs(w.value) * (column.sum / rows_.n + std::abs(column.moved));
       (column.free() ? free_product : product) += w.slope * w.value;
-      if (w.slope == 0) continue;
+      const double pull = column.free() && w.value != 0 ? std::abs(w.slope) : weights_.Pull(w);
+      if (pull == 0 && !std::isnan(w.slope)) continue;
       if (column.free()) {
-        const double relative = std::abs(w.slope) * std::sqrt(rows_.n) / column.norm;
+        const double relative = pull * std::sqrt(rows_.n) / column.norm;
         stray += relative, worst = std::max(worst, relative);
-      } else if (const double excess = std::abs(w.slope) - weights_.L1(w); !(excess <= 0)) {
-        ratio = std::max(std::abs(w.slope) / weights_.L1(w), ratio),
+      } else if (const double excess = pull - weights_.L1(w); !(excess <= 0)) {
+        ratio = std::max(pull / weights_.L1(w), ratio),
         ridged += excess * excess / (2 * weights_.L2(w));
       }
     }

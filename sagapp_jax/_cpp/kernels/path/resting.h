@@ -67,8 +67,9 @@ class Resting {
       }
       cost += FindSlopes(columns_, rows_, due_);
       for (const Weight& w : due_) {
-        const double pull = n * std::abs(w.slope) / columns_[w.column].l1;
-        bounds[w.column] = lazy ? pull : HUGE_VAL;
+        const auto& column = columns_[w.column];
+        const double pull = n * column.Pull(w.slope) / column.l1;
+        bounds[w.column] = lazy ? n * std::abs(w.slope) / column.l1 : HUGE_VAL;
         Latest& latest = latest_[w.column];
         latest = {std::max<float>(latest.wake == wakes_ ? latest.share : 0, pull / level), wakes_};
         if (!(pull <= level)) Remove(w.column, margin), awake.push_back(w);

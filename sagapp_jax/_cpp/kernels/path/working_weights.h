@@ -30,6 +30,9 @@ class WorkingWeights {
   double L1(const Weight& w) const { return strengths.l1 * column(w).l1; }
   double L2(const Weight& w) const { return strengths.l2 * column(w).l2; }
 
+  // The size of the slope, unless a bound keeps the weight from following it at zero.
+  double Pull(const Weight& w) const { return column(w).Pull(w.slope); }
+
   double Penalty() const {
     double sum = 0;
     for (const Weight& w : all) sum += std::abs(w.value) * (L1(w) + L2(w) * std::abs(w.value) / 2);
@@ -51,7 +54,7 @@ class WorkingWeights {
 
   void RestIdle() {
     std::erase_if(all, [&](const Weight& w) {
-      const bool idle = w.value == 0 && w.earlier == 0 && std::abs(w.slope) < kIdle * L1(w);
+      const bool idle = w.value == 0 && w.earlier == 0 && Pull(w) < kIdle * L1(w);
       if (idle) resting_.Add(w.column, w.margin);
       return idle;
     });
@@ -162,7 +165,8 @@ class WorkingWeights {
       spent += 12.0 * size;
       if (anderson.Mix(mixed.data(), change.data())) {
         for (size_t u = 0; u < size; ++u) {
-          all[u].value = L1(all[u]) == 0 || mixed[u] * plain[u] > 0 ? mixed[u] : 0;
+          const bool kept = L1(all[u]) == 0 || mixed[u] * plain[u] > 0;
+          all[u].value = kept ? column(all[u]).Bounded(mixed[u]) : 0;
         }
         if (const double now = predict(); now < level) {
           level = now;
@@ -189,7 +193,7 @@ class WorkingWeights {
     constexpr double kTie = std::max(0x1p-40, 32.0 * std::numeric_limits<T>::epsilon());
     const bool tied = w.value == 0 && std::abs(std::abs(w.slope) - L1(w)) <= kTie * L1(w);
     const double l1 = L1(w) * (tied ? 1 + 2 * kTie : 1);
-    return {w.value, w.slope + L2(w) * w.value, l1, L2(w), -HUGE_VAL, HUGE_VAL, 0};
+    return {w.value, w.slope + L2(w) * w.value, l1, L2(w), column(w).lower, column(w).upper, 0};
   }
 
   // It leaves the table as it was.
