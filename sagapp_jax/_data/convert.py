@@ -23,8 +23,13 @@ def to_home(X: Any, or_blocks: bool = True) -> Rows | Dense | Stored:
     return given_and_home(X, or_blocks)[1]
 
 
-def given_and_home(X: Any, or_blocks: bool = True) -> tuple[Any, Rows | Dense | Stored]:
-    """Also returns an array or a CSR matrix in the user's own precision, unless `X` is traced."""
+def given_and_home(
+    X: Any, or_blocks: bool = True, borrow: bool = False
+) -> tuple[Any, Rows | Dense | Stored]:
+    """Also returns an array or a CSR matrix in the user's own precision, unless `X` is traced.
+
+    With `borrow`, a contiguous NumPy array of float64 that stays dense is not copied either.
+    """
     if isinstance(X, np.ndarray) and X.dtype == jax.numpy.bfloat16:
         with jax.core.eval_context():  # JAX would otherwise share the user's memory.
             X = jax.device_put(np.array(checks.unmasked("X", X)))
@@ -41,6 +46,9 @@ def given_and_home(X: Any, or_blocks: bool = True) -> tuple[Any, Rows | Dense | 
     size, dense = X.shape[0] * X.shape[1], None
     if isinstance(X, np.ndarray):
         if _is_full(X):
+            borrow &= X.dtype == dtype == np.float64 and X.flags.forc and X.flags.aligned
+            if borrow and ingest.is_clean(X):
+                return X, Dense.holding(X)
             huge = size > limits.MAX_ENTRIES  # Compressed rows could not stand in for it.
             dense = (host if huge else ingest).dense_from_array(X, dtype)
     else:
@@ -62,7 +70,7 @@ def to_flat(rows: Dense) -> Dense:
     X, d = rows.values, rows.shape[1]
     if checks.is_traced(X):
         values = jax.numpy.pad(X.astype(rows.dtype), ((0, 0), (0, stride(d) - d))).ravel()
-    elif X.dtype == rows.dtype and stride(d) == d:
+    elif X.dtype == rows.dtype and stride(d) == d and isinstance(X, jax.Array):
         values = np.asarray(X).ravel()  # type: ignore[assignment]
     else:
         given: Any = np.asarray(X)

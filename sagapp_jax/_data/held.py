@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sagapp_jax._data import ingest
 from sagapp_jax._rules import checks
 from sagapp_jax._tracing.programs import program
 
@@ -49,8 +50,7 @@ def check_values(X: Array, dtype: np.dtype) -> None:
     """Also for an array that is spread over a mesh."""
     if checks.is_traced(X):
         return
-    limit, view = checks.largest_value(dtype), viewed(X)
-    if isinstance(view, np.ndarray) and -limit <= view.min() and view.max() <= limit:
+    if isinstance(view := viewed(X), np.ndarray) and view.dtype == dtype and ingest.is_clean(view):
         return
     if (fault := fetched(_first_fault, X, dtype.name))[0]:
         _, row, column, value = fault

@@ -1,5 +1,5 @@
-"""Checks and copies a matrix natively. Each function gives None for one that is not clean, or if
-the library is not built. The arrays are ones that JAX can take over without another copy.
+"""Checks and copies a matrix natively. Each function gives None or False for one that is not
+clean, or if the library is not built. JAX can take over the arrays without another copy.
 """
 
 import ctypes
@@ -13,10 +13,10 @@ from sagapp_jax._data.aligned import aligned
 from sagapp_jax._data.dense import Dense, stride
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._rules import checks
-from sagapp_jax._system import libraries
+from sagapp_jax._system import host, libraries
 from sagapp_jax._system.cpus import usable_cores
 
-_CSR, _COPY, _COUNT, _COMPRESS = range(4)
+_CSR, _COPY, _COUNT, _COMPRESS, _CHECK = range(5)
 _NUMBERS = "task n d entries row_step column_step stride threads"
 _NUMBERS += " index_bytes source_bytes value_bytes"
 _ARRAYS = "indptr indices data offsets columns value_offsets values"
@@ -73,6 +73,12 @@ def dense_from_array(X: np.ndarray, dtype: np.dtype) -> Dense | None:
     return Dense(values, (n, d))
 
 
+def is_clean(X: np.ndarray) -> bool:
+    """For float32 or float64. It makes no copy."""
+    X = _readable(X.T if X.flags.f_contiguous else X)
+    return _run(_CHECK, X.shape, X.dtype, {"data": X})
+
+
 def _readable(X: np.ndarray) -> np.ndarray:
     X = floats(X)
     whole = X.flags.aligned and not any(step % X.itemsize for step in X.strides)
@@ -96,7 +102,7 @@ def _run(task: int, shape: Any, dtype: np.dtype, arrays: dict[str, Any], **optio
         source_bytes=data.itemsize,
         value_bytes=dtype.itemsize,
         **{"limit": checks.largest_value(dtype)} | options,
-        **{name: array.ctypes.data for name, array in arrays.items()},
+        **{name: host.address(array) for name, array in arrays.items()},
     )
     if (clean := library.sagapp_ingest(ctypes.byref(call))) < 0:
         raise MemoryError("there is not enough memory, or there are no threads left, to copy X")

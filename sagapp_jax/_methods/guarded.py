@@ -113,7 +113,7 @@ class GuardedRunner(Pytree):
         # If a whole step gains only rounding, the damping may be all that holds it back.
         idle = step.decrement < 16 * jnp.finfo(problem.dtype).eps * check.objective
         change *= jnp.where(idle & (step.length >= 1), 0.1, 1)
-        slope = jnp.mean(jnp.abs(check.seen.table))
+        slope = sum(self.sweeper.backend.table_sizes(problem, check.seen.table)[:2])
         most = jnp.fmin(slope / check.objective * slope / problem.smoothness, 1)
         return jnp.maximum(jnp.minimum(change * self.damping, most), _LEAST_DAMPING)
 

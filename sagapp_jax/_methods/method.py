@@ -17,7 +17,7 @@ class Point(Pytree):
     w: Array
     intercept: Array
     table: Array
-    refresh: Array  # How far the next full pass moves each entry of the table to its gradient.
+    refresh: Array  # How far the next full pass moves the table to the gradients.
     decrement: Array | None = None  # Of the Newton step that led here. Infinite if none did.
 
 

@@ -127,10 +127,9 @@ class Fitter:
         if offsets is not None and y.ndim > 1:
             offsets = np.broadcast_to(offsets[:, None], y.shape)
         terms: Any = job.constraints | options.strengths | options.loss_options | loss_options
-        unheld = data.encoding and data.encoding.bases.size and terms["bounds"] is None
         try:
             first = make_problem(
-                data.without_bases() if unheld else data.X,
+                data.X,
                 y,
                 loss=options.loss,
                 sample_weight=self.row_weights[0],
@@ -138,6 +137,7 @@ class Fitter:
                 positive=options.positive,
                 offset=offsets,
                 memory=options.memory,
+                copy=False,
                 **terms,
             )
             first = with_factors_in_groups(first)

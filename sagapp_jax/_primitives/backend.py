@@ -28,6 +28,7 @@ from sagapp_jax._primitives.records import (
     SomeRows,
     SweepPlan,
     Swept,
+    TableSizes,
 )
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import checks, support
@@ -71,6 +72,12 @@ class Backend(Pytree):
         if isinstance(problem.rows, Dense) and not problem.rows.flat:  # The kernel needs a copy.
             return plain.full_pass(problem, w, intercept, table, refresh)
         return self._run("full_pass", problem, w, intercept, table, refresh)
+
+    def mean_loss(self, problem: Problem, intercept: Array) -> Array:
+        return self._run("mean_loss", problem, intercept)
+
+    def table_sizes(self, problem: Problem, table: Array) -> TableSizes:
+        return self._run("table_sizes", problem, table)
 
     def mean_conjugate(
         self, problem: Problem, table: Array, factor: Array, intercept: Array

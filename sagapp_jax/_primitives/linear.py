@@ -42,3 +42,10 @@ def mean_row(problem: Problem, backend: Backend, table: Array) -> Pass:
     """Its ū is Xᵀ·table / n."""
     w, keep = problem.zeros(problem.shape[1]), jnp.zeros((), problem.dtype)
     return backend.full_pass(problem, w, problem.zeros(), table, keep)
+
+
+def balanced(problem: Problem, backend: Backend, table: Array) -> Array:
+    """A nearby table that can be a dual point: with an intercept, it must sum to zero."""
+    if not problem.fit_intercept:
+        return table
+    return problem.loss.balanced(table, problem.weights, backend.table_sizes(problem, table)[:2])

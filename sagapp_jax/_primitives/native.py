@@ -30,6 +30,7 @@ from sagapp_jax._primitives.records import (
     Profile,
     SweepPlan,
     Swept,
+    TableSizes,
 )
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._system import libraries, ram
@@ -160,11 +161,19 @@ class Native(Pytree):
         make = {"u_bar": w, "table_mean": problem.margin_shape, "loss": ()}
         return Pass(**self._call("full_pass", problem, read, {"table": table}, **make))
 
+    def mean_loss(self, problem: Problem, intercept: Array) -> Array:
+        read = sample_operands(problem) | {"intercept": intercept}
+        return self._call("mean_loss", problem, read, mean=())["mean"]
+
     def mean_conjugate(
         self, problem: Problem, table: Array, factor: Array, intercept: Array
     ) -> Array:
         read = sample_operands(problem) | {"table": table, "factor": factor, "intercept": intercept}
         return self._call("mean_conjugate", problem, read, mean=())["mean"]
+
+    def table_sizes(self, problem: Problem, table: Array) -> TableSizes:
+        make = dict.fromkeys(TableSizes._fields, ())
+        return TableSizes(**self._call("table_sizes", problem, {"table": table}, **make))
 
     def column_profile(self, problem: Problem) -> Profile:
         read = matrix_operands(problem.rows) | {"weights": problem.weights}

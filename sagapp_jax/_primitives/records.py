@@ -55,6 +55,14 @@ class Pass(Pytree):
     loss: Array  # The weighted mean, without the penalty.
 
 
+class TableSizes(NamedTuple):
+    """Means over all the table's numbers."""
+
+    positive: Array  # Of max(a, 0),
+    negative: Array  # and of max(−a, 0).
+    square: Array
+
+
 class Profile(Pytree):
     """How full and how large each column is."""
 

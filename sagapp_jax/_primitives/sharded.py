@@ -13,6 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.sharding import PartitionSpec
 
+from sagapp_jax._primitives import plain
 from sagapp_jax._primitives.peers import Peers
 from sagapp_jax._primitives.records import (
     ModelPlan,
@@ -22,6 +23,7 @@ from sagapp_jax._primitives.records import (
     SomeRows,
     SweepPlan,
     Swept,
+    TableSizes,
 )
 from sagapp_jax._problem.problem import Problem
 
@@ -68,6 +70,17 @@ catch_up = functools.partial(_on_whole, "catch_up")
 squared_row_norms = functools.partial(_on_whole, "squared_row_norms")
 by_columns = functools.partial(_on_whole, "by_columns")
 newton_step = functools.partial(_on_whole, "newton_step")
+
+
+# These two read no entries, so XLA can share them out by itself.
+
+
+def mean_loss(backend: Any, problem: Problem, intercept: Array) -> Array:
+    return plain.mean_loss(problem, intercept)
+
+
+def table_sizes(backend: Any, problem: Problem, table: Array) -> TableSizes:
+    return plain.table_sizes(problem, table)
 
 
 def full_pass(

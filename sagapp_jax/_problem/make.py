@@ -19,7 +19,7 @@ from sagapp_jax._problem import centring, collinear, placement, samples, spread
 from sagapp_jax._problem.losses import make_loss, own
 from sagapp_jax._problem.penalties.make import Wanted
 from sagapp_jax._problem.problem import Problem
-from sagapp_jax._rules import checks, losses, support
+from sagapp_jax._rules import checks, limits, losses, support
 from sagapp_jax._system import forks, ram
 from sagapp_jax._tables.inputs import as_matrix
 from sagapp_jax._tracing import meshes
@@ -50,6 +50,7 @@ def make_problem(
     epsilon: float | None = None,
     mesh: jax.sharding.Mesh | jax.sharding.NamedSharding | None = None,
     memory: int | str | None = None,
+    copy: bool = True,
 ) -> Problem:
     """Builds F(w, b) = Σ sᵢ·ℓ(xᵢ·w + b + offsetᵢ, yᵢ) / Σ sᵢ + the penalty.
 
@@ -103,6 +104,8 @@ def make_problem(
             processes, each passes that X, or its own rows, or one file of which it reads a share.
         memory: The most that a file's rows may take, in bytes or as in "2G". A larger file stays on
             disk, and `solve` streams it. By default, about two thirds of the machine's memory.
+        copy: If false, a NumPy X may be held as it is, and must then not change while the problem
+            is in use. That saves time and memory for the squared loss on a tall float64 table.
 
     >>> make_problem([[1.0, 0.0], [0.0, 2.0], [1.0, 1.0]], [0, 1, 1], l1=0.01).shape
     (3, 2)
@@ -140,7 +143,8 @@ def make_problem(
         rows = jax.ShapeDtypeStruct(X.shape, working_dtype(X.dtype))
         held.check_values(X, rows.dtype)
     else:
-        X, rows = given_and_home(X if held.is_held(X) else on_devices.at_hand(X))
+        borrow = not copy and isinstance(X, np.ndarray) and _suits_gram(chosen.name, X.shape)
+        X, rows = given_and_home(X if held.is_held(X) else on_devices.at_hand(X), borrow=borrow)
     (n, d), dtype = rows.shape, rows.dtype
     weights, given = samples.raw_weights(sample_weight, n, dtype), (y, offset)
     if kind == losses.TWO_CLASSES:
@@ -190,6 +194,10 @@ def make_problem(
         problem = problem.replace(rows=rows, labels=labels, weights=weights, offset=offset)
     support.check(*problem.features)
     return problem if devices else placement.kept(problem)
+
+
+def _suits_gram(loss: str, shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and limits.suits_gram(loss, *shape)
 
 
 @meshes.anywhere

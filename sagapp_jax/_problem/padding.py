@@ -16,6 +16,7 @@ from sagapp_jax._tracing import platforms
 # The sizes of rows, columns and entries. Plain JAX works through all its padding.
 _GENEROUS = (512, 2048, 8192, 16384), (256, 1024, 4096, 8192), sizes.ROOMS
 _TIGHT = (), (), (256, 512, 1024, 2048, 4096)
+_NARROW = 1024  # Up to this width, centres of zero cost little, and save a program.
 
 
 def padded(problem: Problem, *, generous: bool, same_shape: bool = False) -> Problem:
@@ -63,7 +64,7 @@ def _reshaped(problem: Problem, rows: Any, height: int, width: int) -> Problem:
     penalty, n = problem.penalty.columns(slice(None), width), problem.shape[0]
     centres: Any = None if problem.centres is None else extended(problem.centres, width)
     level: Any = problem.level
-    if centres is None and problem.fit_intercept:  # So that it shares with those that need them.
+    if centres is None and problem.fit_intercept and width <= _NARROW:
         centres, level = aligned(width, problem.dtype), np.zeros(problem.margin_shape, rows.dtype)
     if isinstance(rows, Dense):
         own = None if centres is None else aligned(width, problem.dtype)

@@ -17,8 +17,11 @@ from sagapp_jax._data.stored import Stored
 from sagapp_jax._problem.problem import Problem, check_problem
 from sagapp_jax._rules import checks
 from sagapp_jax._tracing import meshes, platforms
+from sagapp_jax._tracing.pytree import Pytree
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result", bound=Pytree)
+_moved = jax.jit(lambda scalars: scalars)  # Far quicker than `device_put`, and of few shapes.
 _ON_HOST = contextvars.ContextVar("on_host", default=False)
 
 
@@ -63,6 +66,16 @@ def put(arrays: Any, device: Any = None) -> Any:
     return arrays if _ON_HOST.get() else jax.device_put(arrays, device, may_alias=True)
 
 
+def delivered(result: _Result) -> _Result:
+    """A record of results, with those that are NumPy's on the default device."""
+    if _ON_HOST.get():
+        return result
+    own = {name: x for name, x in vars(result).items() if isinstance(x, np.ndarray | np.generic)}
+    scalars = {name: own.pop(name) for name in list(own) if not own[name].ndim}
+    arrays = {name: put(x) for name, x in own.items()}
+    return result.replace(**arrays, **(scalars and _moved(scalars)))
+
+
 def placed(problem: Problem, on_cpu: bool = False) -> Problem:
     """Beside an X that is committed to a device, or on the default one, unless it needs the CPU."""
     device = _holding(problem.rows)
@@ -91,11 +104,13 @@ def _as_matrices(problem: Problem) -> Problem:
 
 def kept(problem: Problem) -> Problem:
     """As `make_problem` returns it. On the CPU one that is to be padded stays in NumPy's arrays,
-    since placing them would take a third of a small fit's time."""
+    since placing them would take a third of a small fit's time. So does the user's own."""
     if platforms.default_platform() != "cpu":
         return placed(_as_matrices(problem))
-    small = sum(problem.shape) <= sizes.LARGEST_COPY and not isinstance(problem.rows, Stored)
-    stays = small and checks.at_top() and not _holding(problem.rows)
+    rows = problem.rows
+    small = sum(problem.shape) <= sizes.LARGEST_COPY and not isinstance(rows, Stored)
+    borrowed = isinstance(rows, Dense) and not rows.flat and isinstance(rows.values, np.ndarray)
+    stays = (small or borrowed) and checks.at_top() and not _holding(rows)
     return problem if stays else placed(problem)
 
 

@@ -9,6 +9,7 @@ MAX_PENALTIES = 100_000
 MAX_ESTIMATES = 4_096  # Weights with standard errors, whose covariance is a dense matrix.
 # More classes than the key need this many rows for each, on average. Real problems have them.
 _ROWS_FOR_EACH_CLASS = {16_384: 8, 4_096: 2}
+_ROWS_FOR_A_COLUMN, _WIDEST_GRAM, _FEWEST_ENTRIES = 8, 2048, 2**13
 
 
 def check_classes(classes: int, rows: int, name: str = "y") -> None:
@@ -32,3 +33,9 @@ def check_penalties(count: int, shape: tuple[int, ...], dtype: Any) -> None:
         f"{count:,} penalties with {size:,} weights each",
         "Ask for fewer",
     )
+
+
+def suits_gram(loss: str, n: int, d: int, targets: int = 1) -> bool:
+    """Whether a fit may read just the Gram matrix of the table."""
+    tall = d + targets - 1 <= min(n / _ROWS_FOR_A_COLUMN, _WIDEST_GRAM)
+    return loss == "squared" and tall and n * d >= _FEWEST_ENTRIES

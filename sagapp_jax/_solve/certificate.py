@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._methods.method import Point
+from sagapp_jax._primitives import linear
 from sagapp_jax._primitives.backend import Backend
 from sagapp_jax._primitives.control import when
 from sagapp_jax._primitives.records import Pass, Profile
@@ -64,9 +65,7 @@ def examine(
     problem: Problem, point: Point, profile: Profile, backend: Backend, need: Need
 ) -> tuple[Evaluation, Pass]:
     """Takes a full pass at the point, which also refreshes its table as far as it asks."""
-    penalty, table, w = problem.penalty, point.table, point.w
-    if problem.fit_intercept:
-        table = problem.loss.balanced(table, problem.weights)
+    penalty, table, w = problem.penalty, linear.balanced(problem, backend, point.table), point.w
     given, own = problem.stored_intercept(w, point.intercept)
     seen = backend.full_pass(problem, w, own, table, point.refresh)
     objective = seen.loss + penalty.value(w)
@@ -123,7 +122,7 @@ def _lower_bound(
     penalty, w, gap, idle = problem.penalty, point.w, need.gap, need.idle_checks
 
     def dual_value(seen: Pass) -> tuple[Array, slack.Slack]:
-        taken = slack.measured(problem, profile, w, seen, goal)
+        taken = slack.measured(problem, backend, profile, w, seen, goal)
         stake = slack.at_stake(problem, w, seen)
         factor, conjugate = penalty.conjugate(taken.u_bar, w, stake, seen.loss)
         if problem.loss.kinked:  # With no penalty every column is free.
@@ -141,7 +140,7 @@ def _lower_bound(
 
     usable = ~problem.has_no_gap
     if problem.fit_intercept:  # A refresh unbalances the table.
-        usable &= jnp.max(point.refresh) == 0
+        usable &= point.refresh == 0
     dual, taken = dual_value(seen)
     likely = objective - dual + taken.worth
     wanted = jnp.maximum(goal, gap / 30)

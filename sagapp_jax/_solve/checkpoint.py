@@ -194,6 +194,8 @@ def _repad(arrays: dict[str, np.ndarray], search: loop.Search) -> None:
         array, like = arrays[name], fresh[name]
         if array.ndim and like.ndim and _TRACE not in name:
             array = extended(array[: len(like)], len(like))
+        elif array.ndim and name == "state.point.refresh":  # It may have a copy for each row.
+            array = array[0]
         arrays[name] = array * factors[name] if name in factors else array
 
 

@@ -26,7 +26,7 @@ _MOST_EPOCHS = 10**7  # float32 still counts these exactly.
 _LONGEST_TRACE = 4096
 _ENTRIES_IN_A_STRETCH = {"native": 3e7, "auto": 3e7, "jax": 3e5}
 _LONG_STRETCH = 64  # In so many epochs, the default method mostly ends.
-_LONGEST_WAIT = 8  # Stretches that such a first call may take.
+_LONGEST_WAIT = 8  # Stretches that such a first call may take, or one that nobody watches.
 
 _proceed_traced = program(loop.proceed)  # Under `vmap` alone, a donated buffer can go unused.
 _proceed_now = quick_program(loop.proceed, donate_argnames="search")
@@ -105,7 +105,11 @@ def answer(search: loop.Search, w0: Any, d: int) -> Solution:
     best = search.best
     if w0 is not None and np.asarray(search.history.start.suffices):
         best = _or_start(jax.device_get(best), jax.device_get(search.history.start), w0, np)
-    return best if len(best.w) <= d else best.replace(w=np.asarray(best.w)[:d])
+    return _unpadded(best, d)
+
+
+def _unpadded(best: Solution, d: int) -> Solution:
+    return best if best.w.shape[0] <= d else best.replace(w=np.asarray(best.w)[:d])
 
 
 def stretch_length(problem: Problem, request: loop.Request) -> Any:
@@ -121,36 +125,59 @@ def run_in_stretches(
     method: Method,
     request: loop.Request,
     start: Any,
+    d: int,
     progress: bool,
     checkpoint: Checkpoint | None = None,
     search: Any = None,
-) -> loop.Search:
+) -> Solution:
     """Returns to Python every so often. Where it does so has no effect on the result.
 
-    It goes on from the checkpoint's `search`, or else from the `start`.
+    It goes on from the checkpoint's `search`, or else from the `start`. The answer has d weights.
     """
     stretch = stretch_length(problem, request)
     first = max(stretch, problem.dtype.type(_LONG_STRETCH))
     # A small fit is one call. Any other would only have a second loop to compile.
     small = method.adaptive and request.backend.name == "native"
-    if search is None and not (small and first <= _LONGEST_WAIT * stretch):
+    supervisor = interrupt.SUPERVISOR.get()
+    small &= not (supervisor and supervisor.asked)
+    if search is None and small and first <= _LONGEST_WAIT * stretch:
+        end = loop.start_and_proceed(problem, method, request, start, first)
+        over = _status(end.best) != RUNNING and not progress
+        if supervisor:
+            supervisor.under_way = True
+        if over and (start[0] is None or not np.asarray(end.start_suffices)):
+            return _unpadded(end.best, d)
+        search = end.search()
+    elif search is None:
         search = loop.start_now(problem, method, request, *start)
+    if not (progress or checkpoint or supervisor):
+        stretch *= _LONGEST_WAIT  # Each call must fault in the pages of its temporaries.
+    return answer(_continued(problem, request, search, stretch, progress, checkpoint), start[0], d)
 
-    def advanced(request: loop.Request) -> loop.Search:
-        if search is None:
-            return loop.start_and_proceed(problem, method, request, start, first)
-        return _proceed_now(problem, request, search, stretch)
 
+def _status(best: Solution) -> int:
+    return np.asarray(best.status.block_until_ready()).item()  # Ctrl-C can end this wait.
+
+
+def _continued(
+    problem: Problem,
+    request: loop.Request,
+    search: loop.Search,
+    stretch: Any,
+    progress: bool,
+    checkpoint: Checkpoint | None,
+) -> loop.Search:
     bar = Bar() if progress else None
     try:
         with interrupt.watched(defer=checkpoint is not None) as stop:
-            running = not checkpoint or int(search.best.status) == RUNNING
+            running = _status(search.best) == RUNNING
+            if bar and np.asarray(search.checks):
+                bar.show(search.best, float(request.tol))
             while running and not (
                 checkpoint.in_any_process(stop.asked) if checkpoint else stop.asked
             ):
-                search = advanced(request)
-                status = search.best.status.block_until_ready()  # Ctrl-C can end this wait.
-                running, stop.under_way = np.asarray(status).item() == RUNNING, True
+                search = _proceed_now(problem, request, search, stretch)
+                running, stop.under_way = _status(search.best) == RUNNING, True
                 if bar:
                     bar.show(search.best, float(request.tol))
                 if checkpoint and checkpoint.is_due():
@@ -158,7 +185,8 @@ def run_in_stretches(
             if checkpoint:
                 checkpoint.save(search)
         if running:  # It was asked to stop, and its last round is yet to be checked.
-            search = advanced(request.replace(max_epochs=problem.dtype.type(0)))
+            last = request.replace(max_epochs=problem.dtype.type(0))
+            search = _proceed_now(problem, last, search, stretch)
         return search
     finally:
         if bar:

@@ -105,7 +105,7 @@ def _solve(
     # The ridge that goes with damping keeps the rounding of g from growing where H is singular.
     method = Auto(Tuning(damping=0.1 if dtype == jnp.float32 else 1e-5))
     blank, request = system.zeros(len(curvatures)), request.replace(trace_length=0)
-    origin = Point(jnp.zeros_like(g), system.zeros(), blank, jnp.zeros(len(blank), dtype))
+    origin = Point(jnp.zeros_like(g), system.zeros(), blank, zero)
     search = loop.begin(system, method, request, origin, _Settling(blank, zero, zero + tiny))
     epochs = jnp.where(size > 0, request.max_epochs, 0)
     end = loop.proceed(system, request, search, epochs, functools.partial(_check, tilt))

@@ -19,6 +19,7 @@ from sagapp_jax._solve import progress, rounding, stopping
 from sagapp_jax._solve.certificate import examine
 from sagapp_jax._solve.history import History
 from sagapp_jax._solve.solution import RUNNING, Solution, Trace
+from sagapp_jax._tracing.packing import Packed
 from sagapp_jax._tracing.programs import program, quick_program
 from sagapp_jax._tracing.pytree import Pytree, static
 
@@ -87,7 +88,10 @@ def _start(
         offset = problem.with_offset(linear.margins(problem, request.backend, rest, constant))
     if problem.fit_intercept:
         constant = problem.loss.best_constant(problem.labels, problem.weights, offset)
-    at_zero = problem.loss.least_mean_value(problem.labels, problem.weights, constant, offset)
+    known = problem.labels, problem.weights, constant
+    at_zero = problem.loss.least_mean_value(*known) if offset is None else None
+    if at_zero is None:
+        at_zero = request.backend.mean_loss(problem.replace(offset=offset), constant)
     at_zero += 0 if penalty.conic else penalty.value(rest)
     w = rest if w is None else penalty.clipped(w)
     own, usual = constant, problem.given_intercept(w, constant)
@@ -95,7 +99,7 @@ def _start(
         intercept = problem.loss.centred(intercept)
         own = jnp.where(given, problem.own_intercept(w, intercept), own)
     intercept = usual if intercept is None else jnp.where(given, intercept, usual)
-    point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones_like(problem.labels))
+    point = Point(w, own, problem.zeros(problem.shape[0]), jnp.ones((), problem.dtype))
     history = History.blank(request.tol, at_zero, intercept, not method.adaptive)
     search = begin(problem, method, request, point, history, profile)
     no_weights = point.replace(w=rest, intercept=constant)
@@ -182,9 +186,20 @@ def proceed(
     )
 
 
+class Outcome(Pytree):
+    """A search of which seldom more is wanted than its best point."""
+
+    best: Solution
+    start_suffices: Array
+    rest: Packed
+
+    def search(self) -> Search:
+        return self.rest.unpacked().replace(best=self.best)
+
+
 def start_and_proceed(
     problem: Problem, method: Method, request: Request, start: Any, epochs: Any
-) -> Search:
+) -> Outcome:
     """`start_now` and `proceed`, in one call of one program."""
     return _start_and_proceed(problem, method, request, _filled(problem, *start), epochs)
 
@@ -192,5 +207,6 @@ def start_and_proceed(
 @quick_program
 def _start_and_proceed(
     problem: Problem, method: Method, request: Request, start: Any, epochs: Any
-) -> Search:
-    return proceed(problem, request, _start(problem, method, request, *start), epochs)
+) -> Outcome:
+    end = proceed(problem, request, _start(problem, method, request, *start), epochs)
+    return Outcome(end.best, end.history.start.suffices, Packed.of(end.replace(best=None)))

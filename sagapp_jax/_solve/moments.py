@@ -80,7 +80,7 @@ def _sums(problem: Problem, parts: Sequence[np.ndarray], threads: int) -> tuple[
     lists["sample"] = sampled.counting(weights, n, _SAMPLE)
     operands: Any = {name: np.asarray(x, np.uint32) for name, x in lists.items()}
     operands |= {"labels": y, "weights": weights, "means": centres, "sums": sums}
-    operands |= native.matrix_operands(problem.rows)
+    operands |= _matrix_operands(problem.rows)
     host.call(
         "sum_products",
         operands | {"fit_intercept": np.int32(problem.fit_intercept)},
@@ -91,3 +91,13 @@ def _sums(problem: Problem, parts: Sequence[np.ndarray], threads: int) -> tuple[
         centres[:d] += np.asarray(problem.centres) - left_in
         centres[d:] += np.asarray(problem.level)
     return centres, sums
+
+
+def _matrix_operands(rows: Any) -> dict[str, Any]:
+    """An array that is held as it is gets no copy here either."""
+    if not isinstance(rows, Dense) or rows.flat:
+        return native.matrix_operands(rows)
+    X, shape = np.asarray(rows.values), np.array(rows.shape, np.int32)
+    by_columns = not X.flags.c_contiguous
+    operands = {"values": X.T if by_columns else X, "by_columns": np.int32(by_columns)}
+    return operands | {"shape": shape, "centres": rows.centres}

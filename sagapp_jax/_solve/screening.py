@@ -1,8 +1,8 @@
 """Safe screening: drops the columns that are too small to have any weight.
 
 If no slope of the loss exceeds G, a column's slope is at most G·Σ sᵢ·|xᵢⱼ| / Σ sᵢ at every point,
-primal or dual. Where that is below l1·pⱼ, its weight is zero and its dual constraint holds. So the
-narrower problem has the same optimum, and a gap for it is a gap for the whole.
+primal or dual. Where that is below l1·pⱼ, or the column is empty, its weight is zero and its dual
+constraint holds. So the narrower problem has the same optimum, and its gap is a gap for the whole.
 """
 
 from typing import Any, NamedTuple
@@ -16,9 +16,10 @@ from sagapp_jax._data.shards import Shards
 from sagapp_jax._problem.problem import Problem
 
 FEWEST_COLUMNS = 2**14  # With fewer, the work on columns is slight.
-_ENTRIES_FOR_A_COLUMN = 14  # With more, a copy costs one fit more than it saves.
+# With more, a copy costs one fit more than it saves. With the second, few columns are empty.
+_ENTRIES_FOR_A_COLUMN, _ENTRIES_IF_ONLY_EMPTY = 14, 2
 MOST_ENTRIES_TO_COPY = 2**27  # Beyond this, a second copy of the data takes too much memory.
-_SHRINKAGE = 6  # One width serves all penalties, so that they share a program.
+_SHRINKAGES = 6, 3  # Two widths serve all penalties, so that they share programs.
 _MARGIN = 1.01  # For the rounding of the sums.
 
 
@@ -47,23 +48,26 @@ def screened(problem: Problem, l1: Any, w0: Any, threads: int) -> Screened | Non
     """
     rows, slope, (n, d) = problem.rows, problem.loss.greatest_slope, problem.shape
     sparse = type(rows) in (Rows, Shards) and not problem.is_dense
-    if not sparse or d < FEWEST_COLUMNS or np.isinf(slope) or not np.min(l1) > 0:
+    if not sparse or d < FEWEST_COLUMNS:
         return None
     if (penalty := problem.penalty).groups is not None or not penalty.conic:
         return None
     own = (
         rows.size // rows.layout.count if isinstance(rows, Shards) else np.asarray(rows.offsets)[-1]
     )
-    if int(own) > min(_ENTRIES_FOR_A_COLUMN * d * np.size(l1), MOST_ENTRIES_TO_COPY):
+    least = float(np.min(l1)) * n / (_MARGIN * slope)
+    most = _ENTRIES_FOR_A_COLUMN * np.size(l1) if least > 0 else _ENTRIES_IF_ONLY_EMPTY
+    if int(own) > min(most * d, MOST_ENTRIES_TO_COPY):
         return None
     if (sums := selection.column_sizes(rows, problem.weights, threads)) is None:
         return None
     factors = 1 if penalty.l1_factors is None else np.asarray(penalty.l1_factors).ravel()
-    needed = ~(sums < float(np.min(l1)) * n / (_MARGIN * slope) * factors)
+    needed = ~(sums < least * factors) & (sums != 0)
     if w0 is not None:
         needed |= w0.reshape(d, -1).any(axis=1)
-    kept, width = np.flatnonzero(needed), sizes.fine(d // _SHRINKAGE)
-    if kept.size > width or (narrow := selection.selected(rows, needed, width, threads)) is None:
+    kept, widths = np.flatnonzero(needed), (sizes.fine(d // each) for each in _SHRINKAGES)
+    width = next((each for each in widths if kept.size <= each), 0)
+    if not width or (narrow := selection.selected(rows, needed, width, threads)) is None:
         return None
     penalty = penalty.columns(kept, width)
     centres = (

@@ -39,10 +39,16 @@ def at_stake(problem: Problem, w: Array, seen: Pass) -> Array:
     return problem.penalty.value(w) + problem.loss.kinked * seen.loss / 2
 
 
-def measured(problem: Problem, profile: Profile, w: Array, seen: Pass, goal: Array) -> Slack:
+def measured(
+    problem: Problem, backend: Backend, profile: Profile, w: Array, seen: Pass, goal: Array
+) -> Slack:
     """A penalised column is left as it is, unless its error alone would keep the gap open."""
     penalty, sizes = problem.penalty, profile.column_sizes(problem.shape[0])
-    noise, stake, zero = _noise(seen.table), at_stake(problem, w, seen), jnp.zeros_like(goal)
+    noise, stake, zero = (
+        _noise(problem, backend, seen.table),
+        at_stake(problem, w, seen),
+        jnp.zeros_like(goal),
+    )
 
     def measure(at: Slack) -> Slack:
         wanted = penalty.nearest_slopes(w, at.u_bar)
@@ -58,11 +64,12 @@ def measured(problem: Problem, profile: Profile, w: Array, seen: Pass, goal: Arr
         return Slack(u_bar, charge, worth, used > 0, stray > 0)
 
     untouched = Slack(seen.u_bar, zero, zero, jnp.bool_(False), jnp.bool_(False))
-    if may_have_free_columns(problem):
+    if penalty.l1_factors is not None:
         return measure(untouched)
     # In float64, even the errors of all the columns together seldom cost anything.
-    most = noise * jnp.sqrt(_sum_of_squares(sizes))
-    return when(penalty.cost_of(most, stake, seen.loss, goal / 8) > goal / 8, measure, untouched)
+    most = noise * jnp.sqrt(totals(sizes**2, sizes)[0])
+    costly = penalty.cost_of(most, stake, seen.loss, goal / 8) > goal / 8
+    return when(costly | (problem.loss.kinked & penalty.absent), measure, untouched)
 
 
 def may_have_free_columns(problem: Problem) -> bool:
@@ -106,23 +113,18 @@ def projected(
         lambda v: moving * means(image(v)),
         moving * means(seen.replace(u_bar=seen.u_bar - wanted)),
         tol=0,
-        atol=_noise(seen.table) / 2,
+        atol=_noise(problem, backend, seen.table) / 2,
         maxiter=passes,
     )
     table = times(weights, problem.loss.clipped(a - image(v).table / divisors, y))
-    if problem.fit_intercept:
-        table = problem.loss.balanced(table, weights)
+    table = linear.balanced(problem, backend, table)
     return linear.mean_row(problem, backend, table).replace(loss=seen.loss)
 
 
-def _noise(table: Array) -> Array:
+def _noise(problem: Problem, backend: Backend, table: Array) -> Array:
     """Of ū, over its column's size."""
     share = _ROUNDINGS * jnp.finfo(table.dtype).eps + _OF_LONG_SUMS
-    return share * jnp.sqrt(_sum_of_squares(table) / float(table.size))
-
-
-def _sum_of_squares(values: Array) -> Array:
-    return totals(values**2, values)[0]
+    return share * jnp.sqrt(backend.table_sizes(problem, table).square)
 
 
 def _appended(columns: Array, intercept: Array | bool) -> Array:

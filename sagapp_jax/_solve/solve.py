@@ -10,7 +10,7 @@ from jax import Array
 
 from sagapp_jax._methods.method import Method, check_method
 from sagapp_jax._methods.state import starting_point
-from sagapp_jax._problem.placement import at_home, put
+from sagapp_jax._problem.placement import at_home, delivered
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._rules import support
 from sagapp_jax._solve import continuation, driver, identity, loop, summary
@@ -102,8 +102,7 @@ def solve(
         recorded = ~np.isnan(best.trace.epochs)
         used = jax.tree.map(lambda column: np.asarray(column)[recorded], best.trace)
         best = best.replace(trace=jax.device_put(used))
-    changed = {name: x for name, x in vars(best).items() if isinstance(x, np.ndarray | np.generic)}
-    return best.replace(**put(changed)) if changed else best
+    return delivered(best)
 
 
 def _from_rows(
@@ -121,8 +120,7 @@ def _from_rows(
             problem, start = screen.problem, screen.narrowed(start)
     problem, start = driver.shared(problem, request, method, start)
     search = file and file.start(problem, request, start, screen)
-    search = driver.run_in_stretches(problem, method, request, start, progress, file, search)
-    best = driver.answer(search, start[0], d)
+    best = driver.run_in_stretches(problem, method, request, start, d, progress, file, search)
     return best.replace(w=screen.widened(best.w)) if screen else best
 
 

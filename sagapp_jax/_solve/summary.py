@@ -15,10 +15,11 @@ from sagapp_jax._data.dense import Dense
 from sagapp_jax._data.rows import Rows
 from sagapp_jax._primitives import native
 from sagapp_jax._problem.problem import Problem
+from sagapp_jax._rules import limits
 from sagapp_jax._solve.fits import Fits, Job, count_leading, part
 from sagapp_jax._solve.moments import Moments, Root
 
-_FEWEST_PENALTIES, _ROWS_FOR_A_COLUMN, _MOST_COLUMNS, _FEWEST_ENTRIES = 4, 8, 2048, 2**13
+_FEWEST_PENALTIES = 4
 _NARROW = 320  # With more columns, a single fit may need too few of them to repay all products.
 _PRODUCTS_FOR_AN_ENTRY = 8  # Of factorising, that cost what a sparse entry does at each penalty.
 _ROUNDING = 32 * np.finfo(np.float64).eps
@@ -68,11 +69,8 @@ def summarised(job: Job, tol: float, threads: int) -> Summary | None:
 
 def suits(problem: Problem) -> bool:
     """Whether it is least squares on a tall table in memory."""
-    if problem.loss.name != "squared" or type(problem.rows) not in (Rows, Dense):
-        return False
-    n, d = problem.shape
-    width = d + math.prod(problem.margin_shape) - 1
-    tall = width <= min(n / _ROWS_FOR_A_COLUMN, _MOST_COLUMNS) and n * d >= _FEWEST_ENTRIES
+    tall = limits.suits_gram(problem.loss.name, *problem.shape, *problem.margin_shape)
+    tall &= type(problem.rows) in (Rows, Dense)
     return tall and problem.penalty.conic and problem.dtype == np.float64 and native.available()
 
 

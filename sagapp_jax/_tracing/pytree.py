@@ -20,4 +20,8 @@ class Pytree:
 
     def replace(self, **changes: Any) -> Self:
         """Returns a copy with some fields changed."""
-        return type(self)(**vars(self) | changes)
+        own, new = vars(self), object.__new__(type(self))
+        new.__dict__.update(own, **changes)  # A frozen class's own `__init__` is slow.
+        if len(new.__dict__) > len(own):
+            raise TypeError(f"{type(self).__name__} has no field {min(changes.keys() - own)!r}")
+        return new

@@ -62,7 +62,7 @@ class Task:
         lone = intercept and not numbers and not ((y != y[weights.argmax()]) & (weights > 0)).any()
         options["sample_weight"] = None if lone or weights.min() == weights.max() else weights
         with jax.enable_x64(True), on_host():
-            problem = make_problem(X, y - self.level if numbers else y, **options)
+            problem = make_problem(X, y - self.level if numbers else y, copy=False, **options)
             problem = reweighted(problem, weights) if lone else problem
             self.problem = with_factors_in_groups(problem)
         self.null = self._null(loss, y, weights)

@@ -54,6 +54,18 @@ def test_wide_ridge_problems_need_few_checks(loss, native):
         assert len(solution.trace.epochs) <= 4 or loss == "squared"
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_few_long_dense_rows_are_fitted_through_their_products(dtype, native):
+    """With centres, factors, and rows of no weight."""
+    rng, tol = np.random.default_rng(0), 1e-4 if dtype == np.float32 else 1e-8
+    X = (rng.normal(size=(61, 1500)) + 5 * rng.normal(size=1500)).astype(dtype).astype(float)
+    case = Case("logistic", 0, 1e-2, True, rng.integers(3, size=61) * 1.0, X, rng.normal(size=61))
+    case.factors = (1 + rng.random(1500)).astype(dtype).astype(float)
+    solution = sagapp.solve(case.problem(dtype), tol=tol, trace=True)
+    assert_solved_in_the_rows_space(case, solution, tol)
+    assert len(solution.trace.epochs) <= 3
+
+
 def test_long_documents_get_more_visits(native):
     X, targets, _ = documents(0, lengths=1.2)
     case = Case("logistic", 0, 1e-3, True, np.ones(len(X)), X, targets, np.ones(X.shape[1]))
@@ -62,10 +74,14 @@ def test_long_documents_get_more_visits(native):
     assert solution.epochs < 150
 
 
-@pytest.mark.parametrize("dense", [False, True])
-def test_the_ascents_weights_are_those_of_its_table(dense, native):
-    """For classes too, in rows that are stored either way, and from any table."""
-    rng, (n, d, classes), l2 = np.random.default_rng(0), (30, 70, 5), 0.05
+@pytest.mark.parametrize(
+    ("dense", "d", "l2"),
+    [(False, 70, 0.05), (True, 29, 0.5), (True, 70, 0.05), (True, 5001, 1)],
+    ids=["sparse", "dense", "by products", "by products on two threads"],
+)
+def test_the_ascents_weights_are_those_of_its_table(dense, d, l2, native):
+    """For classes too, however the rows are read, and from any table."""
+    rng, n, classes = np.random.default_rng(0), 30, 5
     X = rng.normal(size=(n, d)) * (rng.random((n, d)) < (0.9 if dense else 0.1))
     y, offset = np.arange(n) % classes, rng.normal(size=(n, classes))
     problem = sagapp.make_problem(X, y, loss="multinomial", l2=l2, offset=offset)
@@ -74,7 +90,7 @@ def test_the_ascents_weights_are_those_of_its_table(dense, native):
     numbers = *np.float64([1, 1e-13, 1]), *np.int32([0, 500, 50])
     plan = AscentPlan(steps, counts, np.float64(0), X.T @ table / n, *numbers)
     start = np.zeros((d, classes)), np.zeros(classes), table
-    end = jax.jit(Backend.dual_ascent)(Backend(native, 1), problem, *start, plan, np.uint32([0, 1]))
+    end = jax.jit(Backend.dual_ascent)(Backend(native, 2), problem, *start, plan, np.uint32([0, 1]))
     assert problem.is_dense == dense and not end.stalled
     np.testing.assert_allclose(end.w, -X.T @ end.table / (n * l2), atol=1e-12)
     slopes = jax.nn.softmax(X @ end.w + offset) - np.eye(classes)[y]

@@ -62,12 +62,29 @@ def test_the_path_is_that_of_the_whole_problem(loss, native, monkeypatch):
     np.testing.assert_allclose(path.w, whole.w, atol=1e-3)
 
 
-def test_nothing_is_dropped_without_a_bound(native):
+def test_only_empty_columns_are_dropped_without_a_bound(native):
     _, X, signal, _ = sample(0)
-    assert screen(sagapp.make_problem(X, signal, loss="squared"), 0.01) is None
-    assert screen(sagapp.make_problem(X, signal > 0), 0) is None
-    free = sagapp.make_problem(X, signal > 0, penalty_factor=np.arange(D) % 2)
-    assert screen(free, 0.01) is None
+    filled = np.flatnonzero(abs(X).sum(axis=0))
+    for problem, l1 in [
+        (sagapp.make_problem(X, signal, loss="squared"), 0.01),
+        (sagapp.make_problem(X, signal > 0), 0),
+        (sagapp.make_problem(X, signal > 0, penalty_factor=np.zeros(D)), 0.01),
+    ]:
+        np.testing.assert_array_equal(screen(problem, l1).kept, filled)
+    assert screen(sagapp.make_problem(sp.eye_array(D), np.arange(D) % 2), 0) is None
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared"])
+def test_a_ridge_fit_without_its_empty_columns_is_that_of_the_whole(loss, native, monkeypatch):
+    _, X, signal, weights = sample(2)
+    y = signal > 0 if loss == "hinge" else signal
+    problem = sagapp.make_problem(X, y, loss=loss, sample_weight=weights, l2=0.01)
+    assert screening.screened(problem, 0, None, threads=2)
+    found = sagapp.solve(problem, tol=1e-8)
+    monkeypatch.setattr(screening, "FEWEST_COLUMNS", 2 * D)
+    whole = sagapp.solve(problem, tol=1e-10)
+    assert found.converged and found.w.shape == (D,)
+    assert -whole.gap <= problem.objective(found.w) - whole.objective <= found.gap + 1e-15
 
 
 def test_a_single_fit_is_screened_and_a_refit_is_left_alone(native, monkeypatch):

@@ -1,5 +1,8 @@
 """Paths of least squares from a Gram matrix, against fits on the rows."""
 
+import tracemalloc
+
+import jax
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,6 +11,7 @@ import sagapp_jax as sagapp
 from sagapp_jax._solve import driver, summary
 from sagapp_jax._solve.fits import Job
 from sagapp_jax._solve.summary import summarised
+from tests.reference import Case, assert_certified
 
 pytestmark = pytest.mark.usefixtures("x64", "native")
 N, D = 6000, 12
@@ -80,14 +84,16 @@ def test_a_single_fit_proves_its_gap_and_a_start_that_suffices_stays(seed, share
     assert np.array_equal(again.w, best.w) and again.intercept == best.intercept
 
 
-@pytest.mark.parametrize("seed, in_the_loop", [(1, []), (5, [D + 1])])
-def test_a_single_fit_runs_on_the_summary(monkeypatch, capsys, seed, in_the_loop):
-    """The continuation takes it, unless it has bounds."""
+@pytest.mark.parametrize(
+    "seed, group_l1, in_the_loop", [(1, None, []), (5, None, []), (1, 0.1, [D + 1])]
+)
+def test_a_single_fit_runs_on_the_summary(monkeypatch, capsys, seed, group_l1, in_the_loop):
+    """The continuation takes it, with bounds of zero too, unless it has groups."""
     heights, shared = [], driver.shared
     monkeypatch.setitem(
         vars(driver), "shared", lambda *x: heights.append(x[0].shape[0]) or shared(*x)
     )
-    end = sagapp.solve(table(seed)[0].with_penalty(l1=0.1), progress=True)
+    end = sagapp.solve(table(seed)[0].with_penalty(l1=0.1, group_l1=group_l1), progress=True)
     assert end.converged and heights == in_the_loop
     assert f"gap {float(end.gap):.1e}" in capsys.readouterr().err
 
@@ -112,3 +118,50 @@ def test_several_targets_give_the_fits_and_scores_of_the_rows(monkeypatch, spars
     scores = sagapp.cross_validate(problem, **search).scores
     monkeypatch.setitem(vars(summary), "suits", lambda _: False)
     np.testing.assert_allclose(scores, sagapp.cross_validate(problem, **search).scores, rtol=1e-4)
+
+
+def tall(d, order="C"):
+    rng = np.random.default_rng(d)
+    X = np.asarray(rng.normal(size=(20_000, d)) + 50 * (np.arange(d) == 1), order=order)
+    return Case("squared", 0.05, 0, True, None, X, X @ rng.normal(size=d) + rng.normal(size=len(X)))
+
+
+def borrowing(case, **options):
+    terms = {"loss": "squared", "l1": case.l1, "fit_intercept": True, "copy": False}
+    return sagapp.make_problem(case.X, case.y, **terms | options)
+
+
+@pytest.mark.parametrize(("d", "order"), [(40, "C"), (43, "C"), (43, "F")])
+def test_a_tall_lasso_can_do_without_a_copy(d, order):
+    before = (case := tall(d, order)).X.copy()
+    case.X.flags.writeable = False
+    sagapp.solve(borrowing(case))
+    tracemalloc.start()
+    try:
+        found = sagapp.solve(borrowing(case), tol=1e-8)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < case.X.nbytes / 4 and np.array_equal(case.X, before)
+    assert_certified(case, found, 1e-8)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_borrowed_array_serves_whatever_reads_the_rows(order):
+    case = tall(6, order)
+    problem, own = borrowing(case), borrowing(case, copy=True)
+    assert problem.rows.values is case.X and not np.shares_memory(own.rows.values, case.X)
+    assert_certified(case, sagapp.solve(problem, tol=1e-8, trace=True), 1e-8)
+    assert_certified(case, jax.jit(lambda p: sagapp.solve(p, tol=1e-8))(problem), 1e-8)
+    assert_certified(case, sagapp.solve(problem, tol=1e-8, backend="jax"), 1e-8)
+    scores = (sagapp.cross_validate(each, 5, tol=1e-9).scores for each in (problem, own))
+    np.testing.assert_allclose(*scores, rtol=1e-8)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("value", [np.nan, -np.inf, 1e60])
+def test_a_borrowed_array_is_still_checked(value, order):
+    case = tall(7, order)
+    case.X[-1, -1] = value
+    with pytest.raises(ValueError, match="row 19999, column 6"):
+        borrowing(case)

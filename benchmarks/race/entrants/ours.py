@@ -60,7 +60,7 @@ def solve(work: Workload, gap: float, **options: Any) -> Answer:
     fit, tol = work.whole, _tol(work, gap)
     if work.task.folds:
         return search(work, tol)
-    problem = sagapp.make_problem(fit.X, fit.y, **fit.arguments())
+    problem = sagapp.make_problem(fit.X, fit.y, copy=False, **fit.arguments())
     solution = sagapp.solve(problem, tol=tol, **options)
     model = Model(np.asarray(solution.w), np.asarray(solution.intercept))
     return Answer([[model]], bool(solution.converged), math.ceil(np.asarray(solution.epochs)))

@@ -9,7 +9,9 @@ from sagapp_jax._primitives.plain.passes import (
     column_profile,
     full_pass,
     mean_conjugate,
+    mean_loss,
     squared_row_norms,
+    table_sizes,
 )
 from sagapp_jax._primitives.plain.some_rows import some_rows
 from sagapp_jax._primitives.plain.steps import catch_up, single_steps
@@ -23,11 +25,13 @@ __all__ = [
     "dual_ascent",
     "full_pass",
     "mean_conjugate",
+    "mean_loss",
     "model_step",
     "newton_step",
     "single_steps",
     "some_rows",
     "squared_row_norms",
     "sweeps",
+    "table_sizes",
     "widest_step",
 ]

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from sagapp_jax._primitives.plain.products import Map, by_column, by_row, scan_blocks
-from sagapp_jax._primitives.records import Pass, Profile
+from sagapp_jax._primitives.records import Pass, Profile, TableSizes
+from sagapp_jax._problem.losses.base import shifted
 from sagapp_jax._problem.problem import Problem
 from sagapp_jax._tracing.axes import times, widened
+from sagapp_jax._tracing.reduce import totals
 
 _MOST_IN_A_RUN = 2**16  # A running float32 sum of so many sizes keeps the two digits they need.
 
@@ -30,6 +32,12 @@ def full_pass(problem: Problem, w: Array, intercept: Array, table: Array, refres
     return Pass(table, u_bar, jnp.mean(table, axis=0), jnp.mean(weights * loss.value(z, y)))
 
 
+def mean_loss(problem: Problem, intercept: Array) -> Array:
+    """With no weights."""
+    z = shifted(intercept, problem.labels, problem.offset)
+    return jnp.mean(problem.weights * problem.loss.value(z, problem.labels))
+
+
 def mean_conjugate(problem: Problem, table: Array, factor: Array, intercept: Array) -> Array:
     """The mean conjugate of z ↦ sᵢ·ℓ(z + intercept + offsetᵢ, yᵢ), at `factor` times the table."""
     weights = problem.weights
@@ -37,6 +45,11 @@ def mean_conjugate(problem: Problem, table: Array, factor: Array, intercept: Arr
     offset = a * problem.with_offset(jnp.broadcast_to(intercept, a.shape))
     offset = jnp.sum(offset, axis=1) if problem.margin_shape else offset
     return jnp.mean(weights * (problem.loss.conjugate(a, problem.labels) - offset))
+
+
+def table_sizes(problem: Problem, table: Array) -> TableSizes:
+    positive, negative = (jnp.mean(jnp.maximum(side, 0)) for side in (table, -table))
+    return TableSizes(positive, negative, totals(table**2, table)[0] / float(table.size))
 
 
 def column_profile(problem: Problem) -> Profile:

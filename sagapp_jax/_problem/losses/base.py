@@ -148,16 +148,14 @@ class Loss(abc.ABC):
 
         return roots.root(slope, *roots.bracket(slope, y[0]))
 
-    def least_mean_value(
-        self, y: Array, weights: Array, constant: Array, offset: Array | None = None
-    ) -> Array:
-        """The mean loss at `best_constant`."""
-        return jnp.mean(weights * self.value(shifted(constant, y, offset), y))
+    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array | None:
+        """The mean loss at `best_constant` with no offset, if it has a closed form."""
+        return None
 
-    def balanced(self, table: Array, weights: Array) -> Array:
-        """A nearby table that sums to zero, as a dual point must if there is an intercept."""
+    def balanced(self, table: Array, weights: Array, sides: tuple[Array, ...]) -> Array:
+        """A nearby table that sums to zero. `sides` are its mean positive and negative parts."""
         # Shrinking the heavier side keeps every entry within the conjugate's domain.
-        up, down = jnp.sum(jnp.maximum(table, 0)), jnp.sum(jnp.maximum(-table, 0))
+        up, down = sides
         own = jnp.where(table > 0, up, down)
         return table * (jnp.minimum(up, down) / jnp.where(own > 0, own, 1))
 

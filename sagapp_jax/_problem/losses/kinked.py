@@ -113,8 +113,12 @@ class Rounded:
 
     def cost(self, z: Array, y: Array) -> Array:
         """About what its slope adds to the true loss's duality gap, if it has no cutoff."""
-        size, kinks = self._kinks(z, y)
-        return size * sum(jnp.abs(t) / root * over for t, root, over, _ in kinks)
+        (low, high), terms = self.loss.slopes(y), jnp.zeros_like(z)
+        for tube in sorted({self.loss.tube, -self.loss.tube}):
+            t = jnp.minimum(jnp.abs(z - y - tube) / self.width, 1e15)
+            root = jnp.sqrt(1 + t * t)  # `hypot` would take a third of a small fit.
+            terms += t / (root * (root + t))
+        return (high - low) / (4 if self.loss.tube else 2) * self.width * terms
 
     def derivative(self, z: Array, y: Array) -> Array:
         size, kinks = self._kinks(z, y)

@@ -65,9 +65,5 @@ class Logistic(Loss):
         farthest = -jnp.log(jnp.finfo(y.dtype).tiny) / 2
         return jnp.clip(jnp.log(up / down), -farthest, farthest)
 
-    def least_mean_value(
-        self, y: Array, weights: Array, constant: Array, offset: Array | None = None
-    ) -> Array:
-        if offset is not None:
-            return super().least_mean_value(y, weights, constant, offset)
+    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
         return -self.conjugate(jax.nn.sigmoid(-jnp.abs(constant)), -jnp.ones_like(constant))

@@ -144,16 +144,12 @@ class Multinomial(_OfClasses):
         end = jax.lax.while_loop(lambda c: (c[0] < 200) & (c[2] > eps**0.6), rescale, start)
         return self.centred(end[1])
 
-    def least_mean_value(
-        self, y: Array, weights: Array, constant: Array, offset: Array | None = None
-    ) -> Array:
-        if offset is not None:
-            return super().least_mean_value(y, weights, constant, offset)
+    def least_mean_value(self, y: Array, weights: Array, constant: Array) -> Array:
         margins = jnp.broadcast_to(constant, (self.classes, self.classes))
         losses = self.value(margins, jnp.arange(self.classes, dtype=y.dtype))
         return jnp.sum(self._shares(y, weights) * losses)
 
-    def balanced(self, table: Array, weights: Array) -> Array:
+    def balanced(self, table: Array, weights: Array, sides: tuple[Array, ...]) -> Array:
         # A class with too much probability gives up a share of what it has in other classes' rows.
         # Each row hands that on to the classes with too little, and so stays in the simplex.
         sums, held = jnp.sum(table, axis=0), jnp.maximum(table, 0)

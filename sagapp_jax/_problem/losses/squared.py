@@ -11,5 +11,5 @@ class Squared(Quadratic):
 
     name, smoothness = "squared", 1.0
 
-    def balanced(self, table: Array, weights: Array) -> Array:
+    def balanced(self, table: Array, weights: Array, sides: tuple[Array, ...]) -> Array:
         return table - weights * jnp.mean(table)

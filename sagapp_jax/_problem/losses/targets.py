@@ -48,5 +48,5 @@ class Targets(Loss):
         first = offset[jnp.argmax(weights)]  # Targets that are all the same then have it exactly.
         return -first - jnp.mean(times(weights, offset - first[None]), axis=0)
 
-    def balanced(self, table: Array, weights: Array) -> Array:
+    def balanced(self, table: Array, weights: Array, sides: tuple[Array, ...]) -> Array:
         return table - widened(weights, table) * jnp.mean(table, axis=0, keepdims=True)

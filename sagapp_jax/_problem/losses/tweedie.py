@@ -157,9 +157,11 @@ class Tweedie(Loss):
 
     def best_constant(self, y: Array, weights: Array, offset: Array | None = None) -> Array:
         (alpha, beta), shares = self.parameters, jnp.broadcast_to(weights, y.shape)
-        if offset is None:
-            best = jnp.log(jnp.mean(shares * y))
-        else:
-            best = jax.nn.logsumexp(-beta * offset, b=shares * y)
-            best -= jax.nn.logsumexp(alpha * offset, b=shares)
+
+        def log_mean(rate: float, terms: Array) -> Array:
+            if offset is None or not rate:
+                return jnp.log(jnp.mean(terms))
+            return jax.nn.logsumexp(rate * offset, b=terms) - math.log(len(y))
+
+        best = log_mean(-beta, shares * y) - (0 if offset is None else log_mean(alpha, shares))
         return jnp.maximum(best, jnp.log(jnp.finfo(y.dtype).tiny))

@@ -27,7 +27,7 @@ SAGAPP_PRIMITIVE(dual_ascent) {
   *plan.sweeps = *plan.stalled = 0;
   if (plan.max_sweeps <= 0) return;
   WithLoss<T>(call, n, [&]<Fitted Loss>(const Samples<T>& samples) {
-    WithBestInstructions([&] { DualAscent<Loss, T>(rows, samples, plan).Take(); });
+    WithBestInstructions([&] { DualAscent<Loss, T>(rows, samples, plan, call.threads).Take(); });
   });
 }
 

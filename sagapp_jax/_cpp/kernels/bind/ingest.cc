@@ -12,7 +12,7 @@ struct IngestCall {
   void* values;
 };
 
-enum Task { kCsr, kCopy, kCount, kCompress };
+enum Task { kCsr, kCopy, kCount, kCompress, kCheck };
 
 template <class Source, class T>
 bool Perform(const IngestCall& call) {
@@ -27,6 +27,7 @@ bool Perform(const IngestCall& call) {
   const size_t n = call.n, d = call.d;
   const Array<Source> array{n, d, call.row_step, call.column_step, data, call.limit};
   Team team(UsefulLanes(call.threads, n * d, 0));
+  if (call.task == kCheck) return array.Check(team);
   if (call.task == kCopy) return array.Copy(out.values, call.stride, team);
   return call.task == kCount ? array.Count(out, team) : array.Compress(out, team);
 }

@@ -14,6 +14,7 @@ struct Labelled {
   size_t targets;
   const double* labels;
   PerRow<double> weights;
+  size_t row_step, column_step;  // Of dense values.
 
   size_t width() const { return rows.d + targets; }
 
@@ -21,14 +22,14 @@ struct Labelled {
   void ForEach(size_t i, auto&& visit) const {
     if (!rows.dense) rows[i].ForEach(1, [&](size_t j, double x) { visit(rows.Checked(j), x); });
     for (size_t j = 0; rows.dense && j < rows.d; ++j) {
-      visit(j, rows.values[i * rows.dense.stride + j]);
+      visit(j, rows.values[i * row_step + j * column_step]);
     }
     for (size_t k = 0; k < targets; ++k) visit(rows.d + k, labels[i * targets + k]);
   }
 
   void AddTo(Gram& gram, std::span<const uint32_t> chosen) const {
     constexpr size_t kRows = 96, kAhead = 8;
-    const size_t d = rows.d, given = rows.dense.stride, stride = (width() + 3) / 4 * 4;
+    const size_t d = rows.d, stride = (width() + 3) / 4 * 4;
     std::vector<double> values(rows.dense ? kRows * stride : 0), none(rows.dense ? stride : 0);
     std::vector<uint32_t> columns, offsets(kRows + 1);
     const DenseLayout layout =
@@ -46,20 +47,19 @@ struct Labelled {
           continue;
         }
         const size_t later = chosen[std::min(first + r + kAhead, chosen.size() - 1)];
-        if (later != i + kAhead) Prefetch(rows.values + later * given, d);
-        const double* const from = rows.values + i * given;
+        if (later != i + kAhead && column_step == 1) Prefetch(rows.values + later * row_step, d);
+        const double* const from = rows.values + i * row_step;
         double* const to = values.data() + r * stride;
-        for (size_t j = 0; j < given; j += 4) StoreVector(to + j, LoadVector<4>(from + j));
+        size_t j = 0;
+        for (; column_step == 1 && j + 4 <= d; j += 4) StoreVector(to + j, LoadVector<4>(from + j));
+        for (; j < d; ++j) to[j] = from[j * column_step];
         to[d] = labels[i * targets];
         if (targets > 1) std::copy_n(labels + i * targets, targets, to + d);
       }
       const Rows<double> part{count,          width(),        columns.size(),
                               values.size(),  offsets.data(), columns.data(),
                               offsets.data(), values.data(),  layout};
-      for (size_t r = 0; r < count;) {
-        const Run<double> run(part, r);
-        gram.Add(run, own + r), r += run.count;
-      }
+      gram.Add(part, own);
     }
   }
 
@@ -81,17 +81,31 @@ struct Labelled {
   }
 };
 
+// The user's own array, whose rows have no padding. Only Labelled can read the result.
+inline Rows<double> ReadHeld(const Call& call) {
+  const int32_t* shape = call.In<int32_t>("shape", 2);
+  if (shape[0] <= 0 || shape[1] <= 0) CorruptIndex();
+  const size_t n = shape[0], d = shape[1];
+  return {n, d, n * d, n * d, {}, {}, {}, call.In<double>("values", n * d), {d, d, nullptr}};
+}
+
 // Gives "centres" for [X Y], from a "sample" of rows, and for each part of the rows the "sums" of
 // the products of [X Y 1] less them. "order" lists the rows part by part, and "ends" says where
 // each part does. The centres of dense rows are not read.
 SAGAPP_EXPORT const char* sagapp_sum_products(const HostCall* host) {
   return Guarded(*host, [&](Call& call) {
     std::vector<double> unused;
-    const Rows<double> rows =
-        call.Has("extent") ? ReadDense<double>(call, unused) : ReadRows<double>(call);
+    const bool held = call.Has("shape"), turned = held && call.Flag("by_columns");
+    const Rows<double> rows = held                 ? ReadHeld(call)
+                              : call.Has("extent") ? ReadDense<double>(call, unused)
+                                                   : ReadRows<double>(call);
     const auto labels = call.Array<double>("labels");
-    const Labelled data{rows, labels.size() / rows.n, labels.data(),
-                        call.EachRow<double>("weights", rows.n)};
+    const Labelled data{rows,
+                        labels.size() / rows.n,
+                        labels.data(),
+                        call.EachRow<double>("weights", rows.n),
+                        turned ? 1 : rows.dense.stride,
+                        turned ? rows.n : 1};
     const size_t width = data.width(), size = width + 1;
     const auto order = call.Array<uint32_t>("order"), ends = call.Array<uint32_t>("ends");
     const auto sample = call.Array<uint32_t>("sample");

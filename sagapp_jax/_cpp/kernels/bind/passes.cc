@@ -19,6 +19,13 @@ SAGAPP_PRIMITIVE(full_pass) {
   });
 }
 
+SAGAPP_PRIMITIVE(mean_loss) {
+  const size_t k = call.options.margins, n = call.Array<T>("labels").size();
+  WithLoss<T>(call, n, [&]<Fitted Loss>(const Samples<T>& samples) {
+    *call.Out<T>("mean", 1) = MeanLoss<Loss>(n, samples, call.In<T>("intercept", k), call.threads);
+  });
+}
+
 SAGAPP_PRIMITIVE(mean_conjugate) {
   const size_t k = call.options.margins, n = call.Array<T>("table").size() / k;
   WithLoss<T>(call, n, [&]<Fitted Loss>(const Samples<T>& samples) {
@@ -26,6 +33,13 @@ SAGAPP_PRIMITIVE(mean_conjugate) {
         MeanConjugate<Loss>(n, samples, call.In<T>("table", n * k), call.Scalar<T>("factor"),
                             call.In<T>("intercept", k), call.threads);
   });
+}
+
+SAGAPP_PRIMITIVE(table_sizes) {
+  const auto means = TableSizes<T>(call.Array<T>("table"));
+  for (size_t k = 0; const char* name : {"positive", "negative", "square"}) {
+    *call.Out<T>(name, 1) = means[k++];
+  }
 }
 
 SAGAPP_PRIMITIVE(column_profile) {

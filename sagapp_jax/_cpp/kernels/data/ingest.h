@@ -4,6 +4,7 @@
 #pragma once
 
 #include <atomic>
+#include <bit>
 #include <cmath>
 #include <cstdint>
 
@@ -92,6 +93,23 @@ struct Array {
     }
   }
 
+  bool Check(Team& team) const {
+    const auto clean = [limit = Source(limit)](const Source* x, size_t count) {
+      int64_t faults = 0;
+      for (size_t k = 0; k < count; ++k) faults |= !(std::abs(x[k]) <= limit);
+      return !faults;
+    };
+    if (column_step == 1 && row_step == ptrdiff_t(d)) {
+      return AllClean(team, n * d,
+                      [&](Range at) { return clean(data + at.begin, at.end - at.begin); });
+    }
+    return AllClean(team, n, [&](Range rows) {
+      bool all = true;
+      ForEach(rows, [&](size_t, const Source* row) { all &= clean(row, d); });
+      return all;
+    });
+  }
+
   // Rows lie `stride` apart in `values`.
   template <class T>
   bool Copy(T* values, size_t stride, Team& team) const {
@@ -129,17 +147,22 @@ struct Array {
   template <class T>
   bool Compress(RowArrays<T> out, Team& team) const {
     return AllClean(team, n, [=, self = *this](Range rows) {
-      const Scratch<uint32_t> found(self.d + 1);
       bool unchanged = true;
       self.ForEach(rows, [&](size_t i, const Source* row) {
-        uint32_t* const columns = found.data();
+        uint32_t* const columns = out.columns + out.offsets[i];
+        const size_t size = out.offsets[i + 1] - out.offsets[i];
         size_t count = 0;
-        for (size_t j = 0; j < self.d; ++j) columns[count] = j, count += row[j] != 0;
-        if (count != out.offsets[i + 1] - out.offsets[i]) return void(unchanged = false);
-        uint32_t* const to = out.columns + out.offsets[i];
+        for (size_t first = 0; first < self.d; first += 64) {
+          uint64_t filled = 0;
+          for (size_t j = 0, end = std::min<size_t>(self.d - first, 64); j < end; ++j) {
+            filled |= uint64_t{row[first + j] != 0} << j;
+          }
+          if (count + std::popcount(filled) > size) return void(unchanged = false);
+          for (; filled; filled &= filled - 1) columns[count++] = first + std::countr_zero(filled);
+        }
+        if (count != size) return void(unchanged = false);
         T* const values = out.values + out.value_offsets[i];
         const size_t stored = out.value_offsets[i + 1] - out.value_offsets[i];
-        for (size_t k = 0; k < count; ++k) to[k] = columns[k];
         for (size_t k = 0; k < stored; ++k) values[k] = row[columns[k]];
       });
       return unchanged;

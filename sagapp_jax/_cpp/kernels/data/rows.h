@@ -153,7 +153,7 @@ struct Rows {
 // Dense rows are in `tile`, and sparse ones in `rows`.
 template <class T>
 struct Run {
-  static constexpr size_t kRows = 32, kEntries = 400;
+  static constexpr size_t kRows = 96, kEntries = 400;
 
   size_t count = 0;
   const uint32_t* upcoming;  // As many columns again, from further on. Unchecked: for prefetching.
@@ -178,7 +178,8 @@ struct Run {
       row.columns = columns, row.values = values, row.size = size, row.uniform = uniform;
       last = columns + size;
       Prefetch(last + 512), Prefetch(values + 128);
-    } while (++taken < most && size_t(last - begin) < kEntries);
+      // Whole vectors of rows spare the loss its slow last few.
+    } while (++taken < most && size_t(last - begin) < (taken % 8 ? 2 : 1) * kEntries);
     count = taken;
     Prefetch(all.offsets + first + 128, kRows), Prefetch(all.value_offsets + first + 128, kRows);
     all.CheckColumns(rows[0].columns, last);

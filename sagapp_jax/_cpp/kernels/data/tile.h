@@ -87,6 +87,28 @@ struct Tile {
     });
   }
 
+  // The mean binary exponent of each row's entries that are not zero, plus a constant, or else -1.
+  SAGAPP_NOINLINE void Levels(double* levels) const {
+    WithWidestVectors([=, tile = *this](auto) {
+      for (size_t r = 0; r < tile.count; r += 4) {
+        Vector<4, int64_t> sums[4] = {}, counts[4] = {};
+        tile.FourRows(VectorOf<4>{}, r, [&](auto, size_t, const auto& x) {
+#pragma GCC unroll 4
+          for (size_t i = 0; i < 4; ++i) {
+            sums[i] += Vector<4, int64_t>(Vector<4, uint64_t>(x[i]) << 1 >> 53),
+                counts[i] -= x[i] != 0;
+          }
+        });
+        const auto total = [](const auto& x) {
+          const auto real = [&](size_t i) { return __builtin_convertvector(x[i], Vector<4>); };
+          return SumsOf(real(0), real(1), real(2), real(3));
+        };
+        const Vector<4> count = total(counts);
+        StoreVector(levels + r, count > 0 ? total(sums) / count : Vector<4>{} - 1);
+      }
+    });
+  }
+
   // Counts the entries that are not zero, and adds up √|c · x|, over the rows whose c is not zero.
   SAGAPP_NOINLINE void AccumulateSizes(const double* c, double* counts, double* roots) const {
     AddTerms(c, 1, [=](auto add, auto, auto term) {
@@ -134,8 +156,7 @@ struct Tile {
           const auto add = [&](double* sums, auto f) {
             AddVector<part>(sums + j, (f(0) + f(1)) + (f(2) + f(3)));
           };
-          visit(
-              add, [&](size_t i) { return x[i]; }, [&](size_t i) { return a[i] * x[i]; });
+          visit(add, [&](size_t i) { return x[i]; }, [&](size_t i) { return a[i] * x[i]; });
         });
       }
     });

@@ -1,9 +1,11 @@
 // Coordinate ascent on the dual of a problem with only l2, whose weights are -u_bar / l2. A step
 // is the sweeps' implicit one, but a column needs only its weight, and a sweep nothing for each
-// column. _methods/dual_ascent.py says when that pays.
+// column. _methods/dual_ascent.py says when that pays. A few long dense rows are read only
+// through their products with each other.
 #pragma once
 
 #include "data/working_set.h"
+#include "engine/row_products.h"
 #include "runtime/sampling.h"
 
 namespace sagapp {
@@ -26,7 +28,8 @@ class DualAscent {
   using Header = WorkingRow<T, uint32_t>;
 
  public:
-  DualAscent(const Rows<T>& rows, const Samples<T>& samples, const AscentPlan<T>& plan)
+  DualAscent(const Rows<T>& rows, const Samples<T>& samples, const AscentPlan<T>& plan,
+             size_t threads)
       : plan_(plan),
         loss_(samples.options),
         margins_(loss_.margins),
@@ -56,6 +59,9 @@ class DualAscent {
       for (size_t v = 0; v < units(); ++v) total_[v] += row(i).weight * slopes(i)[v];
     }
     Load(margins_, plan.intercept, bias_);
+    if (!rows.dense || n_ > std::min(kFewRows, d_)) return;
+    products_ = RowProducts(rows.Slice({0, n_}), plan.steps, threads);
+    FollowTable(z_ = Units<Margins>(n_ * units()), n_, [&](size_t i) { MoveMargins(i, change_); });
   }
 
   void Take() {
@@ -70,6 +76,7 @@ class DualAscent {
       if (open && done + 1 < plan_.max_sweeps) done += Revisit(plan_.first_sweep + done, work);
     }
     *plan_.sweeps = done, *plan_.stalled = done - marked >= plan_.patience;
+    if (!products_.empty()) FollowTable(w_, d_, [&](size_t i) { MoveWeights(row(i), change_); });
     for (size_t j = 0; j < d_; ++j) Store(margins_, w(j), plan_.w + j * margins_.count);
     for (size_t i = 0; i < n_; ++i) {
       Store(margins_, slopes(i), plan_.table + i * margins_.count, row(i).weight);
@@ -79,8 +86,9 @@ class DualAscent {
 
  private:
   static constexpr size_t kBatch = 64, kAhead = 4, kRowWork = 16;
-  static constexpr double kFew = 0.3;     // Of the work.
-  static constexpr double kMemory = 0.2;  // One visit may gain nothing by chance.
+  static constexpr size_t kFewRows = 1024;  // Their products cost about ten sweeps.
+  static constexpr double kFew = 0.3;       // Of the work.
+  static constexpr double kMemory = 0.2;    // One visit may gain nothing by chance.
 
   size_t units() const { return margins_.units(); }
   Unit* w(size_t j) const { return w_.data() + j * units(); }
@@ -121,12 +129,30 @@ class DualAscent {
     move([steps = plan_.steps](size_t j) { return double{steps[j]}; });
   }
 
+  void MoveMargins(size_t i, const Unit* change) const {
+    const double* const products = &products_[i * n_];
+    Unit* const z = z_.data();
+    for (size_t other = 0; other < n_; ++other) {
+      for (size_t v = 0; v < units(); ++v) z[other * units() + v] -= products[other] * change[v];
+    }
+  }
+
+  // Clears so many weights or margins, and has move(row) follow each row's entries in `change_`.
+  void FollowTable(const Units<Margins>& moved, size_t count, auto&& move) {
+    for (size_t at = 0; at < count * units(); ++at) moved.data()[at] = Unit{};
+    for (size_t i = 0; i < n_; ++i) {
+      for (size_t v = 0; v < units(); ++v) change_[v] = row(i).weight * slopes(i)[v];
+      move(i);
+    }
+  }
+
   // Sets z to the row's margins before the step. Returns about twice what the step gained.
   double Step(size_t i, Unit* z, double& penalties) {
     const Header& own = row(i);
     Unit *const a = slopes(i), *const change = change_;
-    for (size_t v = 0; v < units(); ++v) z[v] = Unit{};
-    AddMargins(own, z);
+    const bool direct = products_.empty();
+    for (size_t v = 0; v < units(); ++v) z[v] = direct ? Unit{} : z_.data()[i * units() + v];
+    if (direct) AddMargins(own, z);
     for (size_t v = 0; v < units(); ++v) {
       penalties -= own.weight * SumOf(a[v] * z[v]) / 2, z[v] += bias_[v];
     }
@@ -144,7 +170,7 @@ class DualAscent {
       bias_[v] -= plan_.intercept_step * (change[v] + total_[v] * (1.0 / n_));
       total_[v] += change[v];
     }
-    if (moved != 0) MoveWeights(own, change);
+    if (moved != 0) direct ? MoveWeights(own, change) : MoveMargins(i, change);
     return moved * own.step / own.weight;
   }
 
@@ -209,6 +235,8 @@ class DualAscent {
   const size_t n_, d_, height_;
   WorkingRows<T, uint32_t, Margins> working_;
   const Units<Margins> w_;
+  std::vector<double> products_;  // If there are any, steps move the margins `z_` and not `w_`.
+  Units<Margins> z_;
   PerMargin<Margins> bias_, total_, change_;  // The second is the table's sum.
   std::vector<uint32_t> order_;
   std::vector<double> gains_;

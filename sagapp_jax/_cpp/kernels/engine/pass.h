@@ -41,7 +41,7 @@ struct PassPlan {
 template <class Loss, class T>
 void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const PerRow<T> refresh,
               const T* intercept, T* table, typename Loss::Margins::Unit* cells, Total* totals) {
-  constexpr size_t kRows = Run<T>::kRows;
+  constexpr size_t kRows = Run<T>::kRows, kRowsOfAProduct = 32;
   const auto margins = loss.margins;
   const size_t units = margins.units(), size = 2 * units;
   PerMargin bias(margins), own(margins), table_sum(margins);
@@ -51,14 +51,14 @@ void PassOver(Loss& loss, const Rows<T> rows, const Samples<T> samples, const Pe
   const bool far = !rows.dense && rows.d * size * sizeof(*cells) > 1 << 17;  // From the cache.
   std::optional<ClassProducts> products;
   if (rows.dense && margins.count >= ClassProducts::kFewestClasses) {
-    products.emplace(kRows, rows.dense.width, apart);
+    products.emplace(kRowsOfAProduct, rows.dense.width, apart);
   }
   const size_t separate = rows.dense && !products ? margins.count : 0;
   const ColumnVectors w(rows.dense, separate), sums(rows.dense, separate);
   w.ForEach([&](size_t j, size_t k, double& x) { x = Numbers(cells + j * size)[k]; });
   for (size_t first = 0, count; first < rows.n; first += count) {
     Run<T> run(rows, first);
-    if (products) run.tile.count = run.count = std::min(kRows, rows.n - first);
+    if (products) run.tile.count = run.count = std::min(kRowsOfAProduct, rows.n - first);
     if (products) products->Load(run.tile);
     count = run.count;
     double label[kRows], weight[kRows], share[kRows];
@@ -153,39 +153,66 @@ void FullPass(const Source& source, const Samples<T>& samples, const PassPlan<T>
   }
 }
 
+// The mean over the rows of terms(loss, first row, count, labels, weights, the intercept, room for
+// the rows' margins), which sums those of a run.
 template <class Loss, class T>
-double MeanConjugate(size_t n, const Samples<T>& samples, const auto* table, double factor,
-                     const T* intercept, size_t threads) {
+double MeanOfRuns(size_t n, const Samples<T>& samples, const T* intercept, size_t threads,
+                  auto terms) {
   constexpr size_t kRows = 128;
   Team team(UsefulLanes(threads, 8 * n * samples.options.margins, 0));
   std::vector<Total> totals(team.size());
   team.Run([&](size_t lane) {
-    const Loss loss(samples.options);
-    const auto margins = loss.margins;
-    PerMargin bias(margins);
-    PerMargin<typename Loss::Margins, kRows> a(margins);
-    Load(margins, intercept, bias);
+    Loss loss(samples.options);
+    PerMargin bias(loss.margins);
+    PerMargin<typename Loss::Margins, kRows> room(loss.margins);
+    Load(loss.margins, intercept, bias);
     const auto [begin, end] = Share(n, lane, team.size());
     for (size_t first = begin; first < end; first += kRows) {
-      const size_t count = std::min(kRows, end - first), units = margins.units();
-      double label[kRows], weight[kRows], offset = 0;
+      const size_t count = std::min(kRows, end - first);
+      double label[kRows], weight[kRows];
       samples.Gather(first, count, label, weight);
-#pragma omp simd reduction(+ : offset)
-      for (size_t r = 0; r < count; ++r) {
-        Load(margins, table + (first + r) * margins.count, a + r * units,
-             factor / (weight[r] > 0 ? weight[r] : 1));
-        for (size_t v = 0; v < units; ++v) offset += weight[r] * SumOf(a[r * units + v] * bias[v]);
-      }
-      for (size_t r = 0; samples.offsets && r < count; ++r) {
-        const T* const own = samples.Offsets(first + r);
-        for (size_t k = 0; k < margins.count; ++k) {
-          offset += weight[r] * Numbers(a + r * units)[k] * own[k];
-        }
-      }
-      totals[lane].Add(loss.SumConjugates(count, label, weight, a) - offset);
+      totals[lane].Add(terms(loss, first, count, label, weight, bias + 0, room + 0));
     }
   });
   return Sum(totals) / n;
+}
+
+template <class Loss, class T>
+double MeanLoss(size_t n, const Samples<T>& samples, const T* intercept, size_t threads) {
+  const auto terms = [&](Loss& loss, size_t first, size_t count, const double* label,
+                         const double* weight, const auto* bias, auto* z) {
+    for (size_t r = 0, units = loss.margins.units(); r < count; ++r) {
+      for (size_t v = 0; v < units; ++v) z[r * units + v] = bias[v];
+      AddOffsets(loss.margins, samples.Offsets(first + r), Numbers(z + r * units));
+    }
+    return loss.DifferentiateRows(count, label, weight, z);
+  };
+  return MeanOfRuns<Loss>(n, samples, intercept, threads, terms);
+}
+
+template <class Loss, class T>
+double MeanConjugate(size_t n, const Samples<T>& samples, const auto* table, double factor,
+                     const T* intercept, size_t threads) {
+  const auto terms = [&](const Loss& loss, size_t first, size_t count, const double* label,
+                         const double* weight, const auto* bias, auto* a) {
+    const auto margins = loss.margins;
+    const size_t units = margins.units();
+    double offset = 0;
+#pragma omp simd reduction(+ : offset)
+    for (size_t r = 0; r < count; ++r) {
+      Load(margins, table + (first + r) * margins.count, a + r * units,
+           factor / (weight[r] > 0 ? weight[r] : 1));
+      for (size_t v = 0; v < units; ++v) offset += weight[r] * SumOf(a[r * units + v] * bias[v]);
+    }
+    for (size_t r = 0; samples.offsets && r < count; ++r) {
+      const T* const own = samples.Offsets(first + r);
+      for (size_t k = 0; k < margins.count; ++k) {
+        offset += weight[r] * Numbers(a + r * units)[k] * own[k];
+      }
+    }
+    return loss.SumConjugates(count, label, weight, a) - offset;
+  };
+  return MeanOfRuns<Loss>(n, samples, intercept, threads, terms);
 }
 
 }  // namespace sagapp

@@ -1,8 +1,10 @@
 // The sizes of rows and columns, from which steps are set. Twins of _primitives/plain/passes.py.
 #pragma once
 
+#include <array>
 #include <bit>
 #include <cmath>
+#include <span>
 
 #include "engine/pass.h"
 
@@ -18,17 +20,17 @@ double Level(const Row<T>& row) {
   return row.size ? double(sum) / count : -1;
 }
 
-// The same for the entries of dense row i that are not zero.
+// √|x| for the values of sparse rows, which lie end to end.
 template <class T>
-double Level(const Rows<T>& rows, size_t i) {
-  const T* const row = rows.values + i * rows.dense.stride;
-  uint64_t sum = 0, count = 0;
-#pragma omp simd reduction(+ : sum, count)
-  for (size_t j = 0; j < rows.dense.stride; ++j) {
-    const double x = row[j] - rows.dense.centres[j];
-    sum += std::bit_cast<uint64_t>(x) << 1 >> 53, count += x != 0;
-  }
-  return count ? double(sum) / count : -1;
+void FindRoots(const Run<T>& run, std::vector<double>& roots) {
+  const Row<T> last = run.rows[run.count - 1];
+  const T* const values = run.rows[0].values;
+  const size_t count = last.values - values + (last.uniform ? 1 : last.size);
+  if (count > roots.size()) roots.resize(2 * count);
+  WithWidestVectors([=, to = roots.data()](auto) {
+#pragma omp simd
+    for (size_t k = 0; k < count; ++k) to[k] = std::sqrt(std::abs(double{values[k]}));
+  });
 }
 
 template <class T>
@@ -41,44 +43,63 @@ template <class Source, class T>
 void ColumnProfile(const Source& data, PerRow<T> weights, ProfilePlan<T> plan, size_t threads) {
   Team team(UsefulLanes(data.MostLanes(threads), data.num_entries, 2 * data.d));
   const Scratch<float> levels(data.n);  // Zero for a row that does not count.
+  struct Tally {
+    double levels = 0, filled = 0, rows = 0, weight = 0;
+  };
+  std::vector<Tally> tallies(team.size());
   team.Run([&](size_t lane) {
+    Tally own;
     data.ForEach(lane, team.size(), [&](const Rows<T> rows, size_t first) {
-      for (size_t i = 0; i < rows.n; ++i) {
-        const double level = rows.dense ? Level(rows, i) : Level(rows[i]);
-        levels[first + i] = weights[first + i] > 0 ? 1 + level : 0;
+      for (size_t i = 0; i < rows.n;) {
+        double found[Run<T>::kRows];
+        size_t count = 1;
+        if (!rows.dense) *found = Level(rows[i]);
+        if (rows.dense) {
+          const Tile<T> tile = Run<T>(rows, i).tile;
+          tile.Levels(found), count = tile.count;
+        }
+        for (size_t r = 0; r < count; ++r, ++i) {
+          const double weight = weights[first + i];
+          const float level = levels[first + i] = weight > 0 ? 1 + found[r] : 0;
+          const bool counts = plan.fit_intercept ? weight > 0 : level > 0;
+          own.levels += level, own.filled += level > 0;
+          own.rows += counts, own.weight += counts ? weight : 0;
+        }
       }
     });
+    tallies[lane] = own;
   });
-  const double total = team.Sum(data.n, [&](size_t i) { return levels[i]; });
-  const double typical = total / team.Sum(data.n, [&](size_t i) { return levels[i] > 0; });
-  const auto counts = [&](size_t i) { return plan.fit_intercept ? weights[i] > 0 : levels[i] > 0; };
-  const double count = team.Sum(data.n, counts);
-  const double weight = team.Sum(data.n, [&](size_t i) { return counts(i) ? weights[i] : 0; });
-  *plan.rows = count, *plan.mean_weight = count > 0 ? weight / count : 1;
+  Tally all;
+  for (const Tally& own : tallies) {
+    all.levels += own.levels, all.filled += own.filled, all.rows += own.rows,
+        all.weight += own.weight;
+  }
+  const double typical = all.levels / all.filled;
+  *plan.rows = all.rows, *plan.mean_weight = all.rows > 0 ? all.weight / all.rows : 1;
 
   // A cell has a column's count, and its sum of √|x|.
   auto scatter = [&](size_t lane, double* cells) {
     data.ForEach(lane, team.size(), [&](const Rows<T> rows, size_t first) {
       const ColumnVectors sums(rows.dense, 2);
+      const bool far = rows.d > 1 << 13;  // From the cache.
+      std::vector<double> roots;
       for (size_t i = 0; i < rows.n;) {
         const Run<T> run(rows, i);
         const uint32_t* upcoming = run.upcoming;
+        if (!rows.dense) FindRoots(run, roots);
         double factors[Run<T>::kRows];
         for (size_t r = 0; r < run.count; ++r, ++i) {
           const double excess = levels[first + i] - typical;
           factors[r] = levels[first + i] == 0 ? 0 : excess > 3 ? std::exp2(-excess) : 1;
           if (rows.dense || factors[r] == 0) continue;
           const Row<T> row = run.rows[r];
-          const auto add = [&](auto root) {
-            row.Unrolled([&](size_t j, size_t k) {
-              PrefetchFar(cells + size_t{2} * *upcoming++);
-              AddVector<2>(cells + 2 * j, Vector<2>{1, root(k)});
-            });
-          };
-          const auto root = [&, factor = factors[r]](size_t k) {
-            return std::sqrt(std::abs(factor * row.values[k]));
-          };
-          row.uniform ? add([same = root(0)](size_t) { return same; }) : add(root);
+          const double* const own = roots.data() + (row.values - run.rows[0].values);
+          const double factor = factors[r] == 1 ? 1 : std::sqrt(factors[r]);
+          Row<double>{row.columns, own, row.size, row.uniform}.ForEach(
+              factor, [&](size_t j, double x) {
+                if (far) PrefetchFar(cells + size_t{2} * *upcoming++);
+                AddVector<2>(cells + 2 * j, Vector<2>{1, x});
+              });
         }
         if (rows.dense) run.tile.AccumulateSizes(factors, sums[0], sums[1]);
       }
@@ -92,6 +113,27 @@ void ColumnProfile(const Source& data, PerRow<T> weights, ProfilePlan<T> plan, s
   SumByColumn<One>(
       team, data.d, [] { return size_t{2}; }, [](size_t, double* cell) { cell[0] = cell[1] = 0; },
       scatter, gather);
+}
+
+// The means of max(a, 0), max(-a, 0) and a².
+template <class T>
+std::array<double, 3> TableSizes(std::span<const T> table) {
+  constexpr size_t kRun = 128;
+  Total totals[3];
+  WithWidestVectors([&](auto) {
+    for (size_t first = 0; first < table.size(); first += kRun) {
+      const size_t end = std::min(first + kRun, table.size());
+      double positive = 0, negative = 0, squares = 0;
+#pragma omp simd reduction(+ : positive, negative, squares)
+      for (size_t i = first; i < end; ++i) {
+        const double a = table[i];
+        positive += AtLeast(a, 0.0), negative += AtLeast(-a, 0.0), squares += a * a;
+      }
+      totals[0].Add(positive), totals[1].Add(negative), totals[2].Add(squares);
+    }
+  });
+  const double size = table.size();
+  return {totals[0].sum / size, totals[1].sum / size, totals[2].sum / size};
 }
 
 template <class T>

@@ -76,6 +76,15 @@ class Gram {
     held_ += count;
   }
 
+  // All these rows, for one margin.
+  template <class T>
+  void Add(const Rows<T>& rows, const double* curvatures) {
+    for (size_t i = 0; i < rows.n;) {
+      const Run<T> run(rows, i);
+      Add(run, curvatures + i), i += run.count;
+    }
+  }
+
   // Must follow the last row.
   SAGAPP_NOINLINE void Flush() {
     WithWidestVectors([&](auto size) {
