@@ -14,8 +14,10 @@ from sagapp_jax._solve.grid import COUNT, POWERS
 from sagapp_jax._solve.strongest import range_of_units
 
 _MORE = math.ceil(COUNT / 3)  # About a factor of ten in l1.
-_MOST_TIMES = 9
-_LEAST_GAIN = 1e-4  # Of the score. An extension that gains less has reached the unpenalised fit.
+# With so many weights each weaker penalty is far dearer than the last, so it goes on by few.
+_MANY_WEIGHTS, _FEW_MORE = 2048, 2
+_MOST_ADDED = 9 * _MORE
+_LEAST_GAIN = 1e-4  # Of the score, by `_MORE` values. With less, the fit is as if unpenalised.
 _USUAL_RANGE = 30  # Of the columns' units, for which the default grid is long enough.
 
 Searcher = Callable[[Strengths, Sequence[Fits | None]], CrossValidation]
@@ -37,17 +39,21 @@ def extended(
         further = (range_of_units(problem, backend, threads) / _USUAL_RANGE) ** POWERS[name]
         return bool(values[-1] * further > end)
 
-    for _ in range(_MOST_TIMES):
+    most = values.size + _MOST_ADDED
+    while values.size < most:
         losses, powers = as_loss(found.metric, found.mean), np.arange(1, _MORE + 1)
         if gained and found.best == 0 and name == "l2":  # No l2 is so strong as to be the last.
             more = _at(found, values[0] / step ** powers[::-1])
             found = _joined(searched(more, [None] * len(found.paths)), found)
         elif (gained and found.best == values.size - 1) or is_on_plateau(losses):
+            if np.count_nonzero(found.paths[0].w[-1]) > _MANY_WEIGHTS:
+                powers = powers[:_FEW_MORE]
             found = _joined(found, searched(_at(found, values[-1] * step**powers), found.paths))
         else:
             break
         values, least = found.strengths[name], np.nanmin(losses)
-        gained = least - np.nanmin(as_loss(found.metric, found.mean)) > _LEAST_GAIN * least
+        gain = least - np.nanmin(as_loss(found.metric, found.mean))
+        gained = gain > _LEAST_GAIN * least * powers.size / _MORE
     return found
 
 

@@ -30,7 +30,7 @@ class Continuation {
         centres_(centres),
         stopped_(std::move(stopped)),
         weights_(source, columns, rows),
-        patience_(kPatience * (source.num_entries + 8.0 * rows.n) * rows.k + 2e7) {}
+        pass_((source.num_entries + 8.0 * rows.n) * rows.k) {}
 
   const std::vector<Weight>& weights() const { return weights_.all; }
   double at_zero() const { return at_zero_; }
@@ -60,7 +60,7 @@ class Continuation {
     const double start = Linearise(true);
     double objective = start, epochs = 0, strictness = 1, least = HUGE_VAL;
     const auto spent = [&] {
-      return epochs >= plan_.max_epochs || weights_.spent - begun > patience_ || stopped_();
+      return epochs >= plan_.max_epochs || weights_.spent - begun > Patience() || stopped_();
     };
     for (int idle = 0; idle < kMostIdle && std::isfinite(objective) && !spent(); ++idle) {
       const double goal = Goal(objective, 0);
@@ -113,8 +113,6 @@ class Continuation {
   }
 
  private:
-  // In full passes. By then the solver's own rounds, which have other means, are likely to win.
-  static constexpr double kPatience = 300;
   static constexpr int kMostIdle = 12;       // Rounds that do not halve the gap.
   static constexpr double kNoise = 0x1p-40;  // Of a slope, as in _solve/slack.py.
 
@@ -129,6 +127,14 @@ class Continuation {
     const double reached = std::min(objective, at_zero_),
                  guard = std::sqrt(plan_.tol) * (at_zero_ - reached);
     return std::min(plan_.tol * reached, std::max(guard, 4 * rounding));
+  }
+
+  // After this much work on one penalty, the solver's own rounds are likely to win. Sweeps beat
+  // coordinate descent soon where each weight has many rows, unless the whole job is slight.
+  double Patience() const {
+    const double usual = 300 * pass_ + 2e7;
+    const bool tall = !whole_ && rows_.n * rows_.k > 8 * weights().size();
+    return tall ? std::min(usual, 30 * pass_ + 1e8) : usual;
   }
 
   double RowCost() const { return (rows_.k > 1 ? 4.0 : 2.0) * rows_.n * rows_.k; }
@@ -277,7 +283,7 @@ class Continuation {
   const T* const centres_;
   const std::function<bool()> stopped_;
   WorkingWeights<T> weights_;
-  const double patience_;
+  const double pass_;  // Its cost.
   double at_zero_ = 0, damping_ = 0;
   double misfit_rate_ = 0.01;  // The misfit of a step over its gain.
   // Costs: of the last block, of the work since then that a fresh one would have saved, and of all
