@@ -62,7 +62,9 @@ class DefaultRunner(Pytree):
         swept = self.backend.sweeps(problem, w, point.intercept, check.seen, plan, key)
         refresh = jnp.zeros_like(point.refresh)  # It would spoil the table as a dual point.
         point = Point(swept.w, problem.loss.centred(swept.intercept), swept.table, refresh)
-        scale = jnp.where(ascends and (ascents > 0) & (end.stalled == 0), 0, swept.scale)
+        # The ascent keeps its turn until it stalls, along a path too.
+        waiting = ascends and (self.scale == 0) & (swept.sweeps == 0) & (end.stalled == 0)
+        scale = jnp.where(waiting, 0, swept.scale)
         runner = self.replace(scale=scale, balance=plan.balance, penalty_gap=swept.penalty_gap)
         return runner, point, (swept.sweeps + ascents).astype(problem.dtype)
 

@@ -66,6 +66,15 @@ def test_a_few_long_dense_rows_are_fitted_through_their_products(dtype, native):
     assert len(solution.trace.epochs) <= 3
 
 
+def test_a_wide_ridge_path_stays_in_the_dual(native):
+    X, targets, _ = documents(0)
+    problem = sagapp.make_problem(X, targets > 0, loss="hinge")
+    l2 = np.geomspace(10, 1e-4, 12)
+    path = sagapp.solve_path(problem, l2=l2)
+    cold = [sagapp.solve(problem.with_penalty(l2=each)).epochs for each in l2]
+    assert path.converged.all() and path.epochs.sum() <= 1.1 * sum(cold)
+
+
 def test_long_documents_get_more_visits(native):
     X, targets, _ = documents(0, lengths=1.2)
     case = Case("logistic", 0, 1e-3, True, np.ones(len(X)), X, targets, np.ones(X.shape[1]))
