@@ -51,8 +51,8 @@ def spreads(
     means, squares = moments(xp.zeros(d, float) if unknown else None)[-2:] / total
     if not unknown:
         variances = np.maximum(squares - means**2, 0)
-        # Raw moments lose two digits at most where the mean is within ten spreads.
-        if not np.any((means**2 > 100 * variances) & (np.shape(wanted) != (d,) or wanted)):
+        # Raw moments lose no digit where the mean is within the spread.
+        if not np.any((means**2 > variances) & (np.shape(wanted) != (d,) or wanted)):
             return np.sqrt(np.where(variances > 0, variances, 1)).astype(rows.dtype)
     counts, covered, first, second = moments(means)
     missing = xp.where(counts < count, xp.maximum(total - covered, 0), 0)

@@ -260,6 +260,17 @@ def test_version_1_resumes_from_its_whole_state(path):
     assert_certified(case, sagapp.solve(case.problem(), tol=1e-9, checkpoint=path), 1e-9)
 
 
+@pytest.mark.filterwarnings("error")
+def test_version_3_resumes_from_its_whole_state(path):
+    shutil.copy(Path(__file__).with_name("version_3.checkpoint"), path)
+    case = version_1_case()
+    with np.load(path) as file:
+        objective, gap = file["state.best.objective"], file["state.best.gap"]
+    held = sagapp.solve(case.problem(), tol=1e-9, max_epochs=1, threads=1, checkpoint=path)
+    assert held.objective == objective and held.gap == gap > 1e-6
+    assert_certified(case, sagapp.solve(case.problem(), tol=1e-9, threads=1, checkpoint=path), 1e-9)
+
+
 def test_version_2_resumes_from_its_whole_state(path):
     """Its loss has kinks, and its labels are far enough from zero to be centred now."""
     shutil.copy(Path(__file__).with_name("version_2.checkpoint"), path)

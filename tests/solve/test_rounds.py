@@ -67,11 +67,10 @@ def test_a_few_long_dense_rows_are_fitted_through_their_products(dtype, native):
 
 
 def test_a_wide_ridge_path_stays_in_the_dual(native):
-    X, targets, _ = documents(0)
-    problem = sagapp.make_problem(X, targets > 0, loss="hinge")
-    l2 = np.geomspace(10, 1e-4, 12)
-    path = sagapp.solve_path(problem, l2=l2)
-    cold = [sagapp.solve(problem.with_penalty(l2=each)).epochs for each in l2]
+    X = np.random.default_rng(0).normal(size=(60, 3000))
+    problem = sagapp.make_problem(X, X[:, 0] > 0, loss="hinge")
+    path = sagapp.solve_path(problem, l2="auto")
+    cold = [sagapp.solve(problem.with_penalty(l2=each)).epochs for each in path.l2]
     assert path.converged.all() and path.epochs.sum() <= 1.1 * sum(cold)
 
 
