@@ -46,7 +46,8 @@ def extended(
             more = _at(found, values[0] / step ** powers[::-1])
             found = _joined(searched(more, [None] * len(found.paths)), found)
         elif (gained and found.best == values.size - 1) or is_on_plateau(losses):
-            if np.count_nonzero(found.paths[0].w[-1]) > _MANY_WEIGHTS:
+            last = found.paths[0].at([-1])  # It has a gap for each problem.
+            if np.count_nonzero(last.w) > _MANY_WEIGHTS * last.gap.size:
                 powers = powers[:_FEW_MORE]
             found = _joined(found, searched(_at(found, values[-1] * step**powers), found.paths))
         else:

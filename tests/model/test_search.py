@@ -10,7 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 
 import sagapp_jax as sagapp
 from sagapp_jax._data import rows as limits
-from sagapp_jax._model import folds, held_out
+from sagapp_jax._model import edges, folds, held_out
 from sagapp_jax._model.search import search
 from sagapp_jax._solve import continuation, driver, interrupt, walk
 from sagapp_jax._solve.fits import against_rest
@@ -193,6 +193,16 @@ def test_a_default_grid_goes_on_until_it_reaches_columns_in_small_units(unit):
     listed = sagapp.cross_validate(problem, found.path.l1, tol=1e-8)
     assert_allclose(found.path.objective, listed.path.objective, rtol=2e-4)
     assert sagapp.cross_validate(problem, 20).scores.shape == (5, 20)  # The user set its end.
+
+
+def test_a_model_with_many_weights_goes_on_by_few_values_to_the_same_choice(monkeypatch):
+    raw = X * [1, 1, 1, 1e3, 1, 1, 1, 1]
+    raw[:, 3] += 1e3 * SIGNAL / 3
+    usual = sagapp.cross_validate(problem_of(SIDE, matrix=raw), tol=1e-8)
+    monkeypatch.setattr(edges, "_MANY_WEIGHTS", 0)
+    few = sagapp.cross_validate(problem_of(SIDE, matrix=raw), tol=1e-8)
+    assert 20 < usual.best == few.best < (count := few.mean.size) < usual.mean.size
+    assert_allclose(few.mean, usual.mean[:count], rtol=1e-3)
 
 
 def test_the_grid_of_l2_holds_the_best_value_whatever_the_units_or_the_signal():
