@@ -201,8 +201,8 @@ def test_a_model_with_many_weights_goes_on_by_few_values_to_the_same_choice(monk
     usual = sagapp.cross_validate(problem_of(SIDE, matrix=raw), tol=1e-8)
     monkeypatch.setattr(edges, "_MANY_WEIGHTS", 0)
     few = sagapp.cross_validate(problem_of(SIDE, matrix=raw), tol=1e-8)
-    assert 20 < usual.best == few.best < (count := few.mean.size) < usual.mean.size
-    assert_allclose(few.mean, usual.mean[:count], rtol=1e-3)
+    assert 20 < usual.best == few.best < few.mean.size < usual.mean.size
+    assert_allclose(few.mean, usual.mean[: few.mean.size], rtol=1e-3)
 
 
 def test_the_grid_of_l2_holds_the_best_value_whatever_the_units_or_the_signal():
