@@ -30,7 +30,7 @@ _QUICK |= {"xla_cpu_parallel_codegen_split_count": 2} if jax.__version_info__ < 
 # their cost, nor does optimising the loops in full, or on very short ones at all.
 _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _BY_SIZE: dict[float, Any] = {
-    2**13: _ONE_THREAD | {"xla_backend_optimization_level": 0},
+    2**15: _ONE_THREAD | {"xla_backend_optimization_level": 0},
     2**18: _ONE_THREAD | {"xla_backend_optimization_level": 1},
     math.inf: {},
 }
@@ -39,7 +39,7 @@ _BY_SIZE: dict[float, Any] = {
 _PLAIN = _ONE_THREAD | (
     {"xla_llvm_disable_expensive_passes": True} if jax.__version_info__ < (0, 11) else {}
 )
-_PLAIN_BY_SIZE: dict[float, Any] = {2**15: _BY_SIZE[2**13], math.inf: _PLAIN}
+_PLAIN_BY_SIZE: dict[float, Any] = {2**15: _BY_SIZE[2**15], math.inf: _PLAIN}
 
 # All of JAX's settings, but for those that only say what to log or cache.
 _NAMES = tuple(name for name in jax.config.values if not re.search("_log|_cache", name))
