@@ -113,7 +113,8 @@ class GuardedRunner(Pytree):
         # If a whole step gains only rounding, the damping may be all that holds it back.
         idle = step.decrement < 16 * jnp.finfo(problem.dtype).eps * check.objective
         change *= jnp.where(idle & (step.length >= 1), 0.1, 1)
-        slope = sum(self.sweeper.backend.table_sizes(problem, check.seen.table)[:2])
+        sizes = self.sweeper.backend.table_sizes(problem, check.seen.table)
+        slope = sizes.positive + sizes.negative
         most = jnp.fmin(slope / check.objective * slope / problem.smoothness, 1)
         return jnp.maximum(jnp.minimum(change * self.damping, most), _LEAST_DAMPING)
 

@@ -143,7 +143,8 @@ def make_problem(
         rows = jax.ShapeDtypeStruct(X.shape, working_dtype(X.dtype))
         held.check_values(X, rows.dtype)
     else:
-        borrow = not copy and isinstance(X, np.ndarray) and _suits_gram(chosen.name, X.shape)
+        borrow = not copy and isinstance(X, np.ndarray) and X.ndim == 2
+        borrow = borrow and limits.suits_gram(chosen.name, *X.shape)
         X, rows = given_and_home(X if held.is_held(X) else on_devices.at_hand(X), borrow=borrow)
     (n, d), dtype = rows.shape, rows.dtype
     weights, given = samples.raw_weights(sample_weight, n, dtype), (y, offset)
@@ -194,10 +195,6 @@ def make_problem(
         problem = problem.replace(rows=rows, labels=labels, weights=weights, offset=offset)
     support.check(*problem.features)
     return problem if devices else placement.kept(problem)
-
-
-def _suits_gram(loss: str, shape: tuple[int, ...]) -> bool:
-    return len(shape) == 2 and limits.suits_gram(loss, *shape)
 
 
 @meshes.anywhere

@@ -44,11 +44,8 @@ def measured(
 ) -> Slack:
     """A penalised column is left as it is, unless its error alone would keep the gap open."""
     penalty, sizes = problem.penalty, profile.column_sizes(problem.shape[0])
-    noise, stake, zero = (
-        _noise(problem, backend, seen.table),
-        at_stake(problem, w, seen),
-        jnp.zeros_like(goal),
-    )
+    noise, stake = _noise(problem, backend, seen.table), at_stake(problem, w, seen)
+    zero = jnp.zeros_like(goal)
 
     def measure(at: Slack) -> Slack:
         wanted = penalty.nearest_slopes(w, at.u_bar)
